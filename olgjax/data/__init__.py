@@ -1,0 +1,1 @@
+"""Settings, the named economies and readers of files. Nothing here imports jax."""
