@@ -1,0 +1,137 @@
+"""From the bytes of a text file to rows of cells: its encoding and its separator."""
+
+import codecs
+import csv
+import io
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterator
+
+from olgjax.data.files.numbers import is_missing, is_number
+from olgjax.errors import InputError
+
+SPACES = " "
+_SAMPLE_LINES = 300
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u00ad\x1a"), "") | dict.fromkeys(map(ord, "−–‐‑"), "-")
+# A word, or an age with the words that belong to it, or a quoted phrase.
+_TOKEN = re.compile(
+    r'"[^"]*"|(?:under |< )?\d+(?: ?- ?\d+)?(?: (?:\+(?!\S)|[^\W\d]{2,}))*(?!\S)|[Bb]oth [Ss]exes|\S+',
+)
+_PHRASE = re.compile(r"\S+(?: \S+)*")
+
+Row = tuple[int, list[str]]
+"""A line number and that line's cells."""
+
+
+def clean(cell: str) -> str:
+    """A cell with plain digits, hyphens and single spaces."""
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", re.sub("[¹²³⁰⁴-⁹]", "", cell)).translate(_INVISIBLE)
+    return " ".join(cell.split()).strip("\x1a")
+
+
+def decode(content: bytes) -> str:
+    text = content.decode(_encoding(content), errors="replace")
+    if re.search("[\x00-\x08]", text[:4096]):
+        raise InputError("it is neither text nor an xlsx workbook. Save the table as CSV or xlsx.")
+    if re.match(r"\s*(<[!?a-z]|\{\s*\"|\[\s*[\[{])", text, re.I):
+        raise InputError("it holds HTML, XML or JSON, not a table. Download or save the table as CSV or xlsx.")
+    return re.sub("\r+\n?", "\n", text)
+
+
+def _encoding(content: bytes) -> str:
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    head = content[:1000]
+    for encoding, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
+        if high_bytes.count(0) > 0.4 * len(head):
+            return encoding
+    try:
+        content.decode("utf-8")
+    except UnicodeDecodeError:
+        if "年齢".encode("cp932") in content:
+            return "cp932"
+        # Windows, Macintosh and DOS put accented letters at different bytes; the wrong one turns them into symbols.
+        accented = bytes(byte for byte in content[:100_000] if byte > 127)
+        return max(
+            ("cp1252", "mac_roman", "cp850"),
+            key=lambda name: sum(letter in "äöüßéèêàâçñáíóúÄÖÜÉÂ\xa0" for letter in accented.decode(name, "replace")),
+        )
+    return "utf-8-sig"
+
+
+def find_separator(text: str) -> str:
+    """The separator under which the most lines hold numbers."""
+    lines = [line for line in text.split("\n", 20 * _SAMPLE_LINES)[:-1] or [text] if line.strip()]
+    sample = [line[:5000] for line in lines[:: max(1, len(lines) // _SAMPLE_LINES)]]
+    numbers = {separator: [_count_numbers(line, separator) for line in sample] for separator in "\t;|, "}
+    useful = {separator: sum(count > 0 for count in counts) for separator, counts in numbers.items()}
+    # Commas and spaces also occur inside numbers, so the other separators come first.
+    for separator in "\t;|":
+        if useful[separator] > max(useful.values()) / 2:
+            return separator
+    return SPACES if sum(numbers[SPACES]) > sum(numbers[","]) and useful[SPACES] >= useful[","] else ","
+
+
+def _count_numbers(line: str, separator: str) -> int:
+    cells = line.split() if separator == SPACES else next(csv.reader([line], delimiter=separator))
+    return sum(is_number(clean(cell)) for cell in cells) if len(cells) > 1 else 0
+
+
+def split_rows(text: str, separator: str) -> Iterator[Row]:
+    if separator == SPACES:
+        return _split_at_spaces(text.split("\n"))
+    return _split_packed_keys(_split_at_separator(text, separator))
+
+
+def _split_at_separator(text: str, separator: str) -> Iterator[Row]:
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    line = 1
+    try:
+        for cells in reader:
+            if any(cell.count("\n") > 3 and cell.count(separator) >= cell.count("\n") > 40 for cell in cells):
+                raise csv.Error
+            yield line, [clean(cell) for cell in cells]
+            line = reader.line_num + 1
+    except csv.Error:
+        raise InputError(f"line {line} opens a quotation that is not closed, or is too long. Correct it.") from None
+
+
+def _split_packed_keys(rows: Iterator[Row]) -> Iterator[Row]:
+    r"""Unpack a first column headed like `sex,age,geo\time`, whose cells hold several keys."""
+    keys = 1
+    for line, cells in rows:
+        if cells and re.fullmatch(r"\w+(,\w+)+\\\w+", cells[0]):
+            keys = cells[0].count(",") + 1
+        yield line, cells[0].split(",", keys - 1) + cells[1:] if cells and keys > 1 else cells
+
+
+def _split_at_spaces(lines: list[str]) -> Iterator[Row]:
+    """Split columns aligned by spaces. Cells of a short line go to the columns that they stand over."""
+    widths = Counter(len(tokens) for line in lines[:5000] if _is_data(tokens := list(_TOKEN.finditer(line))))
+    width = widths.most_common(1)[0][0] if widths else 1
+    full = next((t for line in lines if len(t := list(_TOKEN.finditer(line))) == width and _is_data(t)), [])
+    for number, line in enumerate(lines, 1):
+        tokens = list(_TOKEN.finditer(line))
+        if _is_data(tokens):
+            full = tokens if len(tokens) == width else full
+        elif len(tokens) != width:
+            tokens = tokens[1:] if len(tokens) == width + 1 and tokens[0][0] == "#" else list(_PHRASE.finditer(line))
+        cells = _under_columns(tokens, full) if 1 < len(tokens) < width else [token[0] for token in tokens]
+        yield number, [clean(cell.strip('"')) for cell in cells]
+
+
+def _is_data(tokens: list[re.Match[str]]) -> bool:
+    numbers = sum(is_number(token[0]) for token in tokens)
+    return numbers > 0 and 2 * (numbers + sum(is_missing(token[0]) for token in tokens)) >= len(tokens)
+
+
+def _under_columns(tokens: list[re.Match[str]], columns: list[re.Match[str]]) -> list[str]:
+    cells = [""] * len(columns)
+    for token in tokens:
+        nearest = min(range(len(columns)), key=lambda index: abs(sum(columns[index].span()) - sum(token.span())))
+        cells[nearest] = f"{cells[nearest]} {token[0]}"
+    return cells
