@@ -1,0 +1,2 @@
+# Increasing for any weights: a level and log slopes.
+name: monotone

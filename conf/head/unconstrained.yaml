@@ -1,0 +1,2 @@
+# Plain values, with no constraint on their shape.
+name: unconstrained

@@ -1,0 +1,101 @@
+"""The neural path of the operator: one network for the head's interior, and one for its boundary terms."""
+
+import dataclasses
+import itertools
+import math
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from olgjax.engine.features import Code
+from olgjax.engine.values import Stages
+from olgjax.numerics.grids import Field, hat_basis, stack_rows
+from olgjax.numerics.precision import on_device
+
+Weights = Float[Array, "_shock _node _stage _group _feature"]
+Selection = Float[Array, "_shock _sample"] | None  # one-hot: the one shock state wanted for each sample
+
+
+@dataclasses.dataclass(frozen=True)
+class NetworkShape:
+    """`depth` layers of `width` CELU units.
+
+    With `node_knots` or `stage_knots`, the last layer gives values at that many evenly spaced grid lines and
+    interpolates between them. That makes steps on a fine grid cheap, and their corrections smooth.
+    """
+
+    width: int = 128
+    depth: int = 3
+    node_knots: int | None = None
+    stage_knots: int | None = None
+    output_scale: float = 1.0
+
+
+def last_layer(weights: Weights, features: Code, selection: Selection) -> Field:
+    """Apply a linear layer with weights of its own for every grid point."""
+    if selection is None:
+        pattern = "zjaef,fn->zjaen" if features.ndim == 2 else "zjaef,zfn->zjaen"
+        return jnp.einsum(pattern, weights, features)
+    if selection.shape[1] == 1:  # one path need not read the other states' weights
+        return jnp.einsum("jaef,fn->jaen", weights[selection[:, 0].argmax()], features)[None]
+    return sum(jnp.einsum("jaef,fn->jaen", w, features * s) for w, s in zip(weights, selection, strict=True))[None]  # pyright: ignore
+
+
+class Branch(eqx.Module):
+    layers: tuple[Float[Array, "_out _in"], ...]
+    biases: tuple[Float[Array, " _out"], ...]
+    last: Weights
+    nodes: int = eqx.field(static=True)
+    stages: int = eqx.field(static=True)
+
+    def __call__(self, inputs: Code, stages: Stages, selection: Selection) -> Field:
+        hidden = inputs
+        for layer, bias in zip(self.layers, self.biases, strict=True):
+            hidden = jax.nn.celu(jnp.einsum("oi,...in->...on", layer, hidden) + bias[:, None])
+        # Dividing by √width makes one step of Adam move the output by about the learning rate.
+        features = jnp.concatenate([hidden / math.sqrt(hidden.shape[-2]), jnp.ones_like(hidden[..., :1, :])], axis=-2)
+        weights = self.last
+        if weights.shape[2] < self.stages:
+            basis = _interpolation(self.stages, weights.shape[2])
+            weights = jnp.einsum("ak,zjkef->zjaef", basis if stages is None else basis[stages], weights)
+        elif stages is not None:
+            weights = jnp.take(weights, stages, axis=2, mode="clip")
+        outputs = last_layer(weights, features, selection)
+        if weights.shape[1] < self.nodes:
+            outputs = jax.vmap(lambda at_knots: jnp.tensordot(_interpolation(self.nodes, len(at_knots)), at_knots, 1))(
+                outputs
+            )
+        return outputs
+
+
+class Network(eqx.Module):
+    interior: Branch
+    boundary: Branch
+    shape: NetworkShape = eqx.field(static=True)
+
+    def __call__(self, inputs: Code, stages: Stages, selection: Selection) -> Field:
+        ends = self.boundary(inputs, stages, selection)
+        outputs = stack_rows(ends[:, :1], self.interior(inputs, stages, selection), ends[:, 1:])
+        return self.shape.output_scale * outputs
+
+    @staticmethod
+    def random(shape: NetworkShape, inputs: int, grid: tuple[int, ...], generator: np.random.Generator) -> "Network":
+        """Kaiming-uniform hidden layers, and a last layer of zeros. `grid` is (shock, node, stage, group)."""
+        shocks, nodes, stages, groups = grid
+        sizes = list(itertools.pairwise([inputs] + [shape.width] * shape.depth))
+
+        def branch(rows: int, knots: int | None) -> Branch:
+            layers = tuple(generator.uniform(-1, 1, (out, fan)) * math.sqrt(6 / fan) for fan, out in sizes)
+            biases = tuple(generator.uniform(-1, 1, out) / math.sqrt(fan) for fan, out in sizes)
+            kept = min(rows, knots or rows), min(stages, shape.stage_knots or stages)
+            last = np.zeros((shocks, *kept, groups, shape.width + 1), np.float32)
+            return Branch(*on_device((layers, biases, last)), rows, stages)
+
+        return Network(branch(nodes - 2, shape.node_knots), branch(2, None), shape)
+
+
+def _interpolation(points: int, knots: int) -> Float[Array, "_point _knot"]:
+    return jnp.asarray(hat_basis(np.linspace(0, 1, points), np.linspace(0, 1, knots)), jnp.result_type(float))

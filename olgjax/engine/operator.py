@@ -1,0 +1,61 @@
+"""The finite-difference neural operator: from a distribution's code to a value function on the whole grid."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from olgjax.engine.features import Code, Polynomial, Whitening, candidate_terms
+from olgjax.engine.heads import Head
+from olgjax.engine.network import Network, Selection, Weights, last_layer
+from olgjax.engine.values import Reference, Stages, Value
+from olgjax.numerics.grids import Field
+from olgjax.numerics.precision import on_device
+
+Drift = Float[Array, "_shock _code _sample"]  # the code's change over one step, in each shock state
+
+
+class Operator(eqx.Module):
+    """code → whitening → a polynomial path and a network, added → head → deviation from the reference."""
+
+    reference: Reference
+    head: Head
+    whitening: Whitening
+    polynomial: Polynomial
+    weights: Weights
+    network: Network | None = None
+
+    def __call__(self, code: Code, stages: Stages = None) -> Value:
+        """The value in every shock state, at one code for them all or at a code for each."""
+        return self.head(self._outputs(code, stages, None), self.reference.at(stages))
+
+    def at(self, code: Float[Array, "_code sample"], shocks: Int[Array, " #sample"]) -> Value:
+        """The value in each sample's own shock state, or in one for them all, on a shock axis of length one."""
+        selection = jax.nn.one_hot(shocks, len(self.weights), axis=0, dtype=code.dtype)
+        return self.head(self._outputs(code, None, selection), self.reference)
+
+    def jvp(self, code: Float[Array, "_code _sample"], drift: Drift, stages: Stages = None) -> tuple[Value, Value]:
+        """The value, and its derivative along each shock state's drift: the master equation's distribution term."""
+        return jax.jvp(lambda codes: self(codes, stages), (jnp.broadcast_to(code, drift.shape),), (drift,))
+
+    def features(self, code: Code) -> Code:
+        return self.polynomial(self.whitening(code))
+
+    def _outputs(self, code: Code, stages: Stages, selection: Selection) -> Field:
+        weights = self.weights if stages is None else jnp.take(self.weights, stages, axis=2, mode="clip")
+        outputs = last_layer(weights, self.features(code), selection)
+        return outputs if self.network is None else outputs + self.network(self.whitening(code), stages, selection)
+
+    @staticmethod
+    def blank(reference: Reference, head: Head, shocks: int, codes: np.ndarray, capacity: int) -> "Operator":
+        """The operator that returns the reference everywhere, whitened on `codes`, with room for `capacity` terms."""
+        whitening = Whitening.fit(codes)
+        inputs = whiten_on_host(whitening, codes)
+        polynomial = Polynomial.fit(candidate_terms(len(inputs), capacity), capacity, inputs)
+        weights = on_device(np.zeros((shocks, *reference.level.shape[:3], capacity), np.float32))
+        return Operator(reference, head, whitening, polynomial, weights)
+
+
+def whiten_on_host(whitening: Whitening, codes: np.ndarray) -> np.ndarray:
+    return np.asarray(whitening.matrix, float) @ (codes - np.asarray(whitening.mean, float)[:, None])

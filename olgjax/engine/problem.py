@@ -1,0 +1,88 @@
+"""The two protocols that a model meets to be solved by the engine."""
+
+import abc
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
+
+from olgjax.engine.operator import Drift, Operator
+from olgjax.engine.values import Reference, Stages, Value
+from olgjax.numerics.grids import Field
+
+States = Float[Array, "*_distribution _sample"]  # distributions in the model's own form, side by side
+
+
+class Sample(eqx.Module):
+    """All that the residual needs to know about some distributions. Every array has samples last."""
+
+    code: Float[ArrayLike, "_code sample"]
+    drift: Float[ArrayLike, "_shock _code sample"]
+    context: Any  # what `Problem.context` returned
+
+
+class Problem(eqx.Module):
+    """A model with aggregate shocks and a distribution. It is all that gradient descent needs.
+
+    Methods are traced under jit, and treat each sample on its own.
+    """
+
+    reference: eqx.AbstractVar[Reference]
+    shock_transition: eqx.AbstractVar[Float[Array, "shock shock"]]  # probabilities over one step
+    step: eqx.AbstractVar[ArrayLike]  # years
+
+    @abc.abstractmethod
+    def start(self) -> States:
+        """The distribution from which simulations start: one sample."""
+
+    @abc.abstractmethod
+    def encode(self, states: States) -> Float[Array, "_code _sample"]:
+        """A short vector for each distribution. Put first the entry that matters most, such as capital."""
+
+    @abc.abstractmethod
+    def advance(self, operator: Operator, states: States, shocks: Int[Array, " _sample"]) -> States:
+        """The law of motion: each distribution one step later, in its own shock state or in one for them all."""
+
+    @abc.abstractmethod
+    def context(self, operator: Operator, states: States) -> Any:
+        """What the residual needs beside the code and its drift, such as prices: arrays with samples last."""
+
+    @abc.abstractmethod
+    def residual(self, operator: Operator, sample: Sample, stages: Stages = None) -> Field:
+        """What is left of the master equation, with axes (shock, node, stage, group, sample)."""
+
+    def drift(self, operator: Operator, states: States) -> Drift:
+        """The code's change over one step, in each shock state."""
+
+        def code_after(shock: Array) -> Array:
+            return self.encode(self.advance(operator, states, shock[None]))
+
+        return jax.lax.map(code_after, jnp.arange(len(self.shock_transition))) - self.encode(states)
+
+    def observe(self, operator: Operator, states: States) -> Sample:
+        return Sample(self.encode(states), self.drift(operator, states), self.context(operator, states))
+
+    def anchors(self) -> States:
+        """Distributions whose convex combinations serve as artificial training data."""
+        return self.start()
+
+    def perturb(self, states: States, key: PRNGKeyArray, size: ArrayLike) -> States:
+        """Distributions near these, off by about `size` relatively. By default there is no noise."""
+        return states
+
+    def explore(self, states: States, key: PRNGKeyArray) -> States:
+        """A jump that training chains make before each sample, to reach where the shocks alone would not take them."""
+        return states
+
+
+class MarchingProblem(Problem):
+    """A problem in which each stage depends on the next alone, which allows sweeps.
+
+    After the last stage the value is the reference's, whatever the distribution.
+    """
+
+    @abc.abstractmethod
+    def step_back(self, stage: Stages, following: Value, motion: Value, guess: Value, context: Any) -> Value:
+        """The value that makes one stage's residual zero, given the next stage's value and distribution term."""

@@ -1,0 +1,48 @@
+"""Value functions on the grid, carried as deviations from a reference so that float32 loses no digit that matters."""
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Int
+
+from olgjax.numerics.grids import Field, Nodes
+from olgjax.numerics.precision import on_device
+
+Stages = Int[Array, " _stage"] | None  # which stages to evaluate; None is all of them
+
+
+class Value(eqx.Module):
+    """A value function less the reference: at the nodes, and in its slopes between them.
+
+    Slopes are carried, not recomputed, because differencing levels where nodes are close loses every digit.
+    """
+
+    level: Field
+    slope: Field
+
+
+class Reference(eqx.Module):
+    """The solution that the operator corrects, such as a steady state. It must be increasing and concave."""
+
+    nodes: Nodes
+    level: Field
+    slope: Field
+    drop: Field  # how much the slope falls at each interior node
+
+    @staticmethod
+    def from_values(nodes: np.ndarray, values: np.ndarray) -> "Reference":
+        """From float64 values with axes (node, stage, group). A model without stages has one."""
+        nodes, level = np.asarray(nodes, float), np.asarray(values, float)[..., None]
+        if level.ndim != 4 or len(level) != len(nodes):
+            raise ValueError(f"Values must have axes (node, stage, group) with {len(nodes)} nodes: {values.shape}.")
+        slope = np.diff(level, axis=0) / np.diff(nodes)[:, None, None, None]
+        drop = np.maximum(-np.diff(slope, axis=0), 1e-7 * np.abs(slope[1:]))
+        return Reference(*on_device((nodes, level, slope, drop)))
+
+    def at(self, stages: Stages) -> "Reference":
+        return Reference(self.nodes, *(take_stages(part, stages) for part in (self.level, self.slope, self.drop)))
+
+
+def take_stages(field: Field, stages: Stages) -> Field:
+    """Some stages of a field. A stage past the last reads the last."""
+    return field if stages is None else jnp.take(field, stages, axis=-3, mode="clip")

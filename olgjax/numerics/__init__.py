@@ -1,0 +1,1 @@
+"""Grids, tridiagonal solves, Markov chains and fixed points. Nothing here knows any economics."""

@@ -1,0 +1,66 @@
+"""Arrays on a grid, and the one order of axes that they share.
+
+A *field* ends in the axes (node, stage, group, sample): a continuous state such as wealth, a stage such as age, a
+discrete state such as income, and a batch. A leading shock axis is optional. Samples come last, so that recurrences
+along the nodes run on contiguous vectors.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, ArrayLike, Float
+
+NODE = -4
+GROUP = -2
+
+Field = Float[Array, "*_shock _node _stage _group _sample"]
+Nodes = Float[Array, " _node"]
+
+
+def quadratic_nodes(top: ArrayLike, count: int) -> Nodes:
+    """Nodes on [0, top] whose spacing shrinks towards zero."""
+    return top * jnp.linspace(0.0, 1.0, count) ** 2
+
+
+def column(nodes: Nodes) -> Field:
+    """A vector over nodes, shaped to broadcast against a field."""
+    return nodes[:, None, None, None]
+
+
+def spacing(nodes: Nodes) -> Field:
+    return column(jnp.diff(nodes))
+
+
+def rows(field: Field, start: int | None, stop: int | None) -> Field:
+    """A slice along the nodes."""
+    return field[..., start:stop, :, :, :]
+
+
+def stack_rows(*fields: Field) -> Field:
+    return jnp.concatenate(fields, axis=NODE)
+
+
+def shift(field: Field, by: int) -> Field:
+    """Row j of the result is row j - by of `field`, or zero where there is none."""
+    return pad_rows(field, by, -by)
+
+
+def pad_rows(field: Field, before: int, after: int) -> Field:
+    widths = [(0, 0, 0)] * field.ndim
+    widths[NODE] = (before, after, 0)
+    return lax.pad(field, jnp.zeros((), field.dtype), widths)
+
+
+def slopes(field: Field, nodes: Nodes) -> Field:
+    return (rows(field, 1, None) - rows(field, None, -1)) / spacing(nodes)
+
+
+def hat_basis(points: np.ndarray, knots: np.ndarray) -> np.ndarray:
+    """The matrix [point, knot] that interpolates linearly from knots to points."""
+    return np.stack([np.interp(points, knots, unit) for unit in np.eye(len(knots))], axis=1)
+
+
+def lottery(points: Field, nodes: Nodes) -> Field:
+    """Split each point (a field of one row) between its two neighbouring nodes, keeping its mean."""
+    passed = jnp.clip((points - column(nodes[:-1])) / spacing(nodes), 0.0, 1.0)
+    return stack_rows(jnp.ones_like(points), passed) - pad_rows(passed, 0, 1)

@@ -1,0 +1,38 @@
+"""Floating-point precision, set for a block of code and never for the whole process."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+Tree = TypeVar("Tree")
+
+
+@contextlib.contextmanager
+def precision(name: str) -> Iterator[None]:
+    """Compute in `float32` or `float64`, with full-precision products: a GPU's default is too coarse to difference."""
+    with jax.enable_x64(name == "float64"), jax.default_matmul_precision("highest"):
+        yield
+
+
+def on_device(tree: Tree) -> Tree:
+    """Every array of a tree as a JAX array of the current precision."""
+
+    def convert(leaf: object) -> object:
+        if isinstance(leaf, jax.core.Tracer) or not eqx.is_array(leaf):  # pyright: ignore[reportAttributeAccessIssue]
+            return leaf
+        array = np.asarray(leaf)
+        wanted = jnp.result_type(float) if array.dtype.kind == "f" else jax.dtypes.canonicalize_dtype(array.dtype)
+        return jax.device_put(array.astype(wanted))
+
+    return jax.tree.map(convert, tree)
+
+
+def on_host(tree: Tree) -> Tree:
+    """Every array of a tree as a NumPy array, which keeps its precision outside the block that made it."""
+    concrete = lambda leaf: eqx.is_array(leaf) and not isinstance(leaf, jax.core.Tracer)  # pyright: ignore  # noqa: E731
+    return jax.tree.map(lambda leaf: np.asarray(leaf) if concrete(leaf) else leaf, tree)

@@ -1,0 +1,38 @@
+"""Implicit upwind steps along the nodes, given a velocity at each."""
+
+import jax.numpy as jnp
+from jaxtyping import ArrayLike
+
+from olgjax.numerics import tridiagonal
+from olgjax.numerics.grids import Field, Nodes, column, pad_rows, rows, shift, spacing
+
+
+def jump_rates(velocity: Field, nodes: Nodes) -> tuple[Field, Field]:
+    """The rates of jumping one node up and one node down. Nothing leaves the grid."""
+    inverse = 1.0 / spacing(nodes)
+    return jnp.maximum(velocity, 0.0) * pad_rows(inverse, 0, 1), jnp.maximum(-velocity, 0.0) * pad_rows(inverse, 1, 0)
+
+
+def move_masses(masses: Field, displacement: Field, nodes: Nodes) -> Field:
+    """One implicit step of the forward equation. Keeps total mass and non-negativity for any displacement."""
+    up, down = jump_rates(displacement, nodes)
+    return tridiagonal.solve(-shift(up, 1), 1.0 + up + down, -shift(down, -1), masses)
+
+
+def move_points(points: Field, displacement: Field, nodes: Nodes) -> Field:
+    """Solve x - displacement(x) = point exactly, for a displacement that is linear between nodes.
+
+    `points` has one row. The result stays on the grid.
+    """
+    origin = column(nodes) - displacement
+    width = jnp.maximum(rows(origin, 1, None) - rows(origin, None, -1), 1e-3 * spacing(nodes))
+    passed = jnp.clip((points - rows(origin, None, -1)) / width, 0.0, 1.0)
+    return nodes[0] + jnp.sum(passed * spacing(nodes), axis=-4, keepdims=True)
+
+
+def discounted_sum(flow: Field, rate: ArrayLike, velocity: Field, top_ratio: Field, nodes: Nodes) -> Field:
+    """Solve rate·v - velocity·v′ = flow. The slope past the top is `top_ratio` times the last one."""
+    up, down = jump_rates(velocity, nodes)
+    past_top = top_ratio * jnp.maximum(rows(velocity, -1, None), 0.0) / (nodes[-1] - nodes[-2])
+    down = down - pad_rows(past_top, len(nodes) - 1, 0)
+    return tridiagonal.solve(-down, rate + up + down, -up, flow)

@@ -1,0 +1,1 @@
+"""The overlapping-generations economy: its parts, steady state, distributions and master equation."""

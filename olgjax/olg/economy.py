@@ -1,0 +1,168 @@
+"""An economy: its parameters, as a tree of arrays, and the grid on which to solve it."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike
+
+from olgjax.data import presets
+from olgjax.data.economies import checked_economy
+from olgjax.olg.government import Pension
+from olgjax.olg.preferences import Preferences
+
+
+class LifeTable(eqx.Module):
+    ages: ArrayLike
+    death_rates: ArrayLike
+    source: str | None
+
+
+class ParentAge(eqx.Module):
+    ages: ArrayLike
+    density: ArrayLike
+
+
+class Demography(eqx.Module):
+    first_age: ArrayLike
+    last_age: ArrayLike
+    population_growth: ArrayLike
+    life_table: LifeTable
+    parent_age: ParentAge
+
+
+class WageProfile(eqx.Module):
+    """Wages by age, on any scale: a table, or a polynomial with its constant first."""
+
+    ages: ArrayLike | None
+    wages: ArrayLike | None
+    coefficients: ArrayLike | None
+
+    def at(self, ages: Array) -> Array:
+        if self.ages is None or self.wages is None:
+            return jnp.polyval(jnp.flip(jnp.array(self.coefficients)), ages)
+        return jnp.interp(ages, self.ages, self.wages)
+
+
+class Income(eqx.Module):
+    levels: ArrayLike
+    switching_rates: ArrayLike
+    labour_scale: ArrayLike | None
+    wage_profile: WageProfile
+
+
+class Firm(eqx.Module):
+    """Cobb-Douglas production. All quantities are divided by labour-augmenting productivity, which grows."""
+
+    capital_share: ArrayLike
+    productivity_growth: ArrayLike
+
+    def output(self, productivity: ArrayLike, capital: Array, labour: Array) -> Array:
+        """Gross of depreciation."""
+        return productivity * capital**self.capital_share * labour ** (1 - self.capital_share)
+
+
+class Shocks(eqx.Module):
+    productivity: ArrayLike
+    depreciation: ArrayLike
+    switching_rates: ArrayLike
+
+
+class Grid(eqx.Module):
+    age_steps: int = eqx.field(static=True)
+    wealth_points: int = eqx.field(static=True)
+    wealth_max: ArrayLike
+
+
+class Economy(eqx.Module):
+    """An overlapping-generations economy. Make one with `olgjax.economy`; its fields mirror the config keys."""
+
+    preferences: Preferences
+    demography: Demography
+    income: Income
+    pension: Pension
+    firm: Firm
+    shocks: Shocks
+    grid: Grid
+
+    @property
+    def shape(self) -> tuple[int, int, int, int]:
+        """The numbers of shock states, wealth points, age steps and income states."""
+        shocks, incomes = np.size(self.shocks.productivity), np.size(self.income.levels)
+        return shocks, self.grid.wealth_points, self.grid.age_steps, incomes
+
+    def settings(self) -> dict[str, Any]:
+        """Plain settings, by section, from which `olgjax.economy(**settings)` builds this economy again."""
+        return _to_settings(self)
+
+    def replace(self, **changes: Mapping[str, Any]) -> "Economy":
+        """This economy with some keys changed, as in `replace(pension={"retirement_age": 67})`.
+
+        A value may be traced by `jax.grad` or `jax.vmap`. It cannot be checked then.
+        """
+        flat, tree = jax.tree_util.tree_flatten_with_path(changes)
+        traced = {path: leaf for path, leaf in flat if isinstance(leaf, jax.core.Tracer)}  # pyright: ignore
+        standing = [_lookup(self, path) if path in traced else leaf for path, leaf in flat]
+        replaced = economy(**presets.merged(self.settings(), jax.tree.unflatten(tree, standing)))
+        for path, leaf in traced.items():
+            replaced = eqx.tree_at(lambda whole, path=path: _lookup(whole, path), replaced, leaf)
+        return replaced
+
+
+def economy(name: str = "agg", *, grid: Mapping[str, Any] | str | None = None, **changes: Mapping[str, Any]) -> Economy:
+    """Build an economy from a named one and changes to it.
+
+    Args:
+        name: `agg` (aggregate risk alone) or `agg_idio` (idiosyncratic risk too), the paper's two economies.
+        grid: changes to `age_steps`, `wealth_points` and `wealth_max`, or the name of a grid such as `small`.
+        changes: sections of the model, as in `pension={"contribution_rate": 0.14}`.
+
+    Raises:
+        InputError: naming the key that cannot be used.
+    """
+    model = presets.merged(presets.preset("model", name), changes)
+    if isinstance(grid, str):
+        grid = presets.preset("grid", grid)
+    named_grid = presets.merged({"grid": presets.preset("grid", name)}, {"grid": grid or {}})["grid"]
+    model, checked_grid = checked_economy(model, named_grid)
+    return _from_settings(Economy, {**model, "grid": checked_grid})
+
+
+_PARTS = {
+    "preferences": Preferences,
+    "demography": Demography,
+    "life_table": LifeTable,
+    "parent_age": ParentAge,
+    "income": Income,
+    "wage_profile": WageProfile,
+    "pension": Pension,
+    "firm": Firm,
+    "shocks": Shocks,
+    "grid": Grid,
+}
+
+
+def _from_settings(kind: type, settings: Mapping[str, Any]) -> Any:
+    def convert(name: str, value: Any) -> Any:
+        if name in _PARTS:
+            return _from_settings(_PARTS[name], value)
+        # Arrays, not floats, so that a new value does not compile anything again.
+        return np.asarray(value, float) if isinstance(value, float | list) else value
+
+    return kind(**{field.name: convert(field.name, settings[field.name]) for field in dataclasses.fields(kind)})
+
+
+def _to_settings(part: Any) -> Any:
+    if dataclasses.is_dataclass(part):
+        return {field.name: _to_settings(getattr(part, field.name)) for field in dataclasses.fields(part)}
+    return np.asarray(part).tolist()
+
+
+def _lookup(part: Any, path: tuple[Any, ...]) -> Any:
+    for entry in path:
+        part = getattr(part, entry.key)
+    return part

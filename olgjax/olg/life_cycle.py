@@ -1,0 +1,88 @@
+"""One cohort's life at given budgets: values backwards from the last age, then its distribution forwards."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+from olgjax.numerics import markov
+from olgjax.numerics.grids import Field, column, pad_rows, rows, slopes, spacing
+from olgjax.olg.distributions import distribution_for
+from olgjax.olg.household import Budget, Household
+from olgjax.olg.lattice import Lattice
+
+_NEWTON_TOLERANCE = 1e-4  # one more step follows, which leaves an error at the level of rounding
+
+
+class LifeCycle(eqx.Module):
+    """Fields with no shock axis and one sample."""
+
+    value: Field
+    top_ratio: Field
+    consumption: Field
+    saving: Field
+
+
+def solve_life_cycle(lattice: Lattice, budget: Budget) -> LifeCycle:
+    """The household's problem without aggregate risk. The budget's rate may vary with age, like its income."""
+    bequest = lattice.preferences.bequest_utility(column(lattice.nodes))
+    income = budget.income.reshape(budget.income.shape[-4:])
+    rate = jnp.broadcast_to(budget.rate.reshape(budget.rate.shape[-4:]), income.shape)
+
+    def step_back(continuation: Field, cell: tuple[Array, ...]) -> tuple[Field, LifeCycle]:
+        rate, income, death_rate, implicit_rate, transition = cell
+        source = continuation / lattice.step + death_rate * bequest
+        life = solve_cell(lattice, Budget(rate, income), continuation, implicit_rate, source)
+        return markov.mix_groups(transition[None], life.value), life
+
+    cells = (_by_age(rate), _by_age(income), lattice.death_rate, lattice.implicit_rate, lattice.income_transition)
+    last = jnp.broadcast_to(bequest, (len(bequest), 1, *income.shape[2:]))
+    return jax.tree.map(_join_ages, lax.scan(step_back, last, cells, reverse=True)[1])
+
+
+def solve_cell(lattice: Lattice, budget: Budget, continuation: Field, rate: Array, source: Field) -> LifeCycle:
+    """One implicit step: solve rate·V = H(V′) + source, starting from the continuation value."""
+    nodes, preferences = lattice.nodes, lattice.preferences
+    # Nobody wants to spend more than all they have within a step. That bounds the guess where no bequest is valued.
+    spend_all = jnp.maximum(budget.income + (budget.rate + 1 / lattice.step) * column(nodes[1:]), 1e-6)
+    slope = jnp.maximum(slopes(continuation, nodes), preferences.marginal_utility(spend_all))
+    household = Household(preferences, nodes, budget, _top_ratio(lattice, slope))
+
+    still, still_rate, still_source, slope = lax.stop_gradient((household, rate, source, slope))
+    level = rows(continuation, 0, 1) + pad_rows(jnp.cumsum(slope * spacing(nodes), axis=0), 1, 0)
+    level, slope = still.solve(
+        lax.stop_gradient(level), slope, jnp.zeros_like(slope), still_rate, still_source, _NEWTON_TOLERANCE
+    )
+    # Newton's step from the solution has the solution's derivatives, so only this one is differentiated.
+    level_change, slope_change = household.newton_step(level, slope, rate, source)
+    choice = household.choose(slope + slope_change)
+    return LifeCycle(level + level_change, household.top_ratio, choice.consumption, choice.saving)
+
+
+def _top_ratio(lattice: Lattice, slope: Field) -> Field:
+    """The slope past the top over the last one, when consumption continues along a line."""
+    widths = jnp.diff(lattice.nodes[-4:])
+    consumption = jnp.exp(lattice.preferences.log_consumption(rows(slope, -2, None)))
+    growth = (1 - consumption[:1] / consumption[1:]) * (3 * widths[2] - widths[1]) / (widths[1] + widths[2])
+    return lattice.preferences.marginal_utility(1 + jnp.maximum(growth, 0.0))
+
+
+def follow_cohort(lattice: Lattice, saving: Field) -> Field:
+    """The distribution at every age of a cohort that saves like this."""
+    distribution = distribution_for(lattice)
+
+    def step(states: Field, cell: tuple[Array, Array]) -> tuple[Field, Field]:
+        saving, transition = cell
+        states = distribution.move(distribution.switch(states, transition[None]), lattice.step * saving)
+        return states, states
+
+    return _join_ages(lax.scan(step, distribution.newborns(), (_by_age(saving), lattice.income_transition))[1])
+
+
+def _by_age(field: Field) -> Array:
+    return jnp.moveaxis(field, 1, 0)[:, :, None]
+
+
+def _join_ages(cells: Array) -> Field:
+    return jnp.moveaxis(cells[:, :, 0], 0, 1)

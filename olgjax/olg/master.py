@@ -1,0 +1,134 @@
+"""The economy's master equation, in the form that the engine solves."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
+
+from olgjax.engine.operator import Operator
+from olgjax.engine.problem import MarchingProblem, Sample
+from olgjax.engine.values import Reference, Stages, Value, take_stages
+from olgjax.numerics import markov
+from olgjax.numerics.grids import Field, column
+from olgjax.olg.distributions import Distribution, distribution_for
+from olgjax.olg.encoders import Encoder
+from olgjax.olg.household import Budget, Choice, Household
+from olgjax.olg.lattice import Lattice
+
+_NEWTON_TOLERANCE = 3e-3
+_NOISE_WAVES = 8
+
+
+class MasterEquation(MarchingProblem):
+    """(ρ + π_i)·V_i = (W_{i+1} - V_i)/Δ + H(∂V_i) + π_i·U, where W = P^ε P^Z V + jvp(V, γ; γ′ - γ).
+
+    V is the steady state's value plus the operator's deviation. The steady state's own terms sum to minus its
+    Hamiltonian, which is computed once in double precision, so that large levels never cancel in float32.
+    """
+
+    lattice: Lattice
+    encoder: Encoder
+    reference: Reference
+    reference_hamiltonian: Field
+    top_ratio: Field
+    origins: Field  # the steady distribution, then any other anchors
+    exploration: Float[Array, ""]  # the size of the training chains' jumps
+
+    @property
+    def shock_transition(self) -> Float[Array, "shock shock"]:
+        return self.lattice.shock_transition
+
+    @property
+    def step(self) -> Float[Array, ""]:
+        return self.lattice.step
+
+    @property
+    def distribution(self) -> Distribution:
+        return distribution_for(self.lattice)
+
+    def start(self) -> Field:
+        return self.origins[..., :1]
+
+    def anchors(self) -> Field:
+        return self.origins
+
+    def encode(self, states: Field) -> Float[Array, "_code _sample"]:
+        return self.encoder.encode(self.distribution, states)
+
+    def context(self, operator: Operator, states: Field) -> Budget:
+        technology = self.lattice.productivity[:, None], self.lattice.depreciation[:, None]
+        return self.lattice.budget_at(self.distribution.wealth(states), *technology)
+
+    def budget(self, states: Field, shocks: Int[Array, " _sample"]) -> Budget:
+        """Each sample's budget in its own shock state."""
+        technology = self.lattice.productivity[shocks][None], self.lattice.depreciation[shocks][None]
+        return self.lattice.budget_at(self.distribution.wealth(states), *technology)
+
+    def choose(self, value: Value, budget: Budget, stages: Stages = None) -> Choice:
+        return self._household(budget, stages).choose(self.reference.at(stages).slope + value.slope)
+
+    def policy(self, operator: Operator, states: Field, shocks: Int[Array, " _sample"]) -> Choice:
+        choice = self.choose(operator.at(self.encode(states), shocks), self.budget(states, shocks))
+        return jax.tree.map(lambda field: field[0], choice)
+
+    def move(self, states: Field, saving: Field) -> Field:
+        """Age by one cell, then save as the new cell does."""
+        return self.distribution.move(self.distribution.age(states), self.step * saving)
+
+    def advance(self, operator: Operator, states: Field, shocks: Int[Array, " _sample"]) -> Field:
+        return self.move(states, self.policy(operator, states, shocks).saving)
+
+    def residual(self, operator: Operator, sample: Sample, stages: Stages = None) -> Field:
+        return self.residual_and_choice(operator, sample, stages)[0]
+
+    def residual_and_choice(self, operator: Operator, sample: Sample, stages: Stages = None) -> tuple[Field, Choice]:
+        """The master equation's residual, in utility per year, and the policy behind it."""
+        code, drift, count = jnp.asarray(sample.code), jnp.asarray(sample.drift), len(self.lattice.ages)
+        if stages is None:
+            value, motion = operator.jvp(code, drift)
+            following, motion = (jnp.roll(part.level, -1, axis=-3) for part in (value, motion))
+        else:
+            value = operator(code, stages)
+            following, motion = (part.level for part in operator.jvp(code, drift, jnp.minimum(stages + 1, count - 1)))
+        return self._household(sample.context, stages).gap(
+            value.level,
+            self.reference.at(stages).slope + value.slope,
+            self._rate(stages),
+            self._source(following, motion, stages),
+        )
+
+    def step_back(self, stage: Stages, following: Value, motion: Value, guess: Value, context: Any) -> Value:
+        source = self._source(following.level, motion.level, stage)
+        base_slope, household = self.reference.at(stage).slope, self._household(context, stage)
+        return Value(
+            *household.solve(guess.level, guess.slope, base_slope, self._rate(stage), source, _NEWTON_TOLERANCE)
+        )
+
+    def perturb(self, states: Field, key: PRNGKeyArray, size: ArrayLike) -> Field:
+        """Scale each cohort's wealth by a random factor that is smooth in age."""
+        waves = np.arange(_NOISE_WAVES)
+        shapes = np.cos(np.pi * np.outer(np.linspace(0, 1, len(self.lattice.ages)), waves)) / (1 + waves) ** 1.5
+        log_factor = size * jnp.asarray(shapes, states.dtype) @ jax.random.normal(key, (len(waves), states.shape[-1]))
+        return self.distribution.move(states, column(self.lattice.nodes) * -jnp.expm1(-log_factor)[None, :, None])
+
+    def explore(self, states: Field, key: PRNGKeyArray) -> Field:
+        return self.perturb(states, key, self.exploration)
+
+    def _household(self, budget: Budget, stages: Stages) -> Household:
+        budget = Budget(budget.rate, take_stages(budget.income, stages))
+        return Household(self.lattice.preferences, self.lattice.nodes, budget, take_stages(self.top_ratio, stages))
+
+    def _rate(self, stages: Stages) -> Field:
+        return take_stages(self.lattice.implicit_rate[None, :, None, None], stages)
+
+    def _source(self, following: Field, motion: Field, stages: Stages) -> Field:
+        """The terms of the equation that do not depend on this age's value."""
+        count = len(self.lattice.ages)
+        after = 1 + (jnp.arange(count) if stages is None else stages)
+        expected = markov.mix_shocks(self.shock_transition, following)
+        expected = markov.mix_groups(self.lattice.income_transition[jnp.minimum(after, count - 1)], expected)
+        # At the last age V = U whatever the distribution, so nothing deviates there.
+        weight = jnp.where(after < count, 1 / self.step, 0.0)[:, None, None]
+        return weight * (expected + motion) - take_stages(self.reference_hamiltonian, stages)

@@ -1,0 +1,201 @@
+"""The steady state: the economy without aggregate risk, and the moments that describe it."""
+
+import warnings
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike
+
+from olgjax.data import checks
+from olgjax.data.memory import require_memory
+from olgjax.errors import ConvergenceError, InputError, OlgjaxWarning
+from olgjax.numerics.grids import Field, column
+from olgjax.numerics.precision import on_device, on_host, precision
+from olgjax.olg.distributions import distribution_for
+from olgjax.olg.economy import Economy
+from olgjax.olg.equilibrium import TOLERANCE, solve_equilibrium
+from olgjax.olg.government import Scalar
+from olgjax.olg.lattice import Lattice, discretise
+
+AGE_GROUPS = (40.0, 55.0, 70.0)  # the limits between the groups of `wealth_share_by_age`
+SMALL_BEQUEST = 0.0625  # of median income
+_CROWDED_TOP = 1e-3
+_MOMENTS = (
+    "capital",
+    "interest_rate",
+    "wage",
+    "pension",
+    "output",
+    "consumption",
+    "labour",
+    "capital_output_ratio",
+    "transfer_wealth_share",
+    "small_bequest_share",
+    "wealth_share_by_age",
+    "mass_at_top",
+)
+
+
+class SteadyState(eqx.Module):
+    """An equilibrium with productivity and depreciation fixed at their means. Flows are per year.
+
+    The grids `value`, `consumption_policy`, `saving_policy` and `population` have axes (age, wealth, income state).
+    `transfer_wealth_share` is NaN where the interest rate does not exceed the economy's growth rate.
+    """
+
+    economy: Economy
+    capital: ArrayLike
+    interest_rate: ArrayLike
+    wage: ArrayLike
+    pension: ArrayLike
+    output: ArrayLike
+    consumption: ArrayLike
+    labour: ArrayLike
+    capital_output_ratio: ArrayLike
+    transfer_wealth_share: ArrayLike
+    small_bequest_share: ArrayLike
+    wealth_share_by_age: ArrayLike
+    mass_at_top: ArrayLike  # the share of households at the top of the wealth grid
+    ages: ArrayLike
+    wealth_nodes: ArrayLike
+    value: ArrayLike
+    consumption_policy: ArrayLike
+    saving_policy: ArrayLike
+    population: ArrayLike
+    gap: ArrayLike  # how far markets are from clearing, relatively
+    iterations: ArrayLike
+    _states: ArrayLike
+    _top_ratio: ArrayLike
+
+    @property
+    def converged(self) -> Any:
+        return jnp.asarray(self.gap <= TOLERANCE) if _is_traced(self.gap) else np.asarray(self.gap) <= TOLERANCE
+
+    @property
+    def status(self) -> str:
+        """`converged`, or why not."""
+        if self.converged:
+            return "converged"
+        advice = "Raise grid.wealth_max." if self.mass_at_top > _CROWDED_TOP else "Try a finer grid."
+        return (
+            f"the steady state did not converge: after {self.iterations:.0f} iterations markets miss clearing by "
+            f"{self.gap:.1e}, at an interest rate of {self.interest_rate:.4f}. {advice}"
+        )
+
+    def summary(self) -> dict[str, Any]:
+        """The moments, as plain numbers."""
+        return {name: np.asarray(getattr(self, name)).tolist() for name in _MOMENTS}
+
+    def __repr__(self) -> str:
+        if _is_traced(self.gap) or np.ndim(self.gap):
+            return "SteadyState(...)"
+        return f"SteadyState(capital={self.capital:.4f}, interest_rate={self.interest_rate:.5f}, {self.status})"
+
+
+def steady_state(economy: Economy, *, interest_rate_guess: float = 0.03, throw: bool = True) -> SteadyState:
+    """Solve an economy without its aggregate risk, in double precision.
+
+    It works under `jax.grad` and `jax.vmap` inside `with jax.enable_x64(True):`. Nothing is raised then, so read
+    `converged`.
+
+    Raises:
+        ConvergenceError: if markets do not clear, unless `throw=False`.
+    """
+    if not isinstance(economy, Economy):
+        raise InputError(f"Expected an economy, as olgjax.economy(...) returns, but got {type(economy).__name__}.")
+    traced = any(_is_traced(leaf) for leaf in jax.tree.leaves(economy))
+    if traced and not jax.config.jax_enable_x64:  # pyright: ignore[reportAttributeAccessIssue]
+        raise InputError("The steady state needs double precision: transform it inside `with jax.enable_x64(True):`.")
+    guess = checks.number(-0.5, 1)("interest_rate_guess", interest_rate_guess)
+    _, points, ages, incomes = economy.shape
+    require_memory(8 * (40 * points * ages * incomes + 10 * ages**2), "grid.age_steps or grid.wealth_points")
+    with precision("float64"):
+        found = on_host(_solve(on_device(without_labels(economy)), jnp.asarray(guess)))
+    found = eqx.tree_at(lambda steady: steady.economy, found, economy)
+    if not traced:
+        if throw and not found.converged:
+            raise ConvergenceError(found.status, found)
+        warn_if_crowded(float(found.mass_at_top), economy)
+    return found
+
+
+def warn_if_crowded(mass_at_top: float, economy: Economy) -> None:
+    if mass_at_top > _CROWDED_TOP:
+        warnings.warn(
+            f"{mass_at_top:.2%} of households sit at the top of the wealth grid, which distorts the result. "
+            f"Raise grid.wealth_max (now {economy.grid.wealth_max:g}).",
+            OlgjaxWarning,
+            stacklevel=3,
+        )
+
+
+def without_labels(economy: Economy) -> Economy:
+    """Text is static under jit, so a new label would compile everything again."""
+    return eqx.filter(economy, eqx.is_array)
+
+
+def _is_traced(leaf: object) -> bool:
+    return isinstance(leaf, jax.core.Tracer)  # pyright: ignore[reportAttributeAccessIssue]
+
+
+@eqx.filter_jit
+def _solve(economy: Economy, rate_guess: Scalar) -> SteadyState:
+    lattice = discretise(economy)
+    productivity, depreciation = lattice.mean_technology()
+    found = solve_equilibrium(lattice, productivity, depreciation, rate_guess)
+    distribution = distribution_for(lattice)
+    population = distribution.population(found.states)
+    wealth = distribution.wealth(found.states)[:, 0]
+    capital = lattice.mass @ wealth
+    ledger = lattice.ledger(capital, productivity, depreciation)
+    output = lattice.firm.output(productivity, capital, lattice.total_labour)
+    excess_return = ledger.interest_rate - lattice.population_growth - lattice.firm.productivity_growth
+    safe_return = jnp.where(excess_return > 0, excess_return, 1.0)
+    income = ledger.interest_rate * column(lattice.nodes) + lattice.earnings(ledger)[None, :, :, None]
+    groups = jnp.searchsorted(jnp.array(AGE_GROUPS), lattice.ages, side="right")
+    return SteadyState(
+        economy=economy,
+        capital=capital,
+        interest_rate=ledger.interest_rate,
+        wage=ledger.wage,
+        pension=lattice.pension.benefit(ledger),
+        output=output,
+        consumption=jnp.sum(population * found.life.consumption),
+        labour=lattice.total_labour,
+        capital_output_ratio=capital / output,
+        transfer_wealth_share=jnp.where(excess_return > 0, lattice.deaths @ wealth / (safe_return * capital), jnp.nan),
+        small_bequest_share=_share_of_bequests_below(lattice, population, SMALL_BEQUEST * _median(income, population)),
+        wealth_share_by_age=jnp.zeros(len(AGE_GROUPS) + 1).at[groups].add(lattice.mass * wealth) / capital,
+        mass_at_top=population[-1].sum() / population.sum(),
+        ages=lattice.ages,
+        wealth_nodes=lattice.nodes,
+        value=_age_first(found.life.value),
+        consumption_policy=_age_first(found.life.consumption),
+        saving_policy=_age_first(found.life.saving),
+        population=_age_first(population),
+        gap=jnp.where(jnp.isfinite(found.life.value).all(), jnp.nan_to_num(found.gap, nan=jnp.inf), jnp.inf),
+        iterations=found.iterations,
+        _states=found.states,
+        _top_ratio=found.life.top_ratio,
+    )
+
+
+def _age_first(field: Field) -> Array:
+    return field[..., 0].swapaxes(0, 1)
+
+
+def _median(values: Field, weights: Field) -> Scalar:
+    order = jnp.argsort(values.ravel())
+    sorted_weights = weights.ravel()[order]
+    below = jnp.cumsum(sorted_weights) - sorted_weights / 2
+    return jnp.interp(weights.sum() / 2, below, values.ravel()[order])
+
+
+def _share_of_bequests_below(lattice: Lattice, population: Field, threshold: Scalar) -> Scalar:
+    deaths = jnp.einsum("jaen,a->j", population, lattice.deaths / lattice.mass)
+    # A node's mass stands for the wealth out to the midpoints beside it, which makes the share continuous.
+    midpoints = (lattice.nodes[1:] + lattice.nodes[:-1]) / 2
+    return jnp.interp(threshold, midpoints, jnp.cumsum(deaths)[:-1]) / deaths.sum()

@@ -1,0 +1,1 @@
+"""Joins an economy to the engine."""
