@@ -85,7 +85,8 @@ def _has_values(sheet: Sheet, column: int) -> bool:
 
 
 def _is_row_counter(cells: Sequence[str]) -> bool:
-    return any(labels.fold(cell) in {"index", "id", "no.", "nr.", "row", "#"} for cell in cells[:_ROWS_OF_HEADINGS])
+    heading = next((above for above, cell in pairwise(cells) if parse_age(cell)), "")
+    return labels.fold(heading) in {"index", "id", "no.", "nr.", "row", "#"}
 
 
 def _series_of(sheet: Sheet, age_columns: list[int]) -> Iterator[Series]:
@@ -197,6 +198,7 @@ def _centred_headings(row: list[str], below: dict[int, tuple[str, ...]]) -> dict
         for headings, columns in repeats.items()
         if headings and len(columns) == len(names)
         for column, name in zip(columns, names, strict=True)
+        if not row[column]
     }
 
 

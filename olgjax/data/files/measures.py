@@ -118,7 +118,8 @@ def with_scale(measured: Measured, reference: Measured | None) -> Measured:
     for scale in (stated, 1.0, titled):
         for option in options:
             if option.scale == scale and (scale == 1 or _human_share(option, slack=10) > 0.5):
-                return replace(option, is_scale_inferred=stated not in (None, scale))
+                # Cells that carry their own per cent sign are fractions already.
+                return replace(option, is_scale_inferred=stated not in (None, scale) and (stated, scale) != (100, 1))
     human = [option for option in options if _human_share(option) > 0.8]
     if len(human) != 1:
         worst = int(np.nanargmax(measured.values))

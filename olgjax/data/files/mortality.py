@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from olgjax.data.files.labels import Measure
 from olgjax.data.files.layout import find_series
 from olgjax.data.files.life_table import LifeTable, life_expectancy
 from olgjax.data.files.measures import Floats, Measured, agree, check_range, measure, with_scale
@@ -78,7 +79,7 @@ def _assemble(columns: list[Column], file_name: str) -> tuple[LifeTable, list[st
 
 def _main_columns(columns: list[Column]) -> tuple[Measured, Measured | None, list[str]]:
     """The column that gives the probabilities, the printed death rates if they agree with it, and warnings."""
-    kind = next(kind for kind in MORTALITY if any(column.measure == kind for column in columns))
+    kind: Measure = next(kind for kind in MORTALITY if any(column.measure == kind for column in columns))
     main = measure(parts_of(columns, kind))
     if np.isfinite(main.values).sum() < 2:
         raise InputError(f"{main.column.label!r} has fewer than two values. Choose another year or sex.")
@@ -102,13 +103,12 @@ def _main_columns(columns: list[Column]) -> tuple[Measured, Measured | None, lis
     return main, rates, notes
 
 
-def _side_column(columns: list[Column], kind: str) -> Measured | None:
+def _side_column(columns: list[Column], kind: Measure) -> Measured | None:
     """A column that only checks or completes the main one, so that a flaw in it is no reason to stop."""
     with suppress(InputError):
-        for column in columns:
-            if column.measure == kind:
-                measured = measure(parts_of(columns, column.measure))
-                return measured if np.isfinite(measured.values).any() else None
+        if parts := parts_of(columns, kind):
+            measured = measure(parts)
+            return measured if np.isfinite(measured.values).any() else None
     return None
 
 
@@ -129,7 +129,8 @@ def _by_single_age(
     if len(long := np.flatnonzero(np.diff(given) > _LONGEST_GAP + 1)):
         raise InputError(
             f"it has no values from age {given[long[0]] + 1} to {given[long[0] + 1] - 1}, and at most "
-            f"{_LONGEST_GAP} ages in a row are interpolated. Fill them in."
+            f"{_LONGEST_GAP} ages in a row are interpolated. Fill them in, or restore the ages if a spreadsheet has "
+            "turned groups such as 1-4 into dates."
         )
     ages = np.arange(given[0], given[-1] + 1)
     # Mortality grows geometrically with age, but a line through logarithms cannot start from a rate of zero.

@@ -22,7 +22,7 @@ def record_rows(sheet: Sheet, heading: int | None, column: int, is_record: Calla
 
     def has_data(row: list[str]) -> bool:
         # A lone word may be a mistyped record; a sentence is a title or a footnote.
-        lone_word = heading is not None and len(row) == 1 and re.fullmatch(r"\w+", row[0]) is not None
+        lone_word = heading is not None and len(row) == 1 and re.fullmatch(r"\S*[^\s:]", row[0]) is not None
         return is_record(row[column]) or lone_word or (any(map(is_number, row)) and len(row[column]) < 20)
 
     records = [position for position, index in enumerate(rows) if has_data(sheet.rows[index])]
@@ -37,7 +37,7 @@ def _is_remark(row: list[str]) -> bool:
     if is_number(first):
         return False
     is_rule = all(re.fullmatch(r":?[-=]{3,}:?|", cell) for cell in row)
-    return is_rule or re.match(r"#(?![A-Z/]+[!?]?$)|//", first) is not None or bool(_SUMMARY.fullmatch(words(first)))
+    return is_rule or re.match(r"#(?![A-Z/0]+[!?]?$)|//", first) is not None or bool(_SUMMARY.fullmatch(words(first)))
 
 
 def only(found: Sequence[tuple[Sheet, int, int]], what: str) -> tuple[Sheet, int, int]:

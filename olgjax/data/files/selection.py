@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import TypeVar
 
 from olgjax.data.files import labels
 from olgjax.data.files.labels import Measure
@@ -13,8 +12,6 @@ from olgjax.errors import InputError
 MORTALITY: tuple[Measure, ...] = ("probability", "rate", "survival", "survivors")
 _VALUE_HEADINGS = {"value", "obs value", "valeur", "wert", "valor", "total", "numeric"}
 _MOST_OPTIONS = 12
-
-T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -32,13 +29,15 @@ def identify(found: Sequence[Series]) -> list[Column]:
     """The series that hold a life-table function. Titles name the measure only where no heading or key does."""
     # In Spanish M stands for mujeres, beside H for hombres.
     spanish = {"h", "m"} <= {label.lower() for series in found for label in (*series.keys, *series.headings)}
+    by_sheet = len({series.sheet.name for series in found}) > 1
     for sources in (_own_labels, _all_labels):
         columns = []
         for series in found:
             label = next((label for label in sources(series) if labels.measure_of(label)), "")
             measure = labels.measure_of(label)
             if measure is not None and measure != "other":
-                columns.append(Column(series, measure, label, _year(series), _sex(series, spanish)))
+                year = _nearest(series, by_sheet, labels.year_of, labels.year_within)
+                columns.append(Column(series, measure, label, year, _sex(series, by_sheet, spanish)))
         if any(column.measure in MORTALITY for column in columns):
             return columns
     seen = dict.fromkeys(repr(label[:40]) for series in found for label in series.headings[:1])
@@ -57,21 +56,19 @@ def _all_labels(series: Series) -> tuple[str, ...]:
     return series.headings + series.keys + series.titles + series.inherited + (series.sheet.name,)
 
 
-def _nearest(series: Series, whole: Callable[[str], T | None], within: Callable[[str], T | None]) -> T | None:
+def _nearest(
+    series: Series, by_sheet: bool, whole: Callable[[str], str | None], within: Callable[[str], str | None]
+) -> str | None:
     """What the nearest labels say, trusting a label that is only a year or a sex over one that mentions it."""
-    name = series.sheet.name
-    tiers = [series.keys + series.headings, series.titles, series.inherited, (name,)]
+    name = (series.sheet.name,)
+    tiers = [series.keys + series.headings, series.titles, series.inherited, name]
     readings = [(read, tier) for tier in tiers for read in (whole, within)]
-    if not series.inherited:
-        readings.insert(3, (whole, (name,)))  # a title may describe the whole workbook
+    if by_sheet and not series.inherited:  # the title at the top of a sheet may describe the whole workbook
+        readings[3:3] = [(whole, name), (within, name)]
     return next((value for read, tier in readings for label in tier if (value := read(label))), None)
 
 
-def _year(series: Series) -> str | None:
-    return _nearest(series, labels.year_of, labels.year_within)
-
-
-def _sex(series: Series, spanish: bool) -> str | None:
+def _sex(series: Series, by_sheet: bool, spanish: bool) -> str | None:
     def whole(label: str) -> str | None:
         if code := re.fullmatch(r"sex (\d+)", label):
             return code[1]
@@ -79,7 +76,7 @@ def _sex(series: Series, spanish: bool) -> str | None:
 
     # 'Total' may be the sum over regions, or the name of the column of values.
     keyed = [sex for label in series.keys + series.headings if (sex := whole(label)) and sex != "total"]
-    return keyed[0] if keyed else _nearest(series, whole, labels.sex_within)
+    return keyed[0] if keyed else _nearest(series, by_sheet, whole, labels.sex_within)
 
 
 def select(columns: list[Column], year: int | str | None, sex: str | None) -> tuple[list[Column], list[str]]:

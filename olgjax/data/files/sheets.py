@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from olgjax.data.files.numbers import is_number, reads_either_way
+from olgjax.data.files.numbers import reads_either_way
 from olgjax.data.files.text import Row, clean, decode, find_separator, split_rows
 from olgjax.errors import InputError
 
@@ -47,7 +47,7 @@ class Sheet:
             return
         width = 1 + max((index for row in headings for index, cell in enumerate(self.rows[row]) if cell), default=-1)
         for row in rows:
-            if width and any(cell.isdigit() and is_number(cell) for cell in self.rows[row][width:]):
+            if width and any(cell.isdigit() for cell in self.rows[row][width:]):
                 raise InputError(
                     f"line {self.lines[row]} has more cells than there are headings. "
                     "If commas also mark decimals or thousands, separate the columns with semicolons."

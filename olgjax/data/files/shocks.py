@@ -1,6 +1,8 @@
 """Read a path of aggregate shock states."""
 
 import re
+import warnings
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +11,7 @@ from olgjax.data.files.labels import words
 from olgjax.data.files.numbers import is_missing, is_number, parse_numbers
 from olgjax.data.files.records import only, record_rows
 from olgjax.data.files.sheets import FilePath, Sheet, naming, read_sheets
-from olgjax.errors import InputError
+from olgjax.errors import InputError, OlgjaxWarning
 
 _HEADING = re.compile(r"(shock |aggregate )?(states?|zustand|etat|estado)( index| \d)?")
 
@@ -35,7 +37,18 @@ def read_shocks(path: FilePath, *, states: int) -> NDArray[np.int64]:
             )
         if heading is not None:
             _check_order(sheet, heading, rows)
-        return values.astype(np.int64)
+    if skipped := _empty_lines(sheet, heading, rows):
+        message = f"Shock path {path}: line {skipped[0]} is empty. Empty lines do not count as steps."
+        warnings.warn(message, OlgjaxWarning, stacklevel=2)
+    return values.astype(np.int64)
+
+
+def _empty_lines(sheet: Sheet, heading: int | None, rows: list[int]) -> list[int]:
+    """In a file of one column, an empty line may be a state that was left out."""
+    if sheet.turned or len(sheet.rows[0]) > 1:
+        return []
+    lines = sheet.lines[rows[0] if heading is None else heading : rows[-1] + 1]
+    return [line + 1 for line, following in pairwise(lines) if following > line + 1]
 
 
 def _find_column(sheets: list[Sheet]) -> tuple[Sheet, int | None, int]:
@@ -48,7 +61,9 @@ def _find_column(sheets: list[Sheet]) -> tuple[Sheet, int | None, int]:
     ]
     if found:
         sheet, row, column = only(found, "states")
-        is_row = not any(is_number(cells[column]) for cells in sheet.rows[row:]) and any(map(is_number, sheet.rows[row]))
+        is_row = not any(is_number(cells[column]) for cells in sheet.rows[row:]) and any(
+            map(is_number, sheet.rows[row])
+        )
         return (sheet.transposed(), column, row) if is_row else (sheet, row, column)
     if len(sheets) == 1 and all(len(row) == 1 and is_number(row[0]) for row in sheets[0].rows):
         return sheets[0], None, 0

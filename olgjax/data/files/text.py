@@ -8,11 +8,13 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterator
 
+from olgjax.data.files.labels import names_age
 from olgjax.data.files.numbers import is_missing, is_number
 from olgjax.errors import InputError
 
 SPACES = " "
 _SAMPLE_LINES = 300
+_LONGEST_QUOTATION = 60  # lines; footnotes are shorter, so a longer one has swallowed the table
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u00ad\x1a"), "") | dict.fromkeys(map(ord, "−–‐‑"), "-")
 # A word, or an age with the words that belong to it, or a quoted phrase.
 _TOKEN = re.compile(
@@ -83,7 +85,8 @@ def _count_numbers(line: str, separator: str) -> int:
 
 def split_rows(text: str, separator: str) -> Iterator[Row]:
     if separator == SPACES:
-        return _split_at_spaces(text.split("\n"))
+        # A no-break space between digits groups thousands; elsewhere it is a space.
+        return _split_at_spaces(re.sub(r"(?<!\d)\xa0|\xa0(?!\d{3}\b)", " ", text).split("\n"))
     return _split_packed_keys(_split_at_separator(text, separator))
 
 
@@ -92,7 +95,7 @@ def _split_at_separator(text: str, separator: str) -> Iterator[Row]:
     line = 1
     try:
         for cells in reader:
-            if any(cell.count("\n") > 3 and cell.count(separator) >= cell.count("\n") > 40 for cell in cells):
+            if reader.line_num - line > _LONGEST_QUOTATION:
                 raise csv.Error
             yield line, [clean(cell) for cell in cells]
             line = reader.line_num + 1
@@ -118,10 +121,18 @@ def _split_at_spaces(lines: list[str]) -> Iterator[Row]:
         tokens = list(_TOKEN.finditer(line))
         if _is_data(tokens):
             full = tokens if len(tokens) == width else full
-        elif len(tokens) != width:
-            tokens = tokens[1:] if len(tokens) == width + 1 and tokens[0][0] == "#" else list(_PHRASE.finditer(line))
+        else:
+            tokens = _headings_or_title(line, tokens, width)
         cells = _under_columns(tokens, full) if 1 < len(tokens) < width else [token[0] for token in tokens]
         yield number, [clean(cell.strip('"')) for cell in cells]
+
+
+def _headings_or_title(line: str, tokens: list[re.Match[str]], width: int) -> list[re.Match[str]]:
+    """One heading for each word if that fills the columns; otherwise only wider gaps part the phrases."""
+    tokens = tokens[1:] if tokens and tokens[0][0] == "#" else tokens
+    phrases = list(_PHRASE.finditer(line))
+    is_title = len(phrases) == 1 and not any(names_age(token[0]) or token[0].lower() == "state" for token in tokens)
+    return tokens if len(tokens) == width and not is_title else phrases
 
 
 def _is_data(tokens: list[re.Match[str]]) -> bool:
