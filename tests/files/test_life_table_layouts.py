@@ -278,20 +278,32 @@ def test_encodings_and_separators(text, encoding, separator):
         ("qx (%)", lambda age: f"{100 * q(age):.6f}", 1e-3),
         ("qx (%)", lambda age: f"{100 * q(age):.6f}%", 1e-3),
         ("death_probability", lambda age: f"{q(age):.5E}", 1e-3),
+        ("survival probability", lambda age: survivors(age) / 1e5, 1e-9),
+        ("survival probability", lambda age: 1 - q(age), 1e-9),
+        ("qxTotal", q, 1e-9),
         ("p(x)", lambda age: 1 - q(age), 1e-9),
     ],
 )
 def test_measures_and_units(text, heading, cell, tolerance):
     path = text([["age", heading], *[[age, cell(age)] for age in AGES]], ";")
-    if "%" in str(cell(0)):
-        assert_law(path, tolerance=tolerance, ask=[])
-    else:
-        assert heading in assert_law(path, tolerance=tolerance, ask=[]).description
+    assert heading in assert_law(path, tolerance=tolerance, ask=[]).description
 
 
 def test_a_unit_found_from_the_values_is_announced(text):
     with pytest.warns(OlgjaxWarning, match="read as per 1,000"):
         assert_law(text([["age", "qx"], *[[age, 1e3 * q(age)] for age in AGES]]), ask=[])
+
+
+def test_numbers_that_are_no_human_mortality_are_announced(text):
+    with pytest.warns(OlgjaxWarning, match="far from that of any country"):
+        read_life_table(text([["age", "qx"], *[[age, 100 * q(age)] for age in range(55)]]))
+
+
+def test_single_years_that_give_way_to_groups(text):
+    rows = [[age, q(age, years=1 if age < 80 else 5)] for age in [*range(80), 80, 85, 90, 95]]
+    with pytest.warns(OlgjaxWarning, match="several years apart"):
+        table = read_life_table(text([["age", "qx"], *rows]))
+    assert table.death_rates[:95].sum() == pytest.approx(np.log(survivors(0) / survivors(95)))
 
 
 def test_row_numbers_are_not_taken_for_ages(text):

@@ -132,7 +132,9 @@ def year_span(year: str) -> tuple[int, int] | None:
     return first, last if last > 99 else first + (last - first) % 100
 
 
-_SYMBOL = re.compile(r"(?<![^\W_])[n15]?([qmlpsedtQMLPSEDT])(?:[ _]?[(\[][xX](?:[,;][^)]*)?[)\]]|_?[xX](?![^\W_]))")
+_SYMBOL = re.compile(
+    r"(?<![^\W_])[n15]?([qmlpsedtQMLPSEDT])(?:[ _]?[(\[][xX](?:[,;][^)]*)?[)\]]|_?[xX](?![^\W_])|x(?=[A-Z]))"
+)
 _SYMBOLS: dict[str, Measure] = {
     "q": "probability", "m": "rate", "p": "survival", "l": "survivors", "s": "survivors", "e": "expectancy",
 }  # fmt: skip
@@ -143,7 +145,8 @@ _PHRASES: dict[Measure, str] = {
     "rate": r"(death|mortality) ?rate|rates? of (mortality|death)|force of mortality|hazard|deaths per\b|deces pour"
     r"|taux (\w+ )?de mortalite|sterbe(rate|ziffer)|mortalitatsrate|tasas? (\w+ )?de mortalidad"
     r"|(gestorbene|sterbefalle) (je|pro)\b|(defunciones|muertes) por (cada )?\d|^mortality( per .*)?$|死亡率",
-    "survival": r"prob\w* (of |de )?(surviv|survie|superviv)|survival prob|ue?berlebenswahrsch|probsurv",
+    "survival": r"prob\w* (of |de )?(surviv|survie|superviv)|survival (prob|rate)|^survival$"
+    r"|ue?berlebenswahrsch|probsurv",
     "survivors": r"surviv(ors|ing|ants)|left alive|number (of lives|alive|living)|ue?berlebende|s(uper|obre)vivientes"
     r"|生存数",
     "expectancy": r"life exp|expectation of life|lifexp|esperance de vie|lebenserwartung|esperanza de vida|平均余命",

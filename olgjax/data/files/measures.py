@@ -91,8 +91,10 @@ def _widths(ages: list[Age]) -> NDArray[np.int64]:
     # The label 20-25 followed by 25-30 leaves out its end, and 20-24 followed by 25-29 includes it.
     meeting = [age.end == age.start + step for age, step in zip(ages, steps, strict=False) if age.end is not None]
     included = int(2 * sum(meeting) <= len(meeting))
-    widths = []
-    for age, step in zip(ages, [*steps, None], strict=True):
+    widths: list[int] = []
+    for index, (age, step) in enumerate(zip(ages, [*steps, None], strict=True)):
+        if steps[index : index + 2] in ([5, 5], [10, 10]):  # single years may give way to groups at old ages
+            usual = steps[index]
         if age.end is not None:
             width = max(1, age.end - age.start + included)
         else:
@@ -128,6 +130,19 @@ def with_scale(measured: Measured, reference: Measured | None) -> Measured:
             f"{measured.values[worst]:g}. Correct it, or put the unit in the heading, as in 'qx per 1000'."
         )
     return replace(human[0], is_scale_inferred=True)
+
+
+def as_cumulative_if_so(measured: Measured) -> Measured:
+    """A 'survival probability' that falls from exactly 1 may count from the first age, as survivors do."""
+    values = measured.values[np.isfinite(measured.values)]
+    if measured.column.measure != "survival" or values[0] != measured.scale or (np.diff(values) > 0).any():
+        return measured
+    cumulative = replace(measured, column=replace(measured.column, measure="survivors"))
+    return cumulative if _human_share(cumulative) >= _human_share(measured) else measured
+
+
+def is_far_from_human(measured: Measured) -> bool:
+    return _human_share(measured, slack=3) < 0.5
 
 
 def agree(one: Measured, other: Measured) -> bool:

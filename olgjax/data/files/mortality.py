@@ -10,7 +10,16 @@ from numpy.typing import NDArray
 from olgjax.data.files.labels import Measure
 from olgjax.data.files.layout import find_series
 from olgjax.data.files.life_table import LifeTable, life_expectancy
-from olgjax.data.files.measures import Floats, Measured, agree, check_range, measure, with_scale
+from olgjax.data.files.measures import (
+    Floats,
+    Measured,
+    agree,
+    as_cumulative_if_so,
+    check_range,
+    is_far_from_human,
+    measure,
+    with_scale,
+)
 from olgjax.data.files.selection import MORTALITY, Column, identify, parts_of, select
 from olgjax.data.files.sheets import FilePath, naming, read_sheets
 from olgjax.errors import InputError, OlgjaxWarning
@@ -85,7 +94,7 @@ def _main_columns(columns: list[Column]) -> tuple[Measured, Measured | None, lis
         raise InputError(f"{main.column.label!r} has fewer than two values. Choose another year or sex.")
     survivors = _side_column(columns, "survivors")
     if kind != "survivors":
-        main = with_scale(main, survivors)
+        main = as_cumulative_if_so(with_scale(main, survivors))
     check_range(main)
     rates = _side_column(columns, "rate") if kind == "probability" else None
     with suppress(InputError):
@@ -95,7 +104,9 @@ def _main_columns(columns: list[Column]) -> tuple[Measured, Measured | None, lis
     notes = []
     if main.is_scale_inferred and not (rates and rates.scale == 1):
         notes.append(f"{main.column.label!r} is read as per {main.scale:,.0f}, the only unit that fits its values")
-    if kind in ("probability", "survival") and not rates:
+    if is_far_from_human(main):
+        notes.append(f"adult mortality in {main.column.label!r} is far from that of any country; check its unit")
+    if main.column.measure in ("probability", "survival") and not rates:
         if survivors and not agree(main, survivors):
             notes.append(f"{main.column.label!r} does not agree with the survivors in {survivors.column.label!r}")
         elif not survivors and not main.has_ranges and main.widths.max() > 1:
