@@ -1,0 +1,67 @@
+"""Continuous-time overlapping-generations economies with aggregate and idiosyncratic risk."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from olgjax.errors import ConvergenceError, InputError, OlgjaxWarning
+
+if TYPE_CHECKING:
+    from olgjax.analysis.accuracy import check
+    from olgjax.analysis.calibration import calibrate
+    from olgjax.analysis.extrapolation import grid_error
+    from olgjax.analysis.households import simulate_households
+    from olgjax.analysis.simulation import simulate
+    from olgjax.olg.parameters import Economy, economy
+    from olgjax.olg.steady import SteadyState, steady_state
+    from olgjax.report.writing import write_report
+    from olgjax.solver.solution import Solution
+    from olgjax.solver.solving import solve
+    from olgjax.storage.runs import load, save
+
+__all__ = [
+    "ConvergenceError",
+    "Economy",
+    "InputError",
+    "OlgjaxWarning",
+    "Solution",
+    "SteadyState",
+    "calibrate",
+    "check",
+    "economy",
+    "grid_error",
+    "load",
+    "save",
+    "simulate",
+    "simulate_households",
+    "solve",
+    "steady_state",
+    "write_report",
+]
+
+# Loaded on first use, so that importing the package does not import jax.
+_HOMES = {
+    "Economy": "olg.parameters",
+    "Solution": "solver.solution",
+    "SteadyState": "olg.steady",
+    "check": "analysis.accuracy",
+    "simulate_households": "analysis.households",
+    "calibrate": "analysis.calibration",
+    "grid_error": "analysis.extrapolation",
+    "write_report": "report.writing",
+    "economy": "olg.parameters",
+    "load": "storage.runs",
+    "save": "storage.runs",
+    "simulate": "analysis.simulation",
+    "solve": "solver.solving",
+    "steady_state": "olg.steady",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'olgjax' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"olgjax.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -103,14 +103,17 @@ def section(**rules: Rule) -> Rule:
     return section_rule
 
 
-def variant(tag: str, **sections: Mapping[str, Rule]) -> Rule:
+def variant(tag: str, *, optional_keys: bool = False, **sections: Mapping[str, Rule]) -> Rule:
     """A section whose keys depend on the value of its key `tag`."""
 
     def variant_rule(key: str, value: Any) -> dict[str, Any]:
         if not isinstance(value, Mapping):
             refuse(key, value, f"a section with the key {tag}")
         kind = choice(*sections)(f"{key}.{tag}", value.get(tag))
-        return section(**{tag: text, **sections[kind]})(key, value)
+        rules = {tag: text, **sections[kind]}
+        if optional_keys and set(value) <= set(rules):
+            rules = {name: rule for name, rule in rules.items() if name in value}
+        return section(**rules)(key, value)
 
     return variant_rule
 

@@ -6,24 +6,29 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-import yaml
+from omegaconf import OmegaConf
 
 from olgjax.errors import InputError
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel carries conf/ inside the package; a checkout has it at the top.
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
+GROUPS = ("model", "grid", "encoder", "head", "trainer", "accuracy", "experiment")
 
 
 def names(group: str) -> list[str]:
     return sorted(path.stem for path in (CONF / group).glob("*.yaml"))
 
 
-def preset(group: str, name: object) -> dict[str, Any]:
-    """The settings called `name` in a group of `conf/`, laid over those that they build on."""
+def require_name(group: str, name: object) -> None:
     if name not in names(group):
         raise InputError(f"There is no {group} called {name!r}. {suggestion(str(name), names(group))}")
-    own = yaml.safe_load((CONF / group / f"{name}.yaml").read_text(encoding="utf-8"))
+
+
+def preset(group: str, name: object) -> dict[str, Any]:
+    """The settings called `name` in a group of `conf/`, laid over those that they build on."""
+    require_name(group, name)
+    own: Any = OmegaConf.to_container(OmegaConf.load(CONF / group / f"{name}.yaml"))
     settings: dict[str, Any] = {}
     for base in own.pop("defaults", []):
         if base != "_self_":

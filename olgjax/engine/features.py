@@ -13,7 +13,7 @@ from olgjax.numerics.precision import on_device
 
 Code = Float[Array, "*_shock _code _sample"]
 DEGREE = 6
-MOST_INPUTS = 32
+MOST_INPUTS = 40
 _SQUASH = 16.0  # powers see SQUASH·tanh(input/SQUASH), so that far from the samples they stay finite
 _FAINT = 0.1
 
@@ -58,6 +58,11 @@ class Polynomial(eqx.Module):
 
     def __call__(self, inputs: Code) -> Code:
         return monomials(inputs, self.factors, jnp) * self.scale[:, None] - self.centre[:, None]
+
+    def on_host(self, inputs: np.ndarray) -> np.ndarray:
+        """The same, in double precision."""
+        factors, scale, centre = (np.asarray(part) for part in (self.factors, self.scale, self.centre))
+        return monomials(inputs, factors, np) * scale[:, None] - centre[:, None]
 
     @staticmethod
     def fit(terms: np.ndarray, capacity: int, inputs: np.ndarray) -> "Polynomial":

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from olgjax.engine.features import Code
-from olgjax.engine.values import Stages
+from olgjax.engine.values import Stages, take_stages
 from olgjax.numerics.grids import Field, hat_basis, stack_rows
 from olgjax.numerics.precision import on_device
 
@@ -34,14 +34,14 @@ class NetworkShape:
     output_scale: float = 1.0
 
 
-def last_layer(weights: Weights, features: Code, selection: Selection) -> Field:
+def last_layer(weights: Weights, features: Code, stages: Stages = None, selection: Selection = None) -> Field:
     """Apply a linear layer with weights of its own for every grid point."""
+    if selection is not None and selection.shape[1] == 1:  # no need to read the other states' weights
+        weights, selection = jax.lax.dynamic_index_in_dim(weights, selection[:, 0].argmax()), None
+    weights = take_stages(weights, stages)
     if selection is None:
-        pattern = "zjaef,fn->zjaen" if features.ndim == 2 else "zjaef,zfn->zjaen"
-        return jnp.einsum(pattern, weights, features)
-    if selection.shape[1] == 1:  # one path need not read the other states' weights
-        return jnp.einsum("jaef,fn->jaen", weights[selection[:, 0].argmax()], features)[None]
-    return sum(jnp.einsum("jaef,fn->jaen", w, features * s) for w, s in zip(weights, selection, strict=True))[None]  # pyright: ignore
+        return jnp.einsum("zjaef,fn->zjaen" if features.ndim == 2 else "zjaef,zfn->zjaen", weights, features)
+    return jnp.einsum("zjaef,zfn->jaen", weights, selection[:, None] * features)[None]
 
 
 class Branch(eqx.Module):
@@ -60,10 +60,11 @@ class Branch(eqx.Module):
         weights = self.last
         if weights.shape[2] < self.stages:
             basis = _interpolation(self.stages, weights.shape[2])
-            weights = jnp.einsum("ak,zjkef->zjaef", basis if stages is None else basis[stages], weights)
-        elif stages is not None:
-            weights = jnp.take(weights, stages, axis=2, mode="clip")
-        outputs = last_layer(weights, features, selection)
+            weights, stages = (
+                jnp.einsum("jak,zykef->zyaef", take_stages(basis[None, ..., None], stages)[..., 0], weights),
+                None,
+            )
+        outputs = last_layer(weights, features, stages, selection)
         if weights.shape[1] < self.nodes:
             outputs = jax.vmap(lambda at_knots: jnp.tensordot(_interpolation(self.nodes, len(at_knots)), at_knots, 1))(
                 outputs

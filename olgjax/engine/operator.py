@@ -1,5 +1,7 @@
 """The finite-difference neural operator: from a distribution's code to a value function on the whole grid."""
 
+import dataclasses
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -30,10 +32,10 @@ class Operator(eqx.Module):
         """The value in every shock state, at one code for them all or at a code for each."""
         return self.head(self._outputs(code, stages, None), self.reference.at(stages))
 
-    def at(self, code: Float[Array, "_code sample"], shocks: Int[Array, " #sample"]) -> Value:
+    def at(self, code: Float[Array, "_code sample"], shocks: Int[Array, " #sample"], stages: Stages = None) -> Value:
         """The value in each sample's own shock state, or in one for them all, on a shock axis of length one."""
         selection = jax.nn.one_hot(shocks, len(self.weights), axis=0, dtype=code.dtype)
-        return self.head(self._outputs(code, None, selection), self.reference)
+        return self.head(self._outputs(code, stages, selection), self.reference.at(stages))
 
     def jvp(self, code: Float[Array, "_code _sample"], drift: Drift, stages: Stages = None) -> tuple[Value, Value]:
         """The value, and its derivative along each shock state's drift: the master equation's distribution term."""
@@ -43,9 +45,19 @@ class Operator(eqx.Module):
         return self.polynomial(self.whitening(code))
 
     def _outputs(self, code: Code, stages: Stages, selection: Selection) -> Field:
-        weights = self.weights if stages is None else jnp.take(self.weights, stages, axis=2, mode="clip")
-        outputs = last_layer(weights, self.features(code), selection)
+        outputs = last_layer(self.weights, self.features(code), stages, selection)
         return outputs if self.network is None else outputs + self.network(self.whitening(code), stages, selection)
+
+    def widened(self, capacity: int) -> "Operator":
+        """The same function, with room for at least `capacity` polynomial terms."""
+
+        def pad(array: Array, axis: int) -> Array:
+            widths = [(0, 0)] * array.ndim
+            widths[axis] = (0, max(0, capacity - array.shape[axis]))
+            return jnp.asarray(np.pad(array, widths))
+
+        polynomial = jax.tree.map(lambda part: pad(part, 0), self.polynomial)
+        return dataclasses.replace(self, polynomial=polynomial, weights=pad(self.weights, -1))
 
     @staticmethod
     def blank(reference: Reference, head: Head, shocks: int, codes: np.ndarray, capacity: int) -> "Operator":

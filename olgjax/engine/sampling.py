@@ -83,7 +83,7 @@ def random_key(generator: np.random.Generator) -> PRNGKeyArray:
 
 @eqx.filter_jit
 def observe_batch(problem: Problem, operator: Operator, states: States) -> Sample:
-    return devices.keep_split(problem.observe(operator, states))
+    return devices.on_each(lambda shared, states: shared[0].observe(shared[1], states), (problem, operator), states)
 
 
 @eqx.filter_jit
@@ -95,7 +95,8 @@ def _explore(problem: Problem, states: States, key: PRNGKeyArray) -> States:
 def _roll_out(
     problem: Problem, operator: Operator, states: States, shocks: Int[Array, "step _sample"]
 ) -> tuple[States, Float[Array, "step _sample"]]:
-    def step(states: States, shocks: Array) -> tuple[States, Array]:
-        return problem.advance(operator, states, shocks), problem.encode(states)[0]
+    def roll_out(shared: tuple[Problem, Operator], start: tuple[States, Array]) -> tuple[States, Array]:
+        problem, operator = shared
+        return jax.lax.scan(lambda now, z: (problem.advance(operator, now, z), problem.encode(now)[0]), *start)
 
-    return jax.lax.scan(step, states, shocks)
+    return devices.on_each(roll_out, (problem, operator), (states, shocks))

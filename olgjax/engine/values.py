@@ -1,6 +1,12 @@
 """Value functions on the grid, carried as deviations from a reference so that float32 loses no digit that matters."""
 
+import functools
+import math
+from collections.abc import Callable
+from typing import TypeVar
+
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
@@ -8,7 +14,18 @@ from jaxtyping import Array, Int
 from olgjax.numerics.grids import Field, Nodes
 from olgjax.numerics.precision import on_device
 
-Stages = Int[Array, " _stage"] | None  # which stages to evaluate; None is all of them
+Fields = TypeVar("Fields")
+CACHED_POINTS = 80_000  # the size of array at which a CPU works fastest
+
+
+class Window(eqx.Module):
+    """Consecutive stages. They are cheaper to read than any others."""
+
+    start: Int[Array, ""]
+    size: int = eqx.field(static=True)
+
+
+Stages = Window | Int[Array, " _stage"] | None  # which stages to evaluate; None is all of them
 
 
 class Value(eqx.Module):
@@ -44,5 +61,33 @@ class Reference(eqx.Module):
 
 
 def take_stages(field: Field, stages: Stages) -> Field:
-    """Some stages of a field. A stage past the last reads the last."""
+    if isinstance(stages, Window):
+        return jax.lax.dynamic_slice_in_dim(
+            field, stages.start, stages.size, field.ndim - 3, allow_negative_indices=False
+        )
     return field if stages is None else jnp.take(field, stages, axis=-3, mode="clip")
+
+
+def stage_indices(stages: Stages, count: int) -> Int[Array, " _stage"]:
+    if isinstance(stages, Window):
+        return stages.start + jnp.arange(stages.size)
+    return jnp.arange(count) if stages is None else stages
+
+
+def by_windows(function: Callable[[Stages], Fields], count: int, points_per_stage: int) -> Fields:
+    """`function(None)`, computed on a CPU a few stages at a time so that its arrays stay in the cache."""
+    size = max(1, CACHED_POINTS // points_per_stage)
+    if size >= count or jax.default_backend() != "cpu":
+        return function(None)
+    windows = math.ceil(count / size)
+    size = math.ceil(count / windows)
+    compute = jax.jit(lambda start: function(Window(start, size)))  # traced once, for its shape and for the loop
+    like = jax.eval_shape(compute, jnp.int32(0))
+
+    def fill(index: Array, wholes: Fields) -> Fields:
+        start = jnp.minimum(index * size, count - size).astype(jnp.int32)  # the last window may overlap
+        put = functools.partial(jax.lax.dynamic_update_slice_in_dim, start_index=start, axis=-3)
+        return jax.tree.map(put, wholes, compute(start))
+
+    empty = jax.tree.map(lambda part: jnp.zeros((*part.shape[:-3], count, *part.shape[-2:]), part.dtype), like)
+    return jax.lax.fori_loop(0, windows, fill, empty)

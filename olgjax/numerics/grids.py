@@ -5,6 +5,8 @@ discrete state such as income, and a batch. A leading shock axis is optional. Sa
 along the nodes run on contiguous vectors.
 """
 
+from typing import TypeVar
+
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -14,6 +16,7 @@ NODE = -4
 GROUP = -2
 
 Field = Float[Array, "*_shock _node _stage _group _sample"]
+Tree = TypeVar("Tree")
 Nodes = Float[Array, " _node"]
 
 
@@ -49,6 +52,11 @@ def pad_rows(field: Field, before: int, after: int) -> Field:
     widths = [(0, 0, 0)] * field.ndim
     widths[NODE] = (before, after, 0)
     return lax.pad(field, jnp.zeros((), field.dtype), widths)
+
+
+def settled(tree: Tree) -> Tree:
+    """Have the compiler compute these arrays once, where it would compute them again inside each of their uses."""
+    return lax.optimization_barrier(tree)
 
 
 def slopes(field: Field, nodes: Nodes) -> Field:

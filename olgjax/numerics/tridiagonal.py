@@ -12,29 +12,36 @@ from jax import lax
 
 from olgjax.numerics.grids import NODE, Field, shift
 
+Index = jax.Array | int
 _FEW_SYSTEMS = 16  # up to here LAPACK or cuSPARSE, one system at a time, beats a loop over rows
 
 
 class Tridiagonal(lx.AbstractLinearOperator):
-    """Row j is lower[j]·x[j-1] + diagonal[j]·x[j] + upper[j]·x[j+1]. A band of `None` is zero."""
+    """Row j is lower[j]·x[j-1] + diagonal[j]·x[j] + upper[j]·x[j+1], unless the matrix is `transposed`.
+
+    A band of `None` is zero, and a diagonal of `None` is one.
+    """
 
     lower: Field | None
-    diagonal: Field
+    diagonal: Field | None
     upper: Field | None
     structure: jax.ShapeDtypeStruct
+    transposed: bool = False
 
     def mv(self, vector: Field) -> Field:
-        product = self.diagonal * vector
-        if self.lower is not None:
-            product = product + self.lower * shift(vector, 1)
-        if self.upper is not None:
-            product = product + self.upper * shift(vector, -1)
+        product = vector if self.diagonal is None else self.diagonal * vector
+        for band, by in ((self.lower, 1), (self.upper, -1)):
+            if band is not None:
+                product = product + (shift(band * vector, -by) if self.transposed else band * shift(vector, by))
         return product
 
     def transpose(self) -> "Tridiagonal":
-        lower = None if self.upper is None else shift(self.upper, 1)
-        upper = None if self.lower is None else shift(self.lower, -1)
-        return Tridiagonal(lower, self.diagonal, upper, self.structure)
+        return Tridiagonal(self.lower, self.diagonal, self.upper, self.structure, not self.transposed)
+
+    def entry(self, row: Index, offset: int) -> Field | None:
+        """The entry in column `row + offset`, one to either side of the diagonal."""
+        band = self.upper if (offset > 0) != self.transposed else self.lower
+        return None if band is None else _row(band, row + offset if self.transposed else row)
 
     def as_matrix(self) -> jax.Array:
         return lx.FunctionLinearOperator(self.mv, self.structure).as_matrix()
@@ -57,8 +64,10 @@ class Thomas(lx.AbstractLinearSolver):
         return operator
 
     def compute(self, state: Tridiagonal, vector: Field, options: dict[str, Any]) -> tuple[Field, Any, dict[str, Any]]:
-        few = math.prod(vector.shape) <= _FEW_SYSTEMS * vector.shape[NODE]
-        solver = _by_system if few and state.lower is not None and state.upper is not None else _by_row
+        if state.diagonal is None:
+            solver = _by_substitution
+        else:
+            solver = _by_system if math.prod(vector.shape) <= _FEW_SYSTEMS * vector.shape[NODE] else _by_row
         return solver(state, vector), lx.RESULTS.successful, {}
 
     def transpose(self, state: Tridiagonal, options: dict[str, Any]) -> tuple[Tridiagonal, dict[str, Any]]:
@@ -71,10 +80,22 @@ class Thomas(lx.AbstractLinearSolver):
         return True
 
 
-def solve(lower: Field | None, diagonal: Field, upper: Field | None, right: Field) -> Field:
+def solve(lower: Field, diagonal: Field, upper: Field, right: Field, *, transposed: bool = False) -> Field:
     """Solve the systems that `Tridiagonal` describes. Differentiable in every argument."""
-    operator = Tridiagonal(lower, diagonal, upper, jax.ShapeDtypeStruct(right.shape, right.dtype))
+    return _solve(Tridiagonal(lower, diagonal, upper, _structure(right), transposed), right)
 
+
+def running_sum(field: Field, *, from_top: bool = False) -> Field:
+    """The cumulative sum along the nodes, posed as a banded system: on a CPU this is far faster than `cumsum`."""
+    below = jnp.full((field.shape[NODE], 1, 1, 1), -1, field.dtype)
+    return _solve(Tridiagonal(below, None, None, _structure(field), from_top), field)
+
+
+def _structure(field: Field) -> jax.ShapeDtypeStruct:
+    return jax.eval_shape(lambda: field)  # as lineax finds it, sharding included
+
+
+def _solve(operator: Tridiagonal, right: Field) -> Field:
     def through_lineax(matrix: Tridiagonal, _: Callable, vector: Field) -> Field:
         return lx.linear_solve(matrix, vector, Thomas(), throw=False).value
 
@@ -87,51 +108,49 @@ def solve(lower: Field | None, diagonal: Field, upper: Field | None, right: Fiel
     )
 
 
-def running_sum(field: Field, *, from_top: bool = False) -> Field:
-    """The cumulative sum along the nodes, posed as a banded system: on a CPU this is far faster than `cumsum`."""
-    ones = jnp.ones((field.shape[NODE], 1, 1, 1), field.dtype)
-    return solve(None, ones, -ones, field) if from_top else solve(-ones, ones, None, field)
-
-
-def _row(field: Field, index: jax.Array | int) -> Field:
+def _row(field: Field, index: Index) -> Field:
     return lax.dynamic_slice_in_dim(field, index, 1, field.ndim + NODE, allow_negative_indices=False)
 
 
-def _substitute(field: Field, coupling: Field, direction: int, *, divide: bool = False) -> Field:
-    """In place and in order, take coupling[j] times (or over) the row before from row j."""
+def _put(field: Field, index: Index, row: Field) -> Field:
+    return lax.dynamic_update_slice_in_dim(field, row, index, field.ndim + NODE, allow_negative_indices=False)
+
+
+def _substitute(field: Field, direction: int, update: Callable[[Index, Field, Field], Field]) -> Field:
+    """In place and in order, replace each row but the first by `update(index, row, the row before)`."""
     count = field.shape[NODE]
 
-    def eliminate(step: jax.Array | int, field: Field) -> Field:
-        index = step if direction > 0 else count - 1 - step
-        before = _row(field, index - direction)
-        taken = _row(coupling, index) / before if divide else _row(coupling, index) * before
-        return lax.dynamic_update_slice_in_dim(
-            field, _row(field, index) - taken, index, field.ndim + NODE, allow_negative_indices=False
-        )
+    def step(done: Index, field: Field) -> Field:
+        index = done if direction > 0 else count - 1 - done
+        return _put(field, index, update(index, _row(field, index), _row(field, index - direction)))
 
-    return lax.fori_loop(1, count, eliminate, field)
+    return lax.fori_loop(1, count, step, field)
 
 
-def _by_row(matrix: Tridiagonal, right: Field) -> Field:
-    pivots = matrix.diagonal
-    if matrix.lower is not None and matrix.upper is not None:
-        products = matrix.lower * shift(matrix.upper, 1)
-        shape = jnp.broadcast_shapes(pivots.shape, products.shape)
-        pivots = _substitute(jnp.broadcast_to(pivots, shape), products, 1, divide=True)
-    solution = right / pivots
-    if matrix.lower is not None:
-        solution = _substitute(solution, matrix.lower / pivots, 1)
-    if matrix.upper is not None:
-        solution = _substitute(solution, matrix.upper / pivots, -1)
-    return solution
+def _by_substitution(matrix: Tridiagonal, right: Field) -> Field:
+    direction = -1 if matrix.entry(0, -1) is None else 1
+    return _substitute(right, direction, lambda j, row, before: row - matrix.entry(j, -direction) * before)  # pyright: ignore
 
 
-def _by_system(matrix: Tridiagonal, right: Field) -> Field:
-    def systems_first(band: Any) -> jax.Array:
+def _by_row(matrix: Any, right: Field) -> Field:
+    pivots = _substitute(
+        jnp.broadcast_to(matrix.diagonal, right.shape),
+        1,
+        lambda j, row, before: row - matrix.entry(j, -1) * matrix.entry(j - 1, 1) / before,
+    )
+    reduced = _substitute(right, 1, lambda j, row, before: row - matrix.entry(j, -1) * before / _row(pivots, j - 1))
+    last = right.shape[NODE] - 1
+    reduced = _put(reduced, last, _row(reduced, last) / _row(pivots, last))
+    return _substitute(reduced, -1, lambda j, row, after: (row - matrix.entry(j, 1) * after) / _row(pivots, j))
+
+
+def _by_system(matrix: Any, right: Field) -> Field:
+    def systems_first(band: Field) -> jax.Array:
         return jnp.moveaxis(jnp.broadcast_to(band, right.shape), NODE, -1)
 
-    lower = systems_first(matrix.lower).at[..., 0].set(0.0)
-    upper = systems_first(matrix.upper).at[..., -1].set(0.0)
+    lower, upper = systems_first(matrix.lower).at[..., 0].set(0.0), systems_first(matrix.upper).at[..., -1].set(0.0)
+    if matrix.transposed:
+        lower, upper = jnp.roll(upper, 1, axis=-1), jnp.roll(lower, -1, axis=-1)
     solution = lax.linalg.tridiagonal_solve(
         lower, systems_first(matrix.diagonal), upper, systems_first(right)[..., None]
     )

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jaxtyping import ArrayLike
 
 from olgjax.numerics import tridiagonal
-from olgjax.numerics.grids import Field, Nodes, column, pad_rows, rows, shift, spacing
+from olgjax.numerics.grids import Field, Nodes, column, pad_rows, rows, spacing
 
 
 def jump_rates(velocity: Field, nodes: Nodes) -> tuple[Field, Field]:
@@ -16,7 +16,7 @@ def jump_rates(velocity: Field, nodes: Nodes) -> tuple[Field, Field]:
 def move_masses(masses: Field, displacement: Field, nodes: Nodes) -> Field:
     """One implicit step of the forward equation. Keeps total mass and non-negativity for any displacement."""
     up, down = jump_rates(displacement, nodes)
-    return tridiagonal.solve(-shift(up, 1), 1.0 + up + down, -shift(down, -1), masses)
+    return tridiagonal.solve(-down, 1.0 + up + down, -up, masses, transposed=True)
 
 
 def move_points(points: Field, displacement: Field, nodes: Nodes) -> Field:
@@ -33,6 +33,6 @@ def move_points(points: Field, displacement: Field, nodes: Nodes) -> Field:
 def discounted_sum(flow: Field, rate: ArrayLike, velocity: Field, top_ratio: Field, nodes: Nodes) -> Field:
     """Solve rate·v - velocity·v′ = flow. The slope past the top is `top_ratio` times the last one."""
     up, down = jump_rates(velocity, nodes)
-    past_top = top_ratio * jnp.maximum(rows(velocity, -1, None), 0.0) / (nodes[-1] - nodes[-2])
-    down = down - pad_rows(past_top, len(nodes) - 1, 0)
+    past_top = pad_rows(top_ratio / (nodes[-1] - nodes[-2]), len(nodes) - 1, 0)
+    down = down - past_top * jnp.maximum(velocity, 0.0)
     return tridiagonal.solve(-down, rate + up + down, -up, flow)

@@ -1,13 +1,17 @@
 """The two kinds of distribution. Each is a field that describes every cohort on its own, with mass one."""
 
 import abc
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
+from olgjax.engine.values import Stages, stage_indices
+from olgjax.errors import InputError
 from olgjax.numerics import markov, upwind
-from olgjax.numerics.grids import NODE, Field, column, lottery, pad_rows
+from olgjax.numerics.grids import Field, lottery, pad_rows
 from olgjax.olg.lattice import Lattice
 
 
@@ -36,6 +40,14 @@ class Distribution(eqx.Module):
     def holdings(self, states: Field) -> Float[Array, "_age _income _sample"]:
         """The part of each cohort's mean wealth that each income state holds."""
 
+    @abc.abstractmethod
+    def to_table(self, states: np.ndarray) -> tuple[tuple[str, ...], np.ndarray]:
+        """States as users see them, with samples first, and the names of the other axes."""
+
+    @abc.abstractmethod
+    def from_table(self, table: object) -> np.ndarray:
+        """One sample, from a table like those of `to_table`."""
+
     def wealth(self, states: Field) -> Float[Array, "_age _sample"]:
         """Mean wealth by age."""
         return self.holdings(states).sum(axis=1)
@@ -44,10 +56,13 @@ class Distribution(eqx.Module):
         """The mass of households at each node, age and income state."""
         return self.masses(states) * self.lattice.mass[:, None, None]
 
-    def age(self, states: Field) -> Field:
-        """Shift each cohort into the next cell, with newborns in the first, and let income states switch."""
-        newborns = jnp.broadcast_to(self.newborns(), states[:, :1].shape)
-        return self.switch(jnp.concatenate([newborns, states[:, :-1]], axis=1), self.lattice.income_transition)
+    def age(self, states: Field, stages: Stages = None) -> Field:
+        """These cells once each cohort has shifted into the next, with newborns in the first, and incomes switched."""
+        cells = stage_indices(stages, states.shape[1])
+        before = jnp.take(states, cells - 1, axis=1, mode="clip")
+        return self.switch(
+            jnp.where(cells[:, None, None] == 0, self.newborns(), before), self.lattice.income_transition[cells]
+        )
 
 
 class WealthCurve(Distribution):
@@ -68,6 +83,15 @@ class WealthCurve(Distribution):
     def holdings(self, states: Field) -> Float[Array, "_age _income _sample"]:
         return states[0]
 
+    def to_table(self, states: np.ndarray) -> tuple[tuple[str, ...], np.ndarray]:
+        return ("age",), states[0, :, 0].T
+
+    def from_table(self, table: object) -> np.ndarray:
+        wealth = _checked(table, {"age": len(self.lattice.ages)}, "wealth by age")
+        if wealth.max() > (top := float(self.lattice.nodes[-1])) * (1 + 1e-6):
+            raise InputError(f"The distribution has wealth {wealth.max():g}, above the top of the grid ({top:g}).")
+        return wealth[None, :, None, None]
+
 
 class Density(Distribution):
     """Each cohort's shares over the wealth nodes and income states."""
@@ -85,8 +109,34 @@ class Density(Distribution):
         return states
 
     def holdings(self, states: Field) -> Float[Array, "_age _income _sample"]:
-        return jnp.sum(column(self.lattice.nodes) * states, axis=NODE)
+        return jnp.tensordot(self.lattice.nodes, states, 1)
+
+    def to_table(self, states: np.ndarray) -> tuple[tuple[str, ...], np.ndarray]:
+        return ("age", "wealth", "income_state"), states.transpose(3, 1, 0, 2)
+
+    def from_table(self, table: object) -> np.ndarray:
+        lattice = self.lattice
+        axes = {"age": len(lattice.ages), "wealth": len(lattice.nodes), "income_state": len(lattice.income_shares)}
+        masses = _checked(table, axes, "each cohort's shares")
+        totals = masses.sum(axis=(1, 2), keepdims=True)
+        if totals.min() <= 0:
+            raise InputError("The distribution has an age with no households. Give every cohort some mass.")
+        return (masses / totals).swapaxes(0, 1)[..., None]
 
 
 def distribution_for(lattice: Lattice) -> Distribution:
     return WealthCurve(lattice) if len(lattice.income_shares) == 1 else Density(lattice)
+
+
+def _checked(table: Any, axes: dict[str, int], meaning: str) -> np.ndarray:
+    if set(getattr(table, "dims", ())) == set(axes):
+        table = table.transpose(*axes)
+    array = np.asarray(table)
+    if array.dtype.kind not in "iuf" or array.shape != tuple(axes.values()):
+        raise InputError(
+            f"A distribution of this economy is {meaning}, with axes {axes}, like the `distribution` of "
+            f"olgjax.simulate. This one has shape {array.shape}."
+        )
+    if not (np.isfinite(array).all() and array.min() >= 0 and array.max() > 0):
+        raise InputError("A distribution must be finite, non-negative and not all zero.")
+    return array.astype(float)

@@ -8,21 +8,47 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from olgjax.numerics.grids import Field, hat_basis
-from olgjax.olg.distributions import Distribution
+from olgjax.olg.distributions import Distribution, WealthCurve
+from olgjax.olg.lattice import Lattice
+from olgjax.olg.parameters import Economy
 
 
 class Encoder(eqx.Module):
     @abc.abstractmethod
     def encode(self, distribution: Distribution, states: Field) -> Float[Array, "_code _sample"]: ...
 
+    def check(self, economy: Economy) -> None:
+        """Raise an `InputError` if this encoder does not suit the economy."""
+
 
 class Moments(Encoder):
-    """Capital, and population-weighted averages of wealth around evenly spaced ages."""
+    """Capital, and population-weighted averages of wealth around `knots` evenly spaced ages.
 
-    knots: int = eqx.field(static=True)
+    Means miss how wealth is spread within a cohort, which moves saving. So with idiosyncratic risk, three more
+    statistics are averaged around `spread_knots` ages: log(1 + wealth), the mass near the borrowing limit, and the
+    wealth held in income states below the mean.
+    """
+
+    knots: int = eqx.field(static=True, default=26)
+    spread_knots: int = eqx.field(static=True, default=10)
 
     def encode(self, distribution: Distribution, states: Field) -> Float[Array, "_code _sample"]:
-        mass = distribution.lattice.mass
-        hats = hat_basis(np.linspace(0, 1, len(mass)), np.linspace(0, 1, min(self.knots, len(mass))))
-        weights = jnp.asarray(hats.T, mass.dtype) * mass
-        return jnp.vstack([mass, weights / weights.sum(axis=1, keepdims=True)]) @ distribution.wealth(states)
+        lattice = distribution.lattice
+        if isinstance(distribution, WealthCurve) or self.spread_knots == 0:
+            return jnp.vstack([lattice.mass, _age_averages(lattice, self.knots)]) @ distribution.wealth(states)
+        nodes, levels = lattice.nodes, lattice.labour.sum(axis=0)
+        held, logs, near_limit = jnp.tensordot(jnp.stack([nodes, jnp.log1p(nodes), jnp.exp(-2 * nodes)]), states, 1)
+        of_poor = jnp.where((levels < lattice.income_shares @ levels)[:, None], held, 0.0)
+        # Whitening keeps relative sizes, so these factors say how much each statistic counts beside mean wealth.
+        spread = [
+            _age_averages(lattice, self.spread_knots) @ part.sum(axis=1) for part in (logs, near_limit, 0.3 * of_poor)
+        ]
+        means = jnp.vstack([lattice.mass, _age_averages(lattice, self.knots)]) @ held.sum(axis=1)
+        return jnp.vstack([means, *spread])
+
+
+def _age_averages(lattice: Lattice, knots: int) -> Float[Array, "_knot _age"]:
+    count = len(lattice.mass)
+    hats = hat_basis(np.linspace(0, 1, count), np.linspace(0, 1, min(knots, count)))
+    weights = jnp.asarray(hats.T, lattice.mass.dtype) * lattice.mass
+    return weights / weights.sum(axis=1, keepdims=True)

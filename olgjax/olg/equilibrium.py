@@ -48,7 +48,11 @@ def solve_equilibrium(lattice: Lattice, productivity: Scalar, depreciation: Scal
         supply = lattice.mass @ chosen + 1e-12
         excess = 2 * (supply - capital) / (supply + capital)
         # Inheritances follow the shape of wealth at once, since little feeds back through them.
-        return jnp.concatenate([excess[None], (weights * chosen / supply - unknowns[1:]) * 0.5 / _DAMPING]), life, states
+        return (
+            jnp.concatenate([excess[None], (weights * chosen / supply - unknowns[1:]) * 0.5 / _DAMPING]),
+            life,
+            states,
+        )
 
     share = lattice.firm.capital_share
     capital = lattice.total_labour * (share * productivity / jnp.maximum(rate_guess + depreciation, 0.01)) ** (

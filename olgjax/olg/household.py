@@ -6,7 +6,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike
 
 from olgjax.numerics import upwind
-from olgjax.numerics.grids import Field, Nodes, column, pad_rows, rows, shift, slopes, stack_rows
+from olgjax.numerics.grids import Field, Nodes, column, rows, settled, slopes, stack_rows
 from olgjax.olg.preferences import Preferences
 
 _LEAST_SLOPE = 1e-30  # keeps consumption finite where a value function is not increasing
@@ -23,7 +23,6 @@ class Budget(eqx.Module):
 class Choice(eqx.Module):
     consumption: Field
     saving: Field
-    utility: Field
 
 
 class Household(eqx.Module):
@@ -41,32 +40,38 @@ class Household(eqx.Module):
     def cash_flow(self) -> Field:
         return self.budget.rate * column(self.nodes) + self.budget.income
 
-    def _forward(self, slope: Field) -> Field:
-        return stack_rows(slope, self.top_ratio * rows(slope, -1, None))
+    def _extend(self, slope: Field) -> Field:
+        """Row j is node j's backward slope, and row j + 1 its forward one.
+
+        Row 0 is never used: there is no backward choice at the borrowing limit.
+        """
+        top = self.top_ratio * rows(slope, -1, None)
+        return stack_rows(jnp.ones_like(top), slope, top)
 
     def choose(self, slope: Field) -> Choice:
         """The upwind policy, given the value's slopes between nodes."""
-        flow = self.cash_flow()
-        slope_up = jnp.maximum(self._forward(slope), _LEAST_SLOPE)
-        log_up = jnp.minimum(self.preferences.log_consumption(slope_up), 20.0)
-        eat_up = jnp.exp(log_up)
-        utility_up = self.preferences.utility_from(log_up, eat_up * slope_up)
-        # A node's backward slope is the forward slope of the node below. There is none at zero wealth.
-        eat_down, utility_down, slope_down = shift(eat_up, 1), shift(utility_up, 1), shift(slope_up, 1)
-        saves = flow > eat_up
-        dissaves = flow < eat_down
-        prefers_up = utility_up + (flow - eat_up) * slope_up >= utility_down + (flow - eat_down) * slope_down
+        return self._choose(self._extend(slope))
+
+    def _choose(self, extended: Field) -> Choice:
+        flow, extended = self.cash_flow(), jnp.maximum(extended, _LEAST_SLOPE)
+        log = settled(jnp.minimum(self.preferences.log_consumption(extended), 20.0))
+        eaten = settled(jnp.exp(log))
+        enjoyed = settled(self.preferences.utility_from(log, eaten * extended))
+        (slope_down, slope_up), (eat_down, eat_up), (enjoy_down, enjoy_up) = map(_sides, (extended, eaten, enjoyed))
+        above_limit = column(self.nodes > self.nodes[0])
+        saves, dissaves = flow > eat_up, (flow < eat_down) & above_limit
+        prefers_up = enjoy_up + (flow - eat_up) * slope_up >= enjoy_down + (flow - eat_down) * slope_down
         up = saves & (~dissaves | prefers_up)
-        consumption = jnp.where(up, eat_up, jnp.where(dissaves, eat_down, flow))
-        utility_still = self.preferences.utility(jnp.maximum(flow, 1e-12))
-        utility = jnp.where(up, utility_up, jnp.where(dissaves, utility_down, utility_still))
-        return Choice(consumption, flow - consumption, utility)
+        consumption = settled(jnp.where(up, eat_up, jnp.where(dissaves, eat_down, flow)))
+        return Choice(consumption, flow - consumption)
 
     def hamiltonian(self, slope: Field) -> tuple[Field, Choice]:
+        extended = self._extend(slope)
         # The choice is optimal, so by the envelope theorem a gradient in the slopes need not pass through it.
-        choice = self.choose(lax.stop_gradient(slope))
-        upwind_slope = jnp.where(choice.saving > 0, self._forward(slope), pad_rows(slope, 1, 0))
-        return choice.utility + choice.saving * upwind_slope, choice
+        choice = self._choose(lax.stop_gradient(extended))
+        down, up = _sides(extended)
+        gain = jnp.maximum(choice.saving, 0.0) * up + jnp.minimum(choice.saving, 0.0) * down
+        return settled(self.preferences.utility(choice.consumption)) + gain, choice
 
     def gap(self, level: Field, slope: Field, rate: ArrayLike, source: Field) -> tuple[Field, Choice]:
         """What is left of the Bellman equation rate·level = H(slope) + source."""
@@ -92,7 +97,7 @@ class Household(eqx.Module):
             level, slope, _, count = state
             total = base_slope + slope
             level_change, slope_change = self.newton_step(level, total, rate, source)
-            size = jnp.sqrt(jnp.mean((slope_change / jnp.maximum(jnp.abs(total), _LEAST_SLOPE)) ** 2))
+            size = jnp.sqrt(jnp.mean(settled((slope_change / jnp.maximum(jnp.abs(total), _LEAST_SLOPE)) ** 2)))
             return level + level_change, slope + slope_change, size, count + 1
 
         start = (level, slope, jnp.full((), jnp.inf, level.dtype), jnp.zeros((), jnp.int32))
@@ -100,3 +105,7 @@ class Household(eqx.Module):
             lambda state: (state[2] > tolerance) & (state[3] < _MOST_NEWTON_STEPS), iterate, start
         )
         return level, slope
+
+
+def _sides(extended: Field) -> tuple[Field, Field]:
+    return rows(extended, None, -1), rows(extended, 1, None)

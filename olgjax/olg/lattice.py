@@ -7,9 +7,9 @@ from jaxtyping import Array, Float
 
 from olgjax.numerics import markov
 from olgjax.numerics.grids import Nodes, quadratic_nodes
-from olgjax.olg.economy import Demography, Economy, Firm
 from olgjax.olg.government import ByAge, Ledger, Pension, Scalar
 from olgjax.olg.household import Budget
+from olgjax.olg.parameters import Demography, Economy, Firm
 from olgjax.olg.preferences import Preferences
 
 Profile = Float[Array, " _age"]

@@ -9,9 +9,9 @@ from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from olgjax.engine.operator import Operator
 from olgjax.engine.problem import MarchingProblem, Sample
-from olgjax.engine.values import Reference, Stages, Value, take_stages
+from olgjax.engine.values import Reference, Stages, Value, by_windows, stage_indices, take_stages
 from olgjax.numerics import markov
-from olgjax.numerics.grids import Field, column
+from olgjax.numerics.grids import Field, column, settled
 from olgjax.olg.distributions import Distribution, distribution_for
 from olgjax.olg.encoders import Encoder
 from olgjax.olg.household import Budget, Choice, Household
@@ -73,12 +73,19 @@ class MasterEquation(MarchingProblem):
         choice = self.choose(operator.at(self.encode(states), shocks), self.budget(states, shocks))
         return jax.tree.map(lambda field: field[0], choice)
 
-    def move(self, states: Field, saving: Field) -> Field:
+    def move(self, states: Field, saving: Field, stages: Stages = None) -> Field:
         """Age by one cell, then save as the new cell does."""
-        return self.distribution.move(self.distribution.age(states), self.step * saving)
+        return self.distribution.move(self.distribution.age(states, stages), self.step * saving)
 
     def advance(self, operator: Operator, states: Field, shocks: Int[Array, " _sample"]) -> Field:
-        return self.move(states, self.policy(operator, states, shocks).saving)
+        code, budget = self.encode(states), self.budget(states, shocks)
+
+        def move(stages: Stages) -> Field:
+            choice = self.choose(operator.at(code, shocks, stages), budget, stages)
+            return self.move(states, settled(choice.saving[0]), stages)
+
+        nodes, ages, incomes, _ = self.reference.level.shape
+        return by_windows(move, ages, nodes * incomes * states.shape[-1])
 
     def residual(self, operator: Operator, sample: Sample, stages: Stages = None) -> Field:
         return self.residual_and_choice(operator, sample, stages)[0]
@@ -91,7 +98,10 @@ class MasterEquation(MarchingProblem):
             following, motion = (jnp.roll(part.level, -1, axis=-3) for part in (value, motion))
         else:
             value = operator(code, stages)
-            following, motion = (part.level for part in operator.jvp(code, drift, jnp.minimum(stages + 1, count - 1)))
+            following, motion = (
+                part.level
+                for part in operator.jvp(code, drift, jnp.minimum(stage_indices(stages, count) + 1, count - 1))
+            )
         return self._household(sample.context, stages).gap(
             value.level,
             self.reference.at(stages).slope + value.slope,
@@ -126,7 +136,7 @@ class MasterEquation(MarchingProblem):
     def _source(self, following: Field, motion: Field, stages: Stages) -> Field:
         """The terms of the equation that do not depend on this age's value."""
         count = len(self.lattice.ages)
-        after = 1 + (jnp.arange(count) if stages is None else stages)
+        after = 1 + stage_indices(stages, count)
         expected = markov.mix_shocks(self.shock_transition, following)
         expected = markov.mix_groups(self.lattice.income_transition[jnp.minimum(after, count - 1)], expected)
         # At the last age V = U whatever the distribution, so nothing deviates there.

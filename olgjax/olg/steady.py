@@ -15,10 +15,10 @@ from olgjax.errors import ConvergenceError, InputError, OlgjaxWarning
 from olgjax.numerics.grids import Field, column
 from olgjax.numerics.precision import on_device, on_host, precision
 from olgjax.olg.distributions import distribution_for
-from olgjax.olg.economy import Economy
 from olgjax.olg.equilibrium import TOLERANCE, solve_equilibrium
 from olgjax.olg.government import Scalar
 from olgjax.olg.lattice import Lattice, discretise
+from olgjax.olg.parameters import Economy
 
 AGE_GROUPS = (40.0, 55.0, 70.0)  # the limits between the groups of `wealth_share_by_age`
 SMALL_BEQUEST = 0.0625  # of median income
@@ -67,6 +67,9 @@ class SteadyState(eqx.Module):
     population: ArrayLike
     gap: ArrayLike  # how far markets are from clearing, relatively
     iterations: ArrayLike
+    _death_rate: ArrayLike
+    _labour_by_age: ArrayLike
+    _inheritance: ArrayLike
     _states: ArrayLike
     _top_ratio: ArrayLike
 
@@ -89,6 +92,21 @@ class SteadyState(eqx.Module):
         """The moments, as plain numbers."""
         return {name: np.asarray(getattr(self, name)).tolist() for name in _MOMENTS}
 
+    def profiles(self) -> dict[str, np.ndarray]:
+        """Means for each age cell, by name; `pandas.DataFrame` takes it. `mass` is the cell's households."""
+        population = np.asarray(self.population)
+        mass = population.sum(axis=(1, 2))
+        grids = {
+            "wealth": np.asarray(self.wealth_nodes)[:, None],
+            "consumption": self.consumption_policy,
+            "saving": self.saving_policy,
+            "value": self.value,
+        }
+        means = {name: (population * grid).sum(axis=(1, 2)) / mass for name, grid in grids.items()}
+        given = {name: np.asarray(getattr(self, f"_{name}")) for name in ("death_rate", "labour_by_age", "inheritance")}
+        given["labour"] = given.pop("labour_by_age")
+        return {"age": np.asarray(self.ages), "mass": mass, **given, **means}
+
     def __repr__(self) -> str:
         if _is_traced(self.gap) or np.ndim(self.gap):
             return "SteadyState(...)"
@@ -104,8 +122,7 @@ def steady_state(economy: Economy, *, interest_rate_guess: float = 0.03, throw: 
     Raises:
         ConvergenceError: if markets do not clear, unless `throw=False`.
     """
-    if not isinstance(economy, Economy):
-        raise InputError(f"Expected an economy, as olgjax.economy(...) returns, but got {type(economy).__name__}.")
+    require_economy(economy)
     traced = any(_is_traced(leaf) for leaf in jax.tree.leaves(economy))
     if traced and not jax.config.jax_enable_x64:  # pyright: ignore[reportAttributeAccessIssue]
         raise InputError("The steady state needs double precision: transform it inside `with jax.enable_x64(True):`.")
@@ -120,6 +137,11 @@ def steady_state(economy: Economy, *, interest_rate_guess: float = 0.03, throw: 
             raise ConvergenceError(found.status, found)
         warn_if_crowded(float(found.mass_at_top), economy)
     return found
+
+
+def require_economy(economy: object) -> None:
+    if not isinstance(economy, Economy):
+        raise InputError(f"Expected an economy, as olgjax.economy(...) returns, but got {type(economy).__name__}.")
 
 
 def warn_if_crowded(mass_at_top: float, economy: Economy) -> None:
@@ -178,6 +200,9 @@ def _solve(economy: Economy, rate_guess: Scalar) -> SteadyState:
         population=_age_first(population),
         gap=jnp.where(jnp.isfinite(found.life.value).all(), jnp.nan_to_num(found.gap, nan=jnp.inf), jnp.inf),
         iterations=found.iterations,
+        _death_rate=lattice.death_rate,
+        _labour_by_age=lattice.labour @ lattice.income_shares,
+        _inheritance=lattice.heirs @ wealth,
         _states=found.states,
         _top_ratio=found.life.top_ratio,
     )

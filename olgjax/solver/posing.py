@@ -9,23 +9,46 @@ from olgjax.engine.values import Reference
 from olgjax.numerics import markov
 from olgjax.numerics.grids import Field, column
 from olgjax.numerics.precision import on_device, on_host, precision
-from olgjax.olg.economy import Economy
 from olgjax.olg.encoders import Encoder
 from olgjax.olg.lattice import Lattice, discretise
 from olgjax.olg.master import MasterEquation
-from olgjax.olg.steady import SteadyState, without_labels
+from olgjax.olg.parameters import Economy
+from olgjax.olg.steady import SteadyState, steady_state, without_labels
+
+_QUIET = 0.005  # the shocks' effect on the growth of capital, per year; the paper has 0.027
+_JUMP = 0.015
 
 
-def pose(steady: SteadyState, encoder: Encoder, exploration: float = 0.0) -> MasterEquation:
+def pose(steady: SteadyState, encoder: Encoder) -> MasterEquation:
     """The master equation, in the current precision."""
     value = np.asarray(steady.value).swapaxes(0, 1)
     with precision("float64"):
         lattice, hamiltonian = on_host(_prepare(*on_device((without_labels(steady.economy), value[..., None]))))
     lattice, hamiltonian, top_ratio, states, size = on_device(
-        (lattice, hamiltonian, steady._top_ratio, steady._states, np.asarray(exploration))
+        (lattice, hamiltonian, steady._top_ratio, steady._states, np.asarray(_exploration(lattice, steady)))
     )
     reference = Reference.from_values(np.asarray(steady.wealth_nodes), value)
     return MasterEquation(lattice, encoder, reference, hamiltonian, top_ratio, states, size)  # pyright: ignore
+
+
+def extreme_distributions(steady: SteadyState) -> np.ndarray:
+    """The steady distribution, and beside it those under the worst and the best shock state held for ever."""
+    shocks = steady.economy.settings()["shocks"]
+    productivity, depreciation = np.array(shocks["productivity"]), np.array(shocks["depreciation"])
+    net_output = productivity / productivity.mean() * steady.output - depreciation * steady.capital
+    found = [steady]
+    for state in (net_output.argmin(), net_output.argmax()):
+        held = {name: [shocks[name][state]] * len(net_output) for name in ("productivity", "depreciation")}
+        found.append(steady_state(steady.economy.replace(shocks=held), throw=False))
+    return np.concatenate([np.asarray(each._states) for each in found if each.converged], axis=-1)
+
+
+def _exploration(lattice: Lattice, steady: SteadyState) -> float:
+    """With little aggregate risk, simulations hardly leave the steady state, so training chains must be pushed."""
+    shares, productivity = np.asarray(lattice.shock_shares), np.asarray(lattice.productivity)
+    growth = productivity / (shares @ productivity) * steady.output / steady.capital - np.asarray(lattice.depreciation)
+    spread = np.sqrt(shares @ (growth - shares @ growth) ** 2)
+    return _JUMP if spread < _QUIET else 0.0
 
 
 @eqx.filter_jit

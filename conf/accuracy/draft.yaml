@@ -1,0 +1,10 @@
+# Better than the paper, quickly.
+name: draft
+samples: 256  # distributions that the fine sweeps fit on
+features: 32  # the most polynomial terms that they may choose
+drift_tolerance: 2.0e-5
+polish_steps: 0  # of the optax phase of trainer=phased
+adam_steps: 3000  # of the last phase of trainer=adam
+adam_target_loss: 1.0e-6
+gpu_factor: 5  # on a GPU, every budget of optax steps is this many times larger
+fresh_samples: 256  # distributions on which the result is judged

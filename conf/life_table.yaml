@@ -1,0 +1,3 @@
+path: null
+year: null
+sex: null

@@ -1,0 +1,18 @@
+defaults:
+  - model: agg
+  - grid: ${model}
+  - encoder: moments
+  - head: concave
+  - trainer: phased
+  - accuracy: standard
+  - _self_
+  - experiment: null
+
+model_file: null  # a YAML file whose `model` and `grid` sections replace the named model's
+init: null  # a saved run to start from
+seed: 0
+tolerance: 2.0e-3  # on the population-weighted mean of the relative residual
+precision: float32
+report: true
+out: null
+overwrite: false

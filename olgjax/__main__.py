@@ -1,0 +1,6 @@
+"""`python -m olgjax COMMAND [KEY=VALUE ...]`"""
+
+from olgjax.cli.main import run
+
+if __name__ == "__main__":
+    run()

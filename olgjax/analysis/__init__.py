@@ -1,0 +1,1 @@
+"""What users ask of a solution: simulations and checks. Nothing here reads or writes files."""

@@ -1,0 +1,163 @@
+"""Simulating a solved economy along one history of shocks."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Int
+from numpy.typing import ArrayLike
+
+from olgjax.data import checks
+from olgjax.data.memory import require_memory
+from olgjax.data.methods import SEED
+from olgjax.engine import Operator
+from olgjax.errors import ConvergenceError, InputError
+from olgjax.numerics import markov
+from olgjax.numerics.grids import Field
+from olgjax.olg.master import MasterEquation
+from olgjax.solver.solution import Solution, require_solution
+
+if TYPE_CHECKING:
+    import xarray
+
+_CHUNK = 100  # steps in one call: every length of simulation shares one compilation
+_FLOW = "goods per year"
+_VARIABLES = {
+    "capital": ("goods", "capital"),
+    "output": (_FLOW, "output, gross of depreciation"),
+    "consumption": (_FLOW, "consumption"),
+    "interest_rate": ("1/year", "interest rate, net of depreciation"),
+    "wage": (_FLOW, "wage per unit of effective labour"),
+    "pension": (_FLOW, "pension per retiree"),
+    "mass_at_top": ("1", "share of households at the top of the wealth grid"),
+    "wealth_by_age": ("goods", "mean wealth"),
+    "consumption_by_age": (_FLOW, "mean consumption"),
+}
+
+
+def simulate(
+    solution: Solution,
+    *,
+    years: float | None = None,
+    seed: int = 0,
+    shocks: ArrayLike | None = None,
+    start: ArrayLike | None = None,
+    every_distribution: bool = False,
+) -> "xarray.Dataset":
+    """Simulate the full distribution. Each row holds the economy at the start of one age step.
+
+    Args:
+        years: how long to draw shocks for; 500 if neither this nor `shocks` is given.
+        shocks: the shock state of each step, counted from 0.
+        start: the first distribution; by default the steady state's.
+        every_distribution: keep the distribution of every date in `distribution`, not only the one after the last step.
+    """
+    import xarray
+
+    require_solution(solution)
+    with solution._computing() as (problem, operator):
+        step = _step(solution)
+        path = _given_shocks(solution, shocks, years) if shocks is not None else draw_shocks(solution, years, seed)
+        states = solution._states(start)
+        per_step = 3 * len(problem.lattice.ages) + (states.size if every_distribution else 0)
+        require_memory(24 * len(path) * per_step, "years")
+        series = run_path(problem, operator, states, path, keep_states=every_distribution)
+        solution._warn_if_far(series.pop("inputs"))
+        axes, tables = problem.distribution.to_table(np.concatenate(series.pop("states"), axis=-1))
+    if not np.isfinite(series["capital"]).all():
+        raise ConvergenceError(f"The simulation is no longer finite. The solution is: {solution.status}.")
+
+    variables: dict[str, Any] = {"state": ("time", path, {"units": "1", "long_name": "shock state"})}
+    for name, (units, meaning) in _VARIABLES.items():
+        variables[name] = (("time", "age")[: series[name].ndim], series[name], {"units": units, "long_name": meaning})
+    meaning = (
+        {"units": "goods", "long_name": "wealth"}
+        if axes == ("age",)
+        else {"units": "1", "long_name": "share of cohort"}
+    )
+    variables["distribution"] = (
+        (("time", *axes), tables, meaning) if every_distribution else (axes, tables[-1], meaning)
+    )
+    steady = solution.steady_state
+    coordinates = {
+        "time": ("time", step * np.arange(len(path)), {"units": "year"}),
+        "age": ("age", steady.ages, {"units": "year", "long_name": "midpoint of the age cell"}),
+        "wealth": ("wealth", steady.wealth_nodes, {"units": "goods"}),
+        "income_state": ("income_state", np.arange(solution.economy.shape[3])),
+    }
+    used = {name: coordinates[name] for name in ("time", *axes)}
+    return xarray.Dataset(variables, used, {"solution_status": solution.status})
+
+
+def draw_shocks(solution: Solution, years: float | None, seed: int) -> np.ndarray:
+    """One history of shock states, starting from their stationary law."""
+    years = checks.number(0, 1e6, above=True)("years", 500 if years is None else years)
+    generator = np.random.default_rng(SEED("seed", seed))
+    with solution._computing() as (problem, _):
+        shares, transition = (
+            np.asarray(part, float) for part in (problem.lattice.shock_shares, problem.shock_transition)
+        )
+    before = generator.choice(len(shares), 1, p=shares / shares.sum())
+    return markov.draw_paths(generator, transition, before, math.ceil(years / _step(solution) - 1e-9))[:, 0]
+
+
+def run_path(
+    problem: MasterEquation, operator: Operator, states: Field, path: np.ndarray, *, keep_states: bool = False
+) -> dict[str, Any]:
+    """Series by name, with time first. `states` holds those of every date, or else the one after the last."""
+    chunks = []
+    for first in range(0, len(path), _CHUNK):
+        part = path[first : first + _CHUNK]
+        padded = np.pad(part, (0, _CHUNK - len(part)), constant_values=-1).astype(np.int32)
+        states, series = _run_chunk(problem, operator, states, padded, keep_states)
+        chunks.append({name: np.asarray(values)[: len(part)].astype(float) for name, values in series.items()})
+    series = {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
+    return {"states": np.asarray(states, float)[None], **series}
+
+
+@eqx.filter_jit
+def _run_chunk(
+    problem: MasterEquation, operator: Operator, states: Field, path: Int[Array, " _step"], keep_states: bool
+) -> tuple[Field, dict[str, Array]]:
+    lattice, distribution = problem.lattice, problem.distribution
+
+    def step(states: Field, shock: Array) -> tuple[Field, dict[str, Array]]:
+        padding, shock = shock < 0, jnp.maximum(shock, 0)
+        choice = problem.policy(operator, states, shock[None])
+        masses, wealth = distribution.masses(states), distribution.wealth(states)[:, 0]
+        consumption = jnp.sum(masses * choice.consumption, axis=(0, 2, 3))
+        capital = lattice.mass @ wealth
+        ledger = lattice.ledger(capital, lattice.productivity[shock], lattice.depreciation[shock])
+        record = {
+            "capital": capital,
+            "output": lattice.firm.output(lattice.productivity[shock], capital, lattice.total_labour),
+            "consumption": lattice.mass @ consumption,
+            "interest_rate": ledger.interest_rate,
+            "wage": ledger.wage,
+            "pension": lattice.pension.benefit(ledger),
+            "mass_at_top": lattice.mass @ masses[-1].sum(axis=(1, 2)) / lattice.mass.sum(),
+            "wealth_by_age": wealth,
+            "consumption_by_age": consumption,
+            "inputs": operator.whitening(problem.encode(states)),
+        }
+        moved = jnp.where(padding, states, problem.move(states, choice.saving))
+        return moved, record | ({"states": states} if keep_states else {})
+
+    return jax.lax.scan(step, states, path)
+
+
+def _step(solution: Solution) -> float:
+    economy = solution.economy
+    return float(np.asarray(economy.demography.last_age - economy.demography.first_age)) / economy.grid.age_steps
+
+
+def _given_shocks(solution: Solution, shocks: ArrayLike, years: float | None) -> np.ndarray:
+    if years is not None:
+        raise InputError("Give either years or shocks, not both: a list of shocks sets its own length.")
+    path, count = np.asarray(shocks), solution.economy.shape[0]
+    if path.ndim != 1 or not len(path) or path.dtype.kind not in "iuf" or not np.isin(path, np.arange(count)).all():
+        raise InputError(f"shocks must be a list of shock states from 0 to {count - 1}, one for each age step.")
+    return path.astype(np.int32)

@@ -1,0 +1,15 @@
+"""`olgjax life_table`"""
+
+from typing import Any
+
+from olgjax.cli.config import required
+from olgjax.cli.terminal import Terminal
+from olgjax.data.files import read_life_table
+
+
+def run(config: dict[str, Any], terminal: Terminal) -> None:
+    table = read_life_table(required(config, "path", "the life table's file"), year=config["year"], sex=config["sex"])
+    terminal.say(table.description)
+    print("age,death_probability")
+    for age, probability in zip(table.ages.tolist(), table.death_probabilities.tolist(), strict=True):
+        print(f"{age:.0f},{probability!r}")

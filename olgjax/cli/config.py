@@ -1,0 +1,130 @@
+"""From a command's overrides to plain settings, through Hydra."""
+
+import functools
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import yaml
+from hydra import compose, initialize_config_dir
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.errors import HydraException
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from olgjax.data import checks, presets
+from olgjax.errors import InputError
+
+_PATH_KEYS = re.compile(r"(.*\.)?(out|run|init|path|shocks|model_file)")
+_LARGEST_MODEL_FILE = 1_000_000
+
+
+def composed(command: str, overrides: Sequence[str]) -> dict[str, Any]:
+    pairs = [_split(override) for override in overrides]
+    groups = [(key, value) for key, value in pairs if key in presets.GROUPS]
+    values = [(key, value) for key, value in pairs if key not in presets.GROUPS]
+    own = OmegaConf.load(presets.CONF / f"{command}.yaml").get("defaults", [])  # pyright: ignore
+    for group, name in groups:
+        if not any(group in entry for entry in own):
+            raise InputError(f"`olgjax {command}` takes no {group}=. See `olgjax {command} --help`.")
+        presets.require_name(group, name)
+    with initialize_config_dir(str(presets.CONF), version_base="1.3"):
+        config = compose(command, [f"{group}={name}" for group, name in groups])
+    OmegaConf.set_struct(config, False)
+    if model_file := dict(values).get("model_file") if "model_file" in config else None:
+        from_file = _read_model_file(str(_parsed("model_file", model_file)))
+        if "grid" in dict(groups):
+            from_file.pop("grid", None)
+        config = OmegaConf.create(presets.merged(_plain(config, resolve=False), from_file))
+    try:
+        # Laid on after the model file, so that the command line has the last word.
+        for key, value in values:
+            _require_key(_plain(config, resolve=False), key)
+            OmegaConf.update(config, key, _parsed(key, value))
+        settings = _plain(config, resolve=True)
+    except (OmegaConfBaseException, ValueError) as error:
+        raise InputError(str(error).splitlines()[0]) from None
+    if "overwrite" in settings:
+        checks.flag("overwrite", settings["overwrite"])
+    return settings
+
+
+def required(config: Mapping[str, Any], key: str, meaning: str) -> str:
+    if config[key] is None:
+        raise InputError(f"Name {meaning} with {key}=.")
+    return checks.text(key, config[key])
+
+
+def _plain(config: Any, *, resolve: bool) -> Any:
+    return OmegaConf.to_container(config, resolve=resolve)
+
+
+def _split(override: str) -> tuple[str, str]:
+    """A leading + is dropped: every key exists already, and Hydra would let a misspelt one through with it."""
+    key, equals, value = override.partition("=")
+    if not equals or not re.fullmatch(r"\+{0,2}\w[\w.]*", key):
+        hint = f" Try {key.lstrip('-')}=VALUE." if key.startswith("--") else ""
+        raise InputError(
+            f"Cannot read {override!r}: settings are written KEY=VALUE, and a value with spaces needs quotes.{hint}"
+        )
+    return key.lstrip("+"), value
+
+
+def _parsed(key: str, value: str) -> Any:
+    quoted = len(value) > 1 and value[0] == value[-1] and value[0] in "'\""
+    if _PATH_KEYS.fullmatch(key) and key != "model.shocks" and not quoted and value != "null":
+        return value.replace("${", r"\${")  # a path is text, whatever Hydra's grammar would make of it
+    try:
+        override = OverridesParser.create().parse_override(f"key={value}")
+    except HydraException:
+        raise InputError(
+            f"Cannot read the value of {key}: {value}. Lists go in square brackets, and text with spaces, brackets or "
+            f"= needs inner quotes, as in \"{key}='my text'\"."
+        ) from None
+    if override.is_sweep_override():
+        raise InputError(f"{key}={value} names several values. A list goes in square brackets; decimals take a point.")
+    return override.value()
+
+
+def _require_key(settings: Any, key: str) -> None:
+    parts = key.split(".")
+    for depth, part in enumerate(parts):
+        options = list(map(str, range(len(settings)))) if isinstance(settings, list) else settings
+        if not isinstance(options, list | dict):
+            raise InputError(f"Unknown key {key}: {'.'.join(parts[:depth])} has no keys under it.")
+        if part not in options:
+            if "kind" in options and depth == len(parts) - 1:
+                return  # a phase lists only what it changes; its keys are checked with the trainer
+            homes = [
+                name for name in _all_keys(settings, parts[:depth]) if name.endswith(f".{'.'.join(parts[depth:])}")
+            ]
+            hint = f"Did you mean {homes[0]}?" if homes else presets.suggestion(part, options)
+            raise InputError(f"Unknown key {'.'.join(parts[: depth + 1])}. {hint}")
+        settings = settings[int(part) if isinstance(settings, list) else part]
+
+
+def _all_keys(settings: Any, prefix: list[str]) -> list[str]:
+    if not isinstance(settings, dict):
+        return []
+    below = [[".".join([*prefix, key]), *_all_keys(value, [*prefix, key])] for key, value in settings.items()]
+    return functools.reduce(list.__add__, below, [])
+
+
+def _read_model_file(name: str) -> dict[str, Any]:
+    path = Path(name).expanduser()
+    try:
+        if path.stat().st_size > _LARGEST_MODEL_FILE:
+            raise InputError(f"model_file {path} is larger than 1 MB, so it is not a file of settings.")
+        content = _plain(OmegaConf.create(path.read_text(encoding="utf-8-sig")), resolve=False)
+    except OSError as error:
+        raise InputError(f"Cannot read model_file {path}: {error.strerror}.") from None
+    except (yaml.YAMLError, OmegaConfBaseException, UnicodeDecodeError, AssertionError) as error:
+        raise InputError(f"model_file {path} is not valid YAML in UTF-8: {' '.join(str(error).split())}") from None
+    if not isinstance(content, dict) or not isinstance(content.get("model"), dict):
+        raise InputError(f"model_file {path} has no `model:` section. Lay it out like a run's config.yaml.")
+    known = ("model", "grid", *presets.GROUPS, "seed", "tolerance", "precision")
+    for key in content:
+        if key not in known:
+            raise InputError(f"Unknown section {key} in model_file {path}. {presets.suggestion(str(key), known[:2])}")
+    return {key: content[key] for key in ("model", "grid") if key in content}

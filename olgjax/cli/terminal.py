@@ -1,0 +1,54 @@
+"""What a command shows: a live line on a terminal, plain lines in a log, and a short table at the end."""
+
+import sys
+from collections.abc import Mapping
+from types import TracebackType
+from typing import Any
+
+
+class Terminal:
+    """Progress and messages go to standard error, and results to standard output."""
+
+    def __init__(self) -> None:
+        self._status: Any = None
+
+    def __enter__(self) -> "Terminal":
+        return self
+
+    def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
+        self._clear()
+
+    def progress(self, text: str) -> None:
+        if not sys.stderr.isatty():
+            print(text, file=sys.stderr, flush=True)
+            return
+        from rich.console import Console
+        from rich.text import Text
+
+        if self._status is None:
+            self._status = Console(stderr=True).status("")
+            self._status.start()
+        self._status.update(Text(text))
+
+    def say(self, text: str) -> None:
+        self._clear()
+        print(text, file=sys.stderr, flush=True)
+
+    def table(self, rows: Mapping[str, object]) -> None:
+        self._clear()
+        width = max(map(len, rows))
+        for name, value in rows.items():
+            print(f"{name:{width}}  {_shown(value)}", flush=True)
+
+    def _clear(self) -> None:
+        if self._status is not None:
+            self._status.stop()
+            self._status = None
+
+
+def _shown(value: object) -> str:
+    if isinstance(value, list):
+        return "  ".join(map(_shown, value))
+    if isinstance(value, float):
+        return "undefined" if value != value else f"{value:.2e}" if 0 < abs(value) < 1e-3 else f"{value:.5g}"
+    return str(value)

@@ -1,0 +1,62 @@
+"""The text of `--help`."""
+
+import textwrap
+
+from olgjax.data import presets
+
+# name: (what it does, what it writes, an example)
+COMMANDS = {
+    "steady": ("Solve an economy without its aggregate risk.", "summary.json, profiles.csv", "model=agg_idio"),
+    "train": (
+        "Solve an economy globally, with aggregate risk.",
+        "config.yaml, solution.npz, summary.json, history.csv, and the report",
+        "model=agg_idio accuracy=draft model.pension.contribution_rate=0.14 out=baseline",
+    ),
+    "simulate": ("Simulate a solved economy.", "aggregates.csv, simulation.nc", "run=baseline years=500 seed=1"),
+    "check": ("Measure a solution's accuracy in independent ways.", "accuracy.json", "run=baseline"),
+    "grid_error": (
+        "Estimate the grid's error, and remove most of it by extrapolation.",
+        "grid_error.json",
+        "model=agg_idio",
+    ),
+    "report": ("Draw a run's figures and tables.", "report.html, figures/, tables/", "run=baseline"),
+    "calibrate": (
+        "Find the preferences that meet targets for the steady state.",
+        "summary.json, model.yaml",
+        "model=agg_idio targets.interest_rate=0.03 targets.transfer_wealth_share=0.6",
+    ),
+    "life_table": (
+        "Show what is read from a life table.",
+        "CSV on standard output: age,death_probability",
+        "path=table.xlsx year=2019 sex=female",
+    ),
+}
+
+
+def overview() -> str:
+    lines = [f"  {name:12}{summary}" for name, (summary, _, _) in COMMANDS.items()]
+    return "\n".join(
+        [
+            "usage: olgjax COMMAND [KEY=VALUE ...]\n",
+            *lines,
+            "\n`olgjax COMMAND --help` lists a command's keys.",
+            "Exit status: 0 for success, 2 for bad input, 3 for a result that did not converge.",
+        ]
+    )
+
+
+def command_help(name: str) -> str:
+    summary, writes, example = COMMANDS[name]
+    text = (presets.CONF / f"{name}.yaml").read_text(encoding="utf-8")
+    groups = [group for group in presets.GROUPS if f"- {group}:" in text]
+    keys = text.split("\n\n", 1)[1] if groups else text
+    parts = [f"usage: olgjax {name} [KEY=VALUE ...]", summary, f"Writes {writes}.", f"Example: olgjax {name} {example}"]
+    if groups:
+        choices = "\n".join(f"  {group}={' | '.join(presets.names(group))}" for group in groups)
+        parts.append(f"Named settings:\n{choices}")
+    parts.append(f"Keys and their defaults:\n{textwrap.indent(keys.rstrip(), '  ')}")
+    if "model" in groups:
+        model = (presets.CONF / "model" / "agg.yaml").read_text(encoding="utf-8")
+        parts.append(f"Keys under `model.`, with the values of model=agg:\n{textwrap.indent(model.rstrip(), '  ')}")
+        parts.append("Keys under `grid.`: age_steps, wealth_points, wealth_max.")
+    return "\n\n".join(parts)

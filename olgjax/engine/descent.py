@@ -1,0 +1,170 @@
+"""The descent phase: minimise the residual with optax, on minibatches of distributions and stages."""
+
+import dataclasses
+import functools
+import math
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jaxtyping import Array, Float, Int
+
+from olgjax.engine import devices
+from olgjax.engine.network import Network
+from olgjax.engine.operator import Operator
+from olgjax.engine.problem import Problem, Sample, States
+from olgjax.engine.sampling import CHAINS, DivergenceError, observe, random_key
+from olgjax.engine.session import Phase, Session
+
+_CHECKS = 20  # on held-out states, in a phase
+_BLOW_UP = 100.0
+_ADAM = optax.chain(optax.clip_by_global_norm(1e4), optax.scale_by_adam(b2=0.99, eps=1e-12))
+
+
+@dataclasses.dataclass(frozen=True)
+class DescentPhase(Phase):
+    """Train the network by Adam. No gradient passes through the drift, which is recomputed for each pass.
+
+    Attributes:
+        steps: the budget of gradient steps.
+        target_loss: end early once the mean squared residual on held-out states is below this.
+        learning_rate: at the first step; it decays exponentially to `final_learning_rate` at the last.
+        batch: distributions in a step.
+        stages: stages in a step, or None for all of them.
+        samples: distributions in a data set.
+        passes: how often a data set is used, each time with new noise.
+        epochs: how often a pass goes through its data.
+        noise: the relative size of that noise.
+        artificial: the share of data that are random convex combinations of the problem's anchors, not simulated.
+        loss: `squared`, or `absolute`, which aims at the mean residual itself.
+        features: train this many polynomial terms too. With 0 the polynomial path stays as it is.
+    """
+
+    steps: int = 2000
+    target_loss: float = 0.0
+    learning_rate: float = 3e-3
+    final_learning_rate: float = 6e-5
+    batch: int = 32
+    stages: int | None = None
+    samples: int = 512
+    passes: int = 3
+    epochs: int = 1
+    noise: float = 0.0
+    artificial: float = 0.0
+    loss: str = "squared"
+    features: int = 0
+
+    def capacity(self) -> int:
+        return max(self.features, 1)
+
+    def run(self, session: Session) -> None:
+        if self.steps == 0:
+            return
+        problem, operator, generator = session.problem, session.operator, session.generator
+        if math.isinf(session.residual):
+            session.submit(self, operator, 0)
+        if operator.network is None:
+            inputs, grid = len(operator.whitening.matrix), operator.weights.shape[:4]
+            network = Network.random(session.network_shape, inputs, grid, generator)
+            operator = dataclasses.replace(operator, network=devices.copied(network))
+        first_residual = max(session.residual, 1e-7)
+        moments = devices.copied(_ADAM.init(_trained_parts(operator, self.features > 0)))
+        done = checked = 0
+        while done < self.steps:
+            batches = self._data_set(session, operator)
+            for _ in range(self.passes):
+                sample = observe(problem, operator, [self._with_noise(session, batch) for batch in batches])
+                plan = self._plan(generator, sample.code.shape[-1], operator.weights.shape[2], done)
+                scale = np.asarray(first_residual, sample.code.dtype)
+                arguments = devices.copied((sample, plan, scale))
+                parts, moments, loss = _descend(problem, operator, moments, *arguments, self.loss, self.features > 0)
+                operator = _with_parts(operator, parts)
+                done = min(done + len(plan.rates), self.steps)
+                if not np.isfinite(loss):
+                    raise DivergenceError("the loss is no longer finite; lower the learning rate")
+                if done == self.steps or done - checked >= self.steps / _CHECKS:
+                    checked = done
+                    residual, held_out_loss = session.submit(self, operator, done, samples=sample.code.shape[-1])
+                    if residual > _BLOW_UP * max(first_residual, 1e-4):
+                        raise DivergenceError(f"the residual grew to {residual:.1e}; lower the learning rate")
+                    if done == self.steps or held_out_loss < self.target_loss:
+                        return
+
+    def _data_set(self, session: Session, operator: Operator) -> list[States]:
+        count = math.ceil(self.samples / CHAINS)
+        artificial = round(self.artificial * count)
+        anchors = np.asarray(session.problem.anchors())
+        mixtures = [session.generator.dirichlet([0.5] * anchors.shape[-1], CHAINS).T for _ in range(artificial)]
+        made = [devices.split(anchors @ weights.astype(anchors.dtype)) for weights in mixtures]
+        return made + session.chains.draw(operator, (count - artificial) * CHAINS)
+
+    def _with_noise(self, session: Session, states: States) -> States:
+        if self.noise == 0:
+            return states
+        size = np.asarray(self.noise, states.dtype)
+        return devices.split(_perturb(session.problem, states, random_key(session.generator), size))
+
+    def _plan(self, generator: np.random.Generator, samples: int, stages: int, done: int) -> "_Plan":
+        batch = min(self.batch, samples)
+        order = [generator.permutation(samples)[: samples // batch * batch] for _ in range(self.epochs)]
+        chosen = np.concatenate(order).reshape(-1, batch)
+        step = done + np.arange(len(chosen))
+        rates = self.learning_rate * (self.final_learning_rate / self.learning_rate) ** (step / self.steps)
+        # Adam's first steps have full length in every direction, which would undo a good start: ease them in.
+        rates *= np.minimum(1, (step + 1) / min(100, self.steps / 10)) * (step < self.steps)
+        if self.stages is None or self.stages >= stages:
+            return _Plan(chosen, None, rates)
+        spread = (np.arange(self.stages) + generator.random((len(chosen), self.stages))) * stages / self.stages
+        return _Plan(chosen, spread.astype(np.int32), rates)
+
+
+class _Plan(eqx.Module):
+    """The samples, stages and learning rate of each step of one pass."""
+
+    samples: Int[np.ndarray | Array, "step _batch"]
+    stages: Int[np.ndarray | Array, "step _stage"] | None
+    rates: Float[np.ndarray | Array, " step"]
+
+
+def _trained_parts(operator: Operator, polynomial: bool) -> tuple[Any, Any]:
+    return operator.network, operator.weights if polynomial else None
+
+
+def _with_parts(operator: Operator, parts: tuple[Any, Any]) -> Operator:
+    network, weights = parts
+    return dataclasses.replace(operator, network=network, weights=operator.weights if weights is None else weights)
+
+
+@eqx.filter_jit
+def _perturb(problem: Problem, states: States, key: Array, size: Array) -> States:
+    return problem.perturb(states, key, size)
+
+
+@eqx.filter_jit
+def _descend(
+    problem: Problem, operator: Operator, moments: Any, data: Sample, plan: _Plan, scale: Array, loss: str, poly: bool
+) -> tuple[tuple[Any, Any], Any, Array]:
+    def step(state: tuple[Any, Any], choice: tuple[Array, Array | None, Array]) -> tuple[tuple[Any, Any], Array]:
+        (parts, moments), (chosen, stages, rate) = state, choice
+        batch = jax.tree.map(lambda array: array[..., chosen], data)
+        gradient = functools.partial(_gradient, loss=loss)
+        (value, gradients), _ = devices.on_each(gradient, (problem, operator, parts, stages, scale), batch, summed=True)
+        directions, moments = _ADAM.update(gradients, moments)
+        return (jax.tree.map(lambda part, direction: part - rate * direction, parts, directions), moments), value
+
+    start = _trained_parts(operator, poly), moments
+    (parts, moments), losses = jax.lax.scan(step, start, (plan.samples, plan.stages, plan.rates.astype(scale.dtype)))
+    return parts, moments, losses.mean()
+
+
+def _gradient(shared: tuple[Any, ...], batch: Sample, *, loss: str) -> tuple[tuple[Array, Any], tuple[()]]:
+    problem, operator, parts, stages, scale = shared
+
+    def total_loss(parts: tuple[Any, Any]) -> Array:
+        squares = jnp.square(problem.residual(_with_parts(operator, parts), batch, stages) / scale)
+        return scale * jnp.mean(squares if loss == "squared" else jnp.sqrt(squares + 0.1)) * batch.code.shape[-1]
+
+    return devices.total(jax.value_and_grad(total_loss)(parts)), ()

@@ -1,0 +1,113 @@
+"""The sweep phase: alternate between sweeps and the drift that they imply, until the drift settles."""
+
+import dataclasses
+
+import equinox as eqx
+import numpy as np
+
+from olgjax.engine import devices, marching
+from olgjax.engine.features import Polynomial, Whitening, candidate_terms
+from olgjax.engine.operator import Operator, whiten_on_host
+from olgjax.engine.problem import MarchingProblem, Sample, States
+from olgjax.engine.sampling import DivergenceError, observe
+from olgjax.engine.selection import select_terms
+from olgjax.engine.session import Phase, Session
+from olgjax.errors import InputError
+from olgjax.numerics.anderson import Anderson
+from olgjax.numerics.precision import on_device
+
+_MEMORY = 5
+_DAMPING = 0.7
+_SELECTIONS = 2  # the first sweeps each choose the terms for the next
+_BLOW_UP = 20.0
+
+
+@dataclasses.dataclass(frozen=True)
+class SweepPhase(Phase):
+    """Fit the polynomial path by least squares, on freshly simulated states. It needs a `MarchingProblem`.
+
+    Attributes:
+        samples: how many distributions to fit on.
+        features: the most polynomial terms to choose.
+        tolerance: stop once the drift of the code's first entry changes by less than this, relatively and per year.
+        most_sweeps: or stop after this many.
+        ridge: the penalty on the weights.
+        burn_in: years to simulate before the first sample.
+    """
+
+    samples: int = 512
+    features: int = 48
+    tolerance: float = 5e-6
+    most_sweeps: int = 15
+    ridge: float = 1e-6
+    burn_in: float = 12.0
+
+    def capacity(self) -> int:
+        return self.features
+
+    def run(self, session: Session) -> None:
+        if not isinstance(session.problem, MarchingProblem):
+            raise InputError("Sweeps need a MarchingProblem. Train this problem with descent phases.")
+        session.chains.run(session.operator, self.burn_in)
+        batches = session.chains.draw(session.operator, self.samples)
+        sample = observe(session.problem, session.operator, batches)
+        before, fewer = session.residual, max(self.features // 3, min(self.features, 6))
+        plans = [(self.features, False), (self.features, True), (fewer, True), (min(fewer, 4), True)]
+        for attempt, (features, secant) in enumerate(plans):
+            try:
+                operator, sweeps, gap = self._settle(session, batches, sample, features, secant)
+                used = int(np.count_nonzero(operator.polynomial.scale))
+                details = {"samples": sample.code.shape[-1], "features": used, "drift_gap": gap}
+                if session.submit(self, operator, sweeps, **details)[0] < 2 * before + 1e-5:
+                    return
+                cause = "the fit is worse on held-out states than the one before"
+            except DivergenceError as error:
+                cause = str(error)
+            if attempt + 1 < len(plans):
+                session.note(f"{self.name}: {cause}; trying secant steps with at most {plans[attempt + 1][0]} features")
+            elif np.isfinite(session.residual):
+                session.note(f"{self.name}: {cause}; keeping the best operator so far")
+            else:
+                raise DivergenceError(f"{cause}, even with secant steps and few features")
+
+    def _settle(
+        self, session: Session, batches: list[States], sample: Sample, features: int, secant: bool
+    ) -> tuple[Operator, int, float]:
+        problem, operator = session.problem, session.operator
+        codes, drift = np.asarray(sample.code), np.asarray(sample.drift)
+        whitening = Whitening.fit(codes)
+        inputs = whiten_on_host(whitening, codes)
+        terms = candidate_terms(len(inputs), features)
+        memory = Anderson.empty(on_device(drift.ravel()), _MEMORY)
+        unit = np.abs(codes[0]).mean() * float(np.asarray(problem.step))
+        gaps: list[float] = []
+        while True:
+            polynomial = Polynomial.fit(terms, operator.weights.shape[-1], inputs)
+            operator = Operator(
+                operator.reference, operator.head, *devices.copied((whitening, polynomial)), operator.weights
+            )
+            fit = marching.projector(polynomial.on_host(inputs), self.ridge).astype(drift.dtype)
+            supposed = devices.split(Sample(codes, drift, sample.context))
+            weights, values = marching.sweep(problem, operator, supposed, devices.split(fit), np.asarray(secant))
+            operator = eqx.tree_at(lambda operator: operator.weights, operator, devices.copied(weights))
+            gap = np.asarray(observe(problem, operator, batches).drift) - drift
+            gaps.append(float(np.sqrt(np.mean(gap[:, 0] ** 2)) / unit))
+            session.progress(f"{self.name}: sweep {len(gaps)}, {len(terms)} features, drift gap {gaps[-1]:.1e}")
+            if gaps[-1] > _BLOW_UP * max(min(gaps), 1e-4):
+                raise DivergenceError("the drift moves further with each sweep")
+            if len(gaps) >= self.most_sweeps or (len(gaps) > _SELECTIONS and _settled(gaps, self.tolerance)):
+                return operator, len(gaps), gaps[-1]
+            if len(gaps) <= _SELECTIONS:
+                terms = select_terms(inputs, np.asarray(values).reshape(-1, codes.shape[1]), features, self.ridge)
+            proposal, memory = _propose(memory, drift.ravel(), gap.ravel())
+            drift = np.asarray(proposal).reshape(drift.shape)
+
+
+def _settled(gaps: list[float], tolerance: float) -> bool:
+    """Below the tolerance, or at the floor that rounding and the kinks of the policy set."""
+    return gaps[-1] < tolerance or (len(gaps) > 5 and min(gaps[-3:]) > 0.7 * min(gaps[:-3]))
+
+
+@eqx.filter_jit
+def _propose(memory: Anderson, drift: np.ndarray, gap: np.ndarray) -> tuple:
+    return memory.propose(drift, gap, _DAMPING)  # pyright: ignore[reportArgumentType]

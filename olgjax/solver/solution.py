@@ -1,0 +1,195 @@
+"""A solved economy, and its policies at any age, wealth and distribution."""
+
+import contextlib
+import dataclasses
+import functools
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array
+from numpy.typing import ArrayLike
+
+from olgjax.engine import Operator
+from olgjax.errors import InputError, OlgjaxWarning
+from olgjax.numerics.grids import Field
+from olgjax.numerics.precision import on_device, precision
+from olgjax.olg.master import MasterEquation
+from olgjax.olg.parameters import Economy
+from olgjax.olg.steady import SteadyState
+from olgjax.solver.assessment import Assessment
+from olgjax.solver.methods import build_encoder
+from olgjax.solver.posing import pose
+
+_FAR = 8.0  # in whitened inputs, which have a standard deviation of at most 1 on the training states
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Solution:
+    """A global solution. Get one from `olgjax.solve` or `olgjax.load`.
+
+    Attributes:
+        steady_state: the economy without aggregate risk.
+        status: `converged`, or why not.
+        method: the settings of `solve`, spelt out.
+        history: one row for each time that training scored an operator; `pandas.DataFrame` takes it.
+        notes: the fallbacks that the solver took.
+        seconds: how long the solve took.
+    """
+
+    steady_state: SteadyState
+    status: str
+    method: dict[str, Any]
+    history: list[dict[str, Any]]
+    notes: list[str]
+    seconds: float
+    _operator: Operator
+    _assessment: Assessment
+
+    @property
+    def economy(self) -> Economy:
+        return self.steady_state.economy
+
+    @property
+    def converged(self) -> bool:
+        return self.status == "converged"
+
+    def summary(self) -> dict[str, Any]:
+        """The headline figures, as plain numbers under the keys of `summary.json`."""
+        found = self._assessment
+        return {
+            "status": self.status,
+            "seconds": self.seconds,
+            "steady_state": self.steady_state.summary(),
+            "residual": {
+                "mean": found.mean,
+                "p999": found.p999,
+                "max": found.max,
+                "weighted_mean": found.weighted_mean,
+            },
+            "relative_residual": {"mean": found.relative_mean},
+            "ergodic": {"capital": dict(found.capital), "mass_at_top": found.mass_at_top},
+            "notes": list(self.notes),
+        }
+
+    def consumption(
+        self,
+        age: ArrayLike,
+        wealth: ArrayLike,
+        income_state: ArrayLike = 0,
+        shock_state: ArrayLike = 0,
+        distribution: ArrayLike | None = None,
+    ) -> Any:
+        """Consumption per year. The arguments broadcast, and need not lie on the grid.
+
+        `distribution` is one like the `distribution` of `olgjax.simulate`; by default it is the steady state's.
+        """
+        return self._evaluate("consumption", age, wealth, income_state, shock_state, distribution)
+
+    def saving(
+        self,
+        age: ArrayLike,
+        wealth: ArrayLike,
+        income_state: ArrayLike = 0,
+        shock_state: ArrayLike = 0,
+        distribution: ArrayLike | None = None,
+    ) -> Any:
+        """The change of wealth per year, with the arguments of `consumption`."""
+        return self._evaluate("saving", age, wealth, income_state, shock_state, distribution)
+
+    def value(
+        self,
+        age: ArrayLike,
+        wealth: ArrayLike,
+        income_state: ArrayLike = 0,
+        shock_state: ArrayLike = 0,
+        distribution: ArrayLike | None = None,
+    ) -> Any:
+        """Expected discounted utility over the rest of life, with the arguments of `consumption`."""
+        return self._evaluate("value", age, wealth, income_state, shock_state, distribution)
+
+    def __repr__(self) -> str:
+        return f"Solution({self.status}, mean residual {self._assessment.mean:.1e})"
+
+    @contextlib.contextmanager
+    def _computing(self) -> Iterator[tuple[MasterEquation, Operator]]:
+        """The master equation and its operator, inside the precision that they were solved in."""
+        with precision(self.method["precision"]):
+            yield self._posed
+
+    @functools.cached_property
+    def _posed(self) -> tuple[MasterEquation, Operator]:
+        return pose(self.steady_state, build_encoder(self.method["encoder"])), on_device(self._operator)
+
+    def _states(self, distribution: ArrayLike | None) -> Field:
+        """A user's distribution as one sample, with a warning if it is far from those that training saw."""
+        with self._computing() as (problem, operator):
+            if distribution is None:
+                return problem.start()
+            states = on_device(problem.distribution.from_table(distribution))
+            self._warn_if_far(np.asarray(operator.whitening(problem.encode(states))))
+            return states
+
+    def _warn_if_far(self, inputs: np.ndarray) -> None:
+        if (distance := float(np.abs(inputs).max())) > _FAR:
+            warnings.warn(
+                f"A distribution lies {distance:.0f} standard deviations from those that the solution was trained on, "
+                "so the answer is an extrapolation and may be far less accurate than its residual suggests.",
+                OlgjaxWarning,
+                stacklevel=4,
+            )
+
+    def _evaluate(
+        self, name: str, age: ArrayLike, wealth: ArrayLike, income: ArrayLike, shock: ArrayLike, distribution: Any
+    ) -> Any:
+        shocks, _, _, incomes = self.economy.shape
+        first, last = (
+            float(np.asarray(a)) for a in (self.economy.demography.first_age, self.economy.demography.last_age)
+        )
+        ages, nodes = np.asarray(self.steady_state.ages), np.asarray(self.steady_state.wealth_nodes)
+        age, wealth = _within("age", age, first, last), _within("wealth", wealth, 0.0, nodes[-1])
+        income, shock = _index("income_state", income, incomes), _index("shock_state", shock, shocks)
+        with self._computing() as (problem, operator):
+            table = np.asarray(_tables(problem, operator, self._states(distribution))[name], float)[..., 0]
+            if name == "value":  # values stand at the cells' edges, and policies at their midpoints
+                bequest = np.asarray(problem.lattice.preferences.bequest_utility(nodes))[None, :, None, None]
+                table = np.concatenate([table, np.broadcast_to(bequest, table[:, :, :1].shape)], axis=2)
+                ages = np.linspace(first, last, len(ages) + 1)
+        (j, up), (i, older) = _locate(nodes, wealth), _locate(ages, age)
+        at_age = [(1 - up) * table[shock, j, k, income] + up * table[shock, j + 1, k, income] for k in (i, i + 1)]
+        result = (1 - older) * at_age[0] + older * at_age[1]
+        return float(result) if np.ndim(result) == 0 else result
+
+
+@eqx.filter_jit
+def _tables(problem: MasterEquation, operator: Operator, states: Field) -> dict[str, Array]:
+    value = operator(problem.encode(states))
+    choice = problem.choose(value, problem.context(operator, states))
+    return {"value": problem.reference.level + value.level, "consumption": choice.consumption, "saving": choice.saving}
+
+
+def _locate(grid: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    position = np.interp(points, grid, np.arange(len(grid)))
+    below = np.minimum(position.astype(int), len(grid) - 2)
+    return below, position - below
+
+
+def _within(name: str, values: ArrayLike, low: float, high: float) -> np.ndarray:
+    array = np.asarray(values)
+    if array.dtype.kind not in "iuf" or not np.all((array >= low) & (array <= high * (1 + 1e-12))):
+        raise InputError(f"{name} must lie between {low:g} and {high:g}, but is {values!r}.")
+    return array
+
+
+def _index(name: str, values: ArrayLike, count: int) -> np.ndarray:
+    array = np.asarray(values)
+    if array.dtype.kind not in "iu" or not np.all((array >= 0) & (array < count)):
+        raise InputError(f"{name} must be a whole number from 0 to {count - 1}, but is {values!r}.")
+    return array
+
+
+def require_solution(solution: object, name: str = "The first argument") -> None:
+    if not isinstance(solution, Solution):
+        raise InputError(f"{name} must be a solution, from olgjax.solve or olgjax.load, not {type(solution).__name__}.")

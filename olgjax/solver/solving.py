@@ -1,0 +1,147 @@
+"""`solve`: from an economy to its global solution."""
+
+import dataclasses
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+
+from olgjax.data.methods import Named, checked_method
+from olgjax.engine import DescentPhase, NetworkShape, Operator, train_operator
+from olgjax.engine.heads import HEADS
+from olgjax.engine.session import Phase
+from olgjax.errors import ConvergenceError, InputError
+from olgjax.numerics.precision import on_device, precision
+from olgjax.olg.master import MasterEquation
+from olgjax.olg.parameters import Economy
+from olgjax.olg.steady import SteadyState, require_economy, steady_state, warn_if_crowded
+from olgjax.solver.assessment import Assessment, assess
+from olgjax.solver.methods import build_encoder, build_phases, require_training_memory
+from olgjax.solver.posing import extreme_distributions, pose
+from olgjax.solver.solution import Solution, require_solution
+
+_FRESH = 7919  # joined to the seed, so that no fresh chain repeats a training chain
+
+
+def solve(
+    economy: Economy,
+    *,
+    trainer: Named = "phased",
+    accuracy: Named = "standard",
+    encoder: Named = "moments",
+    head: Named = "concave",
+    init: Solution | None = None,
+    seed: int = 0,
+    tolerance: float = 2e-3,
+    precision: str = "float32",
+    progress: Callable[[str], None] | None = None,
+    throw: bool = True,
+) -> Solution:
+    """Solve an economy's master equation globally.
+
+    Args:
+        trainer: `phased` (sweeps, then optax), `sweep`, or `adam` (the paper's method).
+        accuracy: `draft`, `standard` or `high`.
+        encoder: `moments`, `spline` or `slices`.
+        head: `concave`, `paper`, `monotone` or `unconstrained`. Each of these four arguments may also be a mapping of
+            changes to a named setting, such as `accuracy={"name": "draft", "samples": 512}`.
+        init: the solution of a nearby economy, on the same grid, to start from.
+        tolerance: a solution is `converged` if the population-weighted mean of its relative residual on fresh
+            simulated states is below this.
+        precision: `float32` or `float64`, for training. The steady state is always in float64.
+        progress: called with a line of text now and then; try `print`.
+
+    Raises:
+        InputError: before any work, naming the setting that cannot be used.
+        ConvergenceError: if the result is not `converged`, unless `throw=False`. The error holds it as `result`.
+            A steady state that does not converge always raises.
+    """
+    require_economy(economy)
+    method = checked_method(
+        trainer=trainer,
+        accuracy=accuracy,
+        encoder=encoder,
+        head=head,
+        seed=seed,
+        tolerance=tolerance,
+        precision=precision,
+    )
+    solution = _solve(economy, method, init, progress or (lambda _: None))
+    if throw and not solution.converged:
+        raise ConvergenceError(f"The solution is {solution.status}", solution)
+    return solution
+
+
+def _solve(
+    economy: Economy, method: dict[str, Any], init: Solution | None, progress: Callable[[str], None]
+) -> Solution:
+    started = time.perf_counter()
+    encoder, phases = build_encoder(method["encoder"]), build_phases(method, economy)
+    encoder.check(economy)
+    require_training_memory(method, phases, economy)
+    if init is not None:
+        _check_init(init, economy, method)
+    progress("solving the steady state")
+    steady = steady_state(economy)
+    progress(f"steady state: capital {steady.capital:.4f}, interest rate {steady.interest_rate:.5f}")
+    with precision(method["precision"]):
+        problem = _with_anchors(pose(steady, encoder), steady, phases)
+        trained = train_operator(
+            problem,
+            phases,
+            head=HEADS[method["head"]["name"]],
+            network=NetworkShape(**method["trainer"]["network"]),
+            initial=None if init is None else _around(init, problem),
+            slowest_chain=method["trainer"]["slowest_chain"],
+            seed=method["seed"],
+            progress=progress,
+        )
+        progress("checking the residual on fresh states")
+        generator = np.random.default_rng([_FRESH, method["seed"]])
+        found = assess(problem, trained.operator, generator, method["accuracy"]["fresh_samples"])
+    if found.mass_at_top > 2 * steady.mass_at_top:  # otherwise the steady state has said so
+        warn_if_crowded(found.mass_at_top, economy)
+    status = trained.failure or _status(found, method["tolerance"])
+    seconds = time.perf_counter() - started
+    return Solution(steady, status, method, trained.history, trained.notes, seconds, trained.operator, found)
+
+
+def _status(found: Assessment, tolerance: float) -> str:
+    if found.relative_mean < tolerance:
+        return "converged"
+    if not math.isfinite(found.relative_mean):
+        return "diverged: fresh simulations or their residuals are not finite"
+    return (
+        f"not converged: the relative residual is {found.relative_mean:.1e}, above the tolerance of {tolerance:g}. "
+        "Try a higher accuracy, or more age steps."
+    )
+
+
+def _with_anchors(problem: MasterEquation, steady: SteadyState, phases: list[Phase]) -> MasterEquation:
+    if not any(isinstance(phase, DescentPhase) and phase.artificial > 0 for phase in phases):
+        return problem
+    return eqx.tree_at(lambda problem: problem.origins, problem, on_device(extreme_distributions(steady)))
+
+
+def _check_init(init: Solution, economy: Economy, method: dict[str, Any]) -> None:
+    require_solution(init, "init")
+    if init.economy.shape != economy.shape:
+        raise InputError(
+            f"init has {init.economy.shape} shock states, wealth points, age steps and income states, but this economy "
+            f"has {economy.shape}. Start from a run with the same numbers."
+        )
+    for group in ("encoder", "head"):
+        if init.method[group] != method[group]:
+            raise InputError(f"init was solved with {group} {init.method[group]}. Use the same {group}, or no init.")
+
+
+def _around(init: Solution, problem: MasterEquation) -> Operator:
+    """The same deviations, from this problem's steady state and at the same distances from its distribution."""
+    with init._computing() as (before, _):
+        old_centre = np.asarray(before.encode(before.start()))[:, 0]
+    operator = dataclasses.replace(on_device(init._operator), reference=problem.reference)
+    mean = operator.whitening.mean + problem.encode(problem.start())[:, 0] - on_device(old_centre)
+    return eqx.tree_at(lambda operator: operator.whitening.mean, operator, mean)

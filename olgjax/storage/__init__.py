@@ -1,0 +1,1 @@
+"""Saved runs and the files of their folders."""

@@ -1,0 +1,17 @@
+"""The files of a steady state."""
+
+from pathlib import Path
+
+from olgjax.olg.steady import SteadyState
+from olgjax.storage.folders import write_csv, write_json
+from olgjax.storage.runs import write_config
+
+STEADY_FILES = ("summary.json", "profiles.csv", "config.yaml")
+
+
+def write_steady(folder: Path, steady: SteadyState, seconds: float) -> None:
+    profiles = steady.profiles()
+    rows = [dict(zip(profiles, map(float, row), strict=True)) for row in zip(*profiles.values(), strict=True)]
+    write_config(folder / "config.yaml", steady.economy, {})
+    write_csv(folder / "profiles.csv", rows)
+    write_json(folder / "summary.json", {"status": steady.status, "seconds": seconds, "steady_state": steady.summary()})
