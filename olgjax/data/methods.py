@@ -60,6 +60,8 @@ _METHOD = section(
     encoder=variant(
         "name",
         moments={"knots": whole(2, 200), "spread_knots": whole(0, 50)},
+        spline={"knots": whole(2, 200)},
+        slices={"ages": optional(whole(2, 200)), "degree": whole(2, 6), "near_zero": number(0)},
     ),
     head=section(name=choice("concave", "paper", "monotone", "unconstrained")),
     trainer=section(

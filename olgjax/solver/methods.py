@@ -14,8 +14,10 @@ from olgjax.engine.session import Phase
 from olgjax.errors import InputError
 from olgjax.olg.encoders import Encoder, Moments
 from olgjax.olg.parameters import Economy
+from olgjax.olg.slices import Slices
+from olgjax.olg.spline import Spline
 
-_ENCODERS = {"moments": Moments}
+_ENCODERS = {"moments": Moments, "spline": Spline, "slices": Slices}
 _PHASES = {"sweep": SweepPhase, "descent": DescentPhase}
 
 
