@@ -1,0 +1,1 @@
+"""A run as one HTML page, with its figures and tables as files."""

@@ -1,0 +1,148 @@
+"""Which figures and tables a run gets, and in what order."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from olgjax.analysis.simulation import simulate
+from olgjax.engine.sampling import DivergenceError
+from olgjax.errors import ConvergenceError
+from olgjax.report import figures, tables
+from olgjax.report.canvas import Plate, house_style
+from olgjax.report.ergodic import sample_wealth, wealth_along
+from olgjax.report.figures import NothingToDrawError
+from olgjax.report.sources import Run, lookup, number
+from olgjax.report.typesetting import Table
+
+_CROWDED_TOP = 1e-3
+
+
+@dataclasses.dataclass(frozen=True)
+class Sampling:
+    """How much of a solution to simulate."""
+
+    years: float = 300.0
+    samples: int = 512
+    seed: int = 0
+
+
+@dataclasses.dataclass(frozen=True)
+class Omission:
+    """Stands where a figure could not be drawn."""
+
+    title: str
+    reason: str
+
+
+Item = Plate | Table | Omission
+
+
+def sections(run: Run, title: str, sampling: Sampling) -> dict[str, list[Item]]:
+    with house_style():
+        found = {
+            "Accuracy": list(_accuracy(run)),
+            "Dynamics": list(_dynamics(run, sampling)),
+            "Steady state and policies": list(_steady_state(run)),
+            "Calibration": list(_calibration(run)),
+            "Settings": [tables.run_settings(run, title)],
+        }
+    return {heading: items for heading, items in found.items() if items}
+
+
+def cautions(run: Run) -> list[str]:
+    """What a reader should know before trusting the figures, besides the status."""
+    found = [f"The solver took a fallback: {note}" for note in run.solution.notes] if run.solution is not None else []
+    shares = [number(run.summary, f"{part}.mass_at_top") for part in ("steady_state", "ergodic")]
+    if crowded := [share for share in (*shares, number(run.accuracy, "mass_at_top")) if share > _CROWDED_TOP]:
+        found.append(
+            f"{max(crowded):.2%} of households sit at the top of the wealth grid, which distorts the result. "
+            "Raise grid.wealth_max."
+        )
+    if run.steady is not None:
+        saved, drawn = number(run.summary, "steady_state.capital"), float(np.asarray(run.steady.capital))
+        if math.isfinite(saved) and not math.isclose(saved, drawn, rel_tol=1e-5):
+            found.append(
+                f"The folder's settings now give capital of {drawn:.6g}, but its summary.json records {saved:.6g}. "
+                "The life cycle, policies and parameters shown follow the settings, and the moments the summary."
+            )
+    return found
+
+
+def _accuracy(run: Run) -> Iterator[Item]:
+    if (solution := run.solution) is not None:
+        yield tables.residuals(run.summary)
+        yield _attempt("Loss by phase", lambda: figures.loss(solution.history))
+    if run.accuracy:
+        yield tables.accuracy(run.accuracy)
+    if solution is not None or lookup(run.accuracy, "residual_map") is not None:
+        yield _attempt("Errors over age and wealth", lambda: figures.error_map(*_residual_map(run)))
+
+
+def _residual_map(run: Run) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    if run.solution is not None:
+        steady = run.solution.steady_state
+        return np.asarray(steady.ages), np.asarray(steady.wealth_nodes), run.solution._assessment.by_age_and_wealth
+    try:
+        ages, wealth, mean = (
+            np.array(lookup(run.accuracy, f"residual_map.{key}"), float) for key in ("age", "wealth", "mean")
+        )
+        if mean.ndim == 2 and mean.shape == ages.shape + wealth.shape and np.isfinite(np.r_[ages, wealth]).all():
+            return ages, wealth, mean
+    except (TypeError, ValueError):
+        pass
+    raise NothingToDrawError("the residual_map of accuracy.json is not a table by age and wealth")
+
+
+def _dynamics(run: Run, sampling: Sampling) -> Iterator[Item]:
+    solution, paths = run.solution, run.paths
+
+    def bands() -> Plate:
+        if solution is not None:
+            samples = sample_wealth(solution, sampling.samples, sampling.seed)
+            return figures.ergodic_wealth(np.asarray(solution.steady_state.ages), samples, solution.steady_state)
+        assert paths is not None
+        return figures.ergodic_wealth(paths["age"].to_numpy(), wealth_along(paths), None)
+
+    if solution is None and paths is None:
+        return
+    yield _attempt("The ergodic set of wealth by age", bands)
+    if paths is None and solution is not None:
+        paths = _attempt("Simulated prices", lambda: simulate(solution, years=sampling.years, seed=sampling.seed))
+    if isinstance(paths, Omission):
+        yield paths
+    elif (history := paths) is not None:
+        yield _attempt("Simulated prices", lambda: figures.prices(history, solution and solution.steady_state))
+        yield tables.simulated_moments(history)
+
+
+def _steady_state(run: Run) -> Iterator[Item]:
+    if (steady := run.steady) is None:
+        return
+    shares = tables.model_wealth_shares(run.summary)
+    yield tables.steady_moments(run.summary)
+    yield _attempt("The life cycle", lambda: figures.life_cycle(steady))
+    yield _attempt("Consumption and saving", lambda: figures.policies(steady, run.solution))
+    yield _attempt("Wealth by age group", lambda: figures.wealth_shares(shares))
+    yield tables.wealth_shares(shares)
+
+
+def _calibration(run: Run) -> Iterator[Item]:
+    if (steady := run.steady) is None:
+        return
+    if isinstance(targets := run.summary.get("targets"), dict) and targets:
+        yield tables.targets(targets)
+    yield tables.calibration(steady.economy)
+    yield _attempt("Profiles by age", lambda: figures.age_profiles(steady))
+
+
+def _attempt(title: str, make: Callable[[], Any]) -> Any:
+    """A run that diverged needs its page most, so what cannot be drawn is named and the rest goes on."""
+    try:
+        return make()
+    except (NothingToDrawError, DivergenceError) as error:
+        return Omission(title, str(error))
+    except ConvergenceError:
+        return Omission(title, "the simulation is not finite")

@@ -1,0 +1,60 @@
+"""Wealth by age across simulated dates: the samples behind the ergodic bands."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from jaxtyping import Float
+
+from olgjax.engine import devices
+from olgjax.solver.assessment import BURN_IN, fresh_states
+from olgjax.solver.solution import Solution
+
+if TYPE_CHECKING:
+    import xarray
+
+# For each statistic of a cohort's wealth, its value at every date and age.
+Samples = dict[str, Float[np.ndarray, "_date _age"]]
+_QUANTILES = {"median": 0.5, "99th percentile": 0.99}
+
+
+def sample_wealth(solution: Solution, count: int, seed: int) -> Samples:
+    """From many short chains side by side, which cost far less than one long path.
+
+    Raises:
+        DivergenceError: if a chain is no longer finite.
+    """
+    nodes = np.asarray(solution.steady_state.wealth_nodes)
+    with solution._computing() as (problem, operator):
+        batches, _ = fresh_states(*devices.copied((problem, operator)), np.random.default_rng(seed), count)
+        parts = [_statistics(problem.distribution.to_table(np.asarray(batch))[1], nodes) for batch in batches]
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def wealth_along(paths: "xarray.Dataset") -> Samples:
+    """From a saved simulation, which keeps only the mean."""
+    return {"mean": after_burn_in(paths)["wealth_by_age"].transpose("time", "age").to_numpy()}
+
+
+def after_burn_in(paths: "xarray.Dataset") -> "xarray.Dataset":
+    """Without the years that still recall the start, unless that would leave less than half."""
+    return paths.sel(time=slice(BURN_IN, None)) if float(paths["time"][-1]) >= 2 * BURN_IN else paths
+
+
+def quantile(
+    masses: Float[np.ndarray, "*cohort node"], nodes: Float[np.ndarray, " node"], share: float
+) -> Float[np.ndarray, "*cohort"]:
+    """A node's mass is spread out to the midpoints beside it, but that at the borrowing limit is an atom."""
+    midpoints = (nodes[1:] + nodes[:-1]) / 2
+    lower, upper = np.r_[nodes[0], midpoints], np.r_[nodes[0], midpoints[1:], nodes[-1]]
+    cumulative = np.cumsum(masses, axis=-1, dtype=float)
+    level = share * cumulative[..., -1:]
+    node = np.argmax(cumulative >= level, axis=-1, keepdims=True)
+    unused = (np.take_along_axis(cumulative, node, -1) - level) / np.take_along_axis(masses, node, -1)
+    return (upper[node] - unused * (upper - lower)[node])[..., 0]
+
+
+def _statistics(table: np.ndarray, nodes: np.ndarray) -> Samples:
+    if table.ndim == 2:  # a cohort shares one wealth, so its quantiles are its mean
+        return {"mean": table.astype(float)}
+    masses = np.einsum("daje->daj", table)
+    return {"mean": masses @ nodes, **{name: quantile(masses, nodes, share) for name, share in _QUANTILES.items()}}

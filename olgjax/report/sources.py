@@ -1,0 +1,144 @@
+"""What a report is drawn from: a result in memory, or whatever files a run's folder holds."""
+
+import dataclasses
+import json
+import math
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import yaml
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from olgjax.errors import InputError
+from olgjax.olg.parameters import economy
+from olgjax.olg.steady import SteadyState, steady_state
+from olgjax.solver.solution import Solution
+from olgjax.storage.folders import FORMAT_VERSION, versions
+from olgjax.storage.runs import SOLUTION, load
+
+if TYPE_CHECKING:
+    import xarray
+
+SERIES = ("capital", "output", "consumption", "interest_rate", "wage", "pension")
+_SUMMARY, _SIMULATION, _ACCURACY = "summary.json", "simulation.nc", "accuracy.json"
+
+
+@dataclasses.dataclass(frozen=True)
+class Run:
+    """The parts that a run has. `summary` and `accuracy` are laid out like their JSON files, and may be empty."""
+
+    folder: Path | None = None
+    solution: Solution | None = None
+    steady: SteadyState | None = None
+    paths: "xarray.Dataset | None" = None
+    summary: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    accuracy: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+
+    @property
+    def status(self) -> str | None:
+        """`converged`, why not, or None if no part records it. Any part's failure is the run's."""
+        recorded = [self.summary.get("status"), self.accuracy.get("status")]
+        if self.paths is not None:
+            recorded.append(self.paths.attrs.get("solution_status"))
+        known = [str(status) for status in recorded if status is not None]
+        return next((status for status in known if status != "converged"), known[0] if known else None)
+
+    @property
+    def failed(self) -> bool:
+        return self.status not in (None, "converged")
+
+
+def read_run(result: Solution | SteadyState | str | os.PathLike[str]) -> Run:
+    if isinstance(result, Solution):
+        return Run(solution=result, steady=result.steady_state, summary={**result.summary(), "versions": versions()})
+    if isinstance(result, SteadyState):
+        if np.ndim(result.gap):
+            raise InputError("A report shows one steady state, and this is a batch of them. Solve one on its own.")
+        summary = {"status": result.status, "steady_state": result.summary(), "versions": versions()}
+        return Run(steady=result, summary=summary)
+    if isinstance(result, str | os.PathLike):
+        return _read_folder(Path(result).expanduser())
+    raise InputError(f"A report needs a solution, a steady state or a run's folder, not {type(result).__name__}.")
+
+
+def lookup(content: Any, key: str) -> Any:
+    """The entry under a dotted key, or None."""
+    for part in key.split("."):
+        content = content.get(part) if isinstance(content, Mapping) else None
+    return content
+
+
+def number(content: Any, key: str) -> float:
+    """The number under a dotted key, or NaN."""
+    value = lookup(content, key)
+    return float(value) if isinstance(value, int | float) else math.nan
+
+
+def _read_folder(folder: Path) -> Run:
+    if not folder.is_dir():
+        reason = "is a file" if folder.exists() else "does not exist"
+        raise InputError(f"{folder} {reason}. Name the folder that a command printed at its end.")
+    solved, summarised, simulated, checked = (
+        (folder / name).is_file() for name in (SOLUTION, _SUMMARY, _SIMULATION, _ACCURACY)
+    )
+    if not (solved or summarised or simulated or checked):
+        raise InputError(
+            f"{folder} holds no finished run: it has no {SOLUTION}, {_SUMMARY}, {_SIMULATION} or {_ACCURACY}. "
+            "Name the folder that a command printed at its end."
+        )
+    accuracy = _read_json(folder / _ACCURACY, "residual") if checked else {}
+    summary = _read_json(folder / _SUMMARY, "status") if summarised else {}
+    paths = _read_simulation(folder / _SIMULATION) if simulated else None
+    if solved:
+        solution = load(folder)
+        return Run(folder, solution, solution.steady_state, paths, {**summary, **solution.summary()}, accuracy)
+    return Run(folder, None, _solve_again(folder, summary) if summarised else None, paths, summary, accuracy)
+
+
+def _read_json(path: Path, required: str) -> dict[str, Any]:
+    try:
+        content = json.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    except ValueError:
+        content = None
+    if not isinstance(content, dict) or required not in content:
+        raise InputError(f"{path} is cut off, damaged or not olgjax's. Run the command that wrote it again.")
+    if number(content, "format_version") > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {content['format_version']}, and this olgjax reads up to {FORMAT_VERSION}. "
+            "Upgrade olgjax to open it."
+        )
+    return content
+
+
+def _read_simulation(path: Path) -> "xarray.Dataset":
+    import xarray
+
+    try:
+        with xarray.open_dataset(path, engine="h5netcdf", decode_times=False, decode_timedelta=False) as file:
+            return file[["state", "wealth_by_age", *SERIES]].load()
+    except (OSError, KeyError, ValueError):
+        raise InputError(f"{path} is cut off, damaged or not olgjax's. Run `olgjax simulate` again.") from None
+
+
+def _solve_again(folder: Path, summary: Mapping[str, Any]) -> SteadyState:
+    """A steady state's folder keeps its settings and moments, but not its policies."""
+    path = next((folder / name for name in ("model.yaml", "config.yaml") if (folder / name).is_file()), None)
+    if path is None:
+        raise InputError(f"{folder} has a {_SUMMARY} but no config.yaml or model.yaml. Copy the whole run, or redo it.")
+    try:
+        settings: Any = OmegaConf.to_container(OmegaConf.create(path.read_text(encoding="utf-8-sig")), resolve=False)
+        described = economy(grid=settings.get("grid"), **settings["model"])
+    except InputError as error:
+        raise InputError(f"In {path}: {error}") from None
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    except (yaml.YAMLError, OmegaConfBaseException, ValueError, LookupError, TypeError, AttributeError, AssertionError):
+        raise InputError(f"{path} is damaged, or has no `model:` section. Redo the run that wrote it.") from None
+    rate = number(summary, "steady_state.interest_rate")
+    return steady_state(described, interest_rate_guess=rate if -0.5 < rate < 1 else 0.03, throw=False)

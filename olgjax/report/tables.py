@@ -1,0 +1,156 @@
+"""What the tables hold."""
+
+import itertools
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from olgjax.olg.parameters import Economy
+from olgjax.olg.steady import AGE_GROUPS
+from olgjax.report.ergodic import after_burn_in
+from olgjax.report.sources import SERIES, Run, lookup, number
+from olgjax.report.typesetting import Cell, Symbol, Table
+
+if TYPE_CHECKING:
+    import xarray
+
+DATA_WEALTH_SHARES = (0.051, 0.234, 0.472, 0.242)
+DATA_SOURCE = "The data are the Federal Reserve's for the United States in 2015, as given by Achdou, Brumm and Frank."
+AGE_GROUP_NAMES = (
+    f"Under {AGE_GROUPS[0]:g}",
+    *(f"{low:g} to {high - 1:g}" for low, high in itertools.pairwise(AGE_GROUPS)),
+    f"{AGE_GROUPS[-1]:g} and over",
+)
+_PARAMETERS = {
+    "demography.first_age": ("First age", None),
+    "demography.last_age": ("Last age", None),
+    "demography.life_table.source": ("Death rates", Symbol("π", r"\pi")),
+    "demography.population_growth": ("Population growth", Symbol("n", "n")),
+    "preferences.discount_rate": ("Discount rate", Symbol("ρ", r"\rho")),
+    "preferences.risk_aversion": ("Risk aversion", Symbol("σ", r"\sigma")),
+    "preferences.bequest_strength": ("Bequest strength", Symbol("θ", r"\theta")),
+    "preferences.bequest_luxury": ("Bequest luxury", Symbol("φ₂", r"\phi_2")),
+    "income.levels": ("Labour productivity", Symbol("ε", r"\varepsilon")),
+    "income.switching_rates": ("Income switching rates", Symbol("Q(ε)", r"Q^\varepsilon")),
+    "income.labour_scale": ("Labour scale", None),
+    "pension.retirement_age": ("Retirement age", None),
+    "pension.contribution_rate": ("Contribution rate", Symbol("ζ", r"\zeta")),
+    "pension.income_floor": ("Least pension, over the wage", None),
+    "firm.capital_share": ("Capital share", Symbol("α", r"\alpha")),
+    "firm.productivity_growth": ("Productivity growth", Symbol("g", "g")),
+    "shocks.productivity": ("Total factor productivity", Symbol("A", "A")),
+    "shocks.depreciation": ("Depreciation", Symbol("δ", r"\delta")),
+    "shocks.switching_rates": ("Shock switching rates", Symbol("Q(Z)", "Q^Z")),
+}
+_MOMENTS = {
+    "capital": "Capital",
+    "output": "Output",
+    "consumption": "Consumption",
+    "labour": "Effective labour",
+    "capital_output_ratio": "Capital over output",
+    "interest_rate": "Interest rate",
+    "wage": "Wage",
+    "pension": "Pension",
+    "transfer_wealth_share": "Transfer wealth share",
+    "small_bequest_share": "Share of small bequests",
+    "mass_at_top": "Share at the top of the wealth grid",
+}
+_RESIDUALS = {
+    "residual.mean": "Residual: mean",
+    "residual.p999": "Residual: 99.9th percentile",
+    "residual.max": "Residual: maximum",
+    "residual.weighted_mean": "Residual: population-weighted mean",
+}
+_CHECKS = {
+    **_RESIDUALS,
+    "consumption_error.mean": "Consumption error: mean",
+    "consumption_error.p999": "Consumption error: 99.9th percentile",
+    "consumption_error.max": "Consumption error: maximum",
+    "forecast_error.mean": "Forecast error: mean",
+    "forecast_error.max": "Forecast error: maximum",
+    "value_error.mean": "Value error: mean",
+    "value_error.standard_error": "Value error: standard error",
+    "goods_market_gap.mean": "Goods market gap: mean",
+    "goods_market_gap.max": "Goods market gap: maximum",
+    "mass_at_top": _MOMENTS["mass_at_top"],
+}
+
+
+def run_settings(run: Run, title: str) -> Table:
+    rows: list[list[Cell]] = [["Name", title], ["Status", run.status or "not recorded"]]
+    if run.folder is not None:
+        rows.append(["Folder", str(run.folder)])
+    if run.steady is not None:
+        grid = run.steady.economy.settings()["grid"]
+        rows.append(
+            ["Grid", "{age_steps} age steps, {wealth_points} wealth points up to {wealth_max:g}".format(**grid)]
+        )
+    if run.solution is not None:
+        method = run.solution.method
+        rows += [[key.capitalize(), method[key]["name"]] for key in ("trainer", "accuracy", "encoder", "head")]
+        rows += [[key.capitalize(), method[key]] for key in ("precision", "tolerance", "seed")]
+    if math.isfinite(seconds := number(run.summary, "seconds")):
+        rows.append(["Seconds", round(seconds, 1)])
+    if isinstance(versions := run.summary.get("versions") or run.accuracy.get("versions"), Mapping):
+        rows.append(["Versions", ", ".join(f"{name} {version}" for name, version in versions.items())])
+    return Table("run", "The run", ["Setting", "Value"], rows)
+
+
+def calibration(economy: Economy) -> Table:
+    settings = economy.settings()
+    rows = [[meaning, symbol, lookup(settings, key)] for key, (meaning, symbol) in _PARAMETERS.items()]
+    caption = "Rates are per year. The φ₁ of Achdou, Brumm and Frank is θ/(1 − σ)."
+    columns = ["Parameter", "Symbol", "Value"]
+    return Table("calibration", "Calibration", columns, [row for row in rows if row[-1] is not None], caption)
+
+
+def targets(found: Mapping[str, Any]) -> Table:
+    pairs = {name: (number(entry, "target"), number(entry, "reached")) for name, entry in found.items()}
+    rows = [[_MOMENTS.get(name, name), target, reached, reached - target] for name, (target, reached) in pairs.items()]
+    return Table("targets", "Calibration targets", ["Moment", "Target", "Reached", "Difference"], rows)
+
+
+def steady_moments(summary: Mapping[str, Any]) -> Table:
+    rows = [[meaning, number(summary, f"steady_state.{key}")] for key, meaning in _MOMENTS.items()]
+    caption = "Productivity and depreciation are fixed at their means. Flows are per year; rates are fractions."
+    return Table("steady_state", "The steady state", ["Moment", "Value"], rows, caption)
+
+
+def model_wealth_shares(summary: Mapping[str, Any]) -> list[float]:
+    shares = lookup(summary, "steady_state.wealth_share_by_age")
+    if not isinstance(shares, list) or len(shares) != len(AGE_GROUP_NAMES):
+        return [math.nan] * len(AGE_GROUP_NAMES)
+    return [share if isinstance(share, int | float) else math.nan for share in shares]
+
+
+def wealth_shares(shares: list[float]) -> Table:
+    rows = list(zip(AGE_GROUP_NAMES, shares, DATA_WEALTH_SHARES, strict=True))
+    return Table("wealth_shares", "Shares of wealth by age", ["Age", "Model", "Data"], rows, DATA_SOURCE)
+
+
+def residuals(summary: Mapping[str, Any]) -> Table:
+    measures = {**_RESIDUALS, "relative_residual.mean": "Relative residual: population-weighted mean"}
+    caption = (
+        "The master equation's absolute residual, in utility per year, at every grid point of fresh simulated "
+        "distributions. The relative residual divides it by consumption times marginal utility."
+    )
+    rows = [[meaning, number(summary, key)] for key, meaning in measures.items()]
+    return Table("residuals", "Residuals after training", ["Measure", "Value"], rows, caption)
+
+
+def accuracy(checked: Mapping[str, Any]) -> Table:
+    rows = [[meaning, number(checked, key)] for key, meaning in _CHECKS.items()]
+    caption = "From olgjax check. Residuals are in utility per year; the other errors are fractions, not per cent."
+    return Table("accuracy", "Independent checks", ["Measure", "Value"], rows, caption)
+
+
+def simulated_moments(paths: "xarray.Dataset") -> Table:
+    kept = after_burn_in(paths)
+    rows = [
+        [_MOMENTS[name], *(float(getattr(kept[name].to_numpy(), moment)()) for moment in ("mean", "std", "min", "max"))]
+        for name in SERIES
+    ]
+    first, last = kept["time"].to_numpy()[[0, -1]]
+    columns = ["Series", "Mean", "Standard deviation", "Minimum", "Maximum"]
+    caption = f"Over the years {first:g} to {last:g} of one history of shocks."
+    return Table("simulation", "Simulated aggregates", columns, rows, caption)

@@ -1,0 +1,120 @@
+"""A table, and how its cells are written in HTML, LaTeX and CSV. Text is always escaped; only a `Symbol` is markup."""
+
+import dataclasses
+import json
+import math
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from markupsafe import Markup, escape
+
+_UNDEFINED = "undefined"
+_LONGEST_LINE = 48  # characters in a LaTeX column before it wraps
+_LATEX = {
+    **{character: rf"\{character}" for character in "&%$#_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "`": r"\textasciigrave{}",
+    '"': r"\texttt{\char34}",
+    # At the start of a row, these two would be read as options of the line break before it.
+    "[": "{[}",
+    "*": "{*}",
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class Symbol:
+    text: str
+    latex: str
+
+
+# NaN is a number that is undefined, and None a cell that does not apply. A list is a vector or a matrix.
+Cell = str | Symbol | int | float | list[Any] | None
+
+
+@dataclasses.dataclass(frozen=True)
+class Table:
+    name: str
+    title: str
+    columns: Sequence[str]
+    rows: Sequence[Sequence[Cell]]
+    caption: str = ""
+
+    @property
+    def numeric(self) -> list[bool]:
+        """Whether each column holds numbers alone, and so is set flush right."""
+        return [all(isinstance(row[k], int | float | None) for row in self.rows) for k in range(len(self.columns))]
+
+
+def printable(text: str) -> str:
+    """On one line, and fit for UTF-8: a path may hold bytes that are no characters."""
+    return re.sub(r"[\x00-\x1f\x7f]", " ", text).encode("utf-8", "backslashreplace").decode()
+
+
+def html_cell(cell: Cell) -> Markup:
+    if isinstance(cell, list):
+        lines = (", ".join(map(html_cell, row)) for row in np.atleast_2d(cell).tolist())
+        return Markup("<br>").join(map(Markup, lines))
+    if isinstance(cell, int | float):
+        digits, power = _digits(cell)
+        return Markup((digits if power is None else f"{digits}&nbsp;×&nbsp;10<sup>{power}</sup>").replace("-", "−"))
+    return escape(printable(cell.text if isinstance(cell, Symbol) else cell or ""))
+
+
+def latex_table(table: Table) -> str:
+    """A `tabular` for `\\input`, which needs the package booktabs."""
+    kinds = ""
+    for column, numeric in enumerate(table.numeric):
+        long = any(isinstance(cell := row[column], str) and len(cell) > _LONGEST_LINE for row in table.rows)
+        kinds += "r" if numeric else r"p{0.5\linewidth}" if long else "l"
+    head, *body = (" & ".join(map(_latex_cell, row)) + r" \\" for row in (table.columns, *table.rows))
+    lines = [rf"\begin{{tabular}}{{{kinds}}}", r"\toprule", head, r"\midrule", *body, r"\bottomrule", r"\end{tabular}"]
+    return "\n".join([f"% {table.title}. {table.caption}".rstrip(), *lines, ""])
+
+
+def csv_rows(table: Table) -> list[dict[str, Any]]:
+    """Numbers keep all their digits, and vectors and matrices are written as JSON."""
+
+    def plain(cell: Cell) -> Any:
+        if isinstance(cell, list):
+            return json.dumps(cell)
+        return cell.text if isinstance(cell, Symbol) else printable(cell) if isinstance(cell, str) else cell
+
+    names = [column.lower().replace(" ", "_") for column in table.columns]
+    return [dict(zip(names, map(plain, row), strict=True)) for row in table.rows]
+
+
+def _latex_cell(cell: Cell) -> str:
+    if isinstance(cell, Symbol):
+        return f"${cell.latex}$"
+    if isinstance(cell, list):
+        matrix = np.atleast_2d(cell).tolist()
+        if len(matrix) == 1:
+            return ", ".join(map(_latex_cell, matrix[0]))
+        body = r" \\ ".join(" & ".join(map(_latex_cell, row)) for row in matrix)
+        return rf"$\left[\begin{{tabular}}{{@{{}}{'r' * len(matrix[0])}@{{}}}}{body}\end{{tabular}}\right]$"
+    if isinstance(cell, int | float):
+        digits, power = _digits(cell)
+        return (
+            digits if digits == _UNDEFINED else f"${digits}$" if power is None else rf"${digits} \times 10^{{{power}}}$"
+        )
+    escaped = "".join(_LATEX.get(character, character) for character in printable(cell or ""))
+    return re.sub(r"([-',])(?=\1)", r"\1{}", escaped)  # doubled, these would fuse into a dash or a quotation mark
+
+
+def _digits(value: float) -> tuple[str, int | None]:
+    """Four significant digits, or three and a power of ten."""
+    if isinstance(value, int):
+        return str(value), None
+    if not math.isfinite(value):
+        return _UNDEFINED, None
+    if value == 0 or 1e-3 <= abs(value) < 1e6:
+        return np.format_float_positional(value + 0.0, 4, fractional=False, trim="-"), None
+    digits, power = f"{value:.2e}".split("e")
+    return digits, int(power)

@@ -1,0 +1,120 @@
+"""`write_report`: a run's page, figures and tables, into a folder."""
+
+import os
+from pathlib import Path
+
+from olgjax.data import checks
+from olgjax.data.methods import SEED
+from olgjax.errors import InputError
+from olgjax.olg.steady import SteadyState
+from olgjax.report.canvas import Plate
+from olgjax.report.contents import Sampling, sections
+from olgjax.report.page import SIGNATURE, render_page
+from olgjax.report.sources import Run, read_run
+from olgjax.report.typesetting import Table, csv_rows, latex_table
+from olgjax.solver.solution import Solution
+from olgjax.storage.folders import claimed, replacing, write_csv, write_text
+
+PAGE = "report.html"
+# Every file that a report may write. Only these are ever removed, since users keep their own beside them.
+_FIGURES = ("loss", "error_map", "ergodic_wealth", "prices", "life_cycle", "policies", "wealth_shares", "age_profiles")
+_TABLES = ("residuals", "accuracy", "simulation", "steady_state", "wealth_shares", "targets", "calibration", "run")
+_PARTS = (
+    *(f"figures/{name}.{kind}" for name in _FIGURES for kind in ("pdf", "png")),
+    *(f"tables/{name}.{kind}" for name in _TABLES for kind in ("csv", "tex")),
+)
+REPORT_FILES = (PAGE, *_PARTS)
+
+
+def write_report(
+    result: Solution | SteadyState | str | os.PathLike[str],
+    folder: str | os.PathLike[str] | None = None,
+    *,
+    overwrite: bool = False,
+    title: str | None = None,
+    years: float = Sampling.years,
+    samples: int = Sampling.samples,
+    seed: int = Sampling.seed,
+) -> Path:
+    """Write `report.html`, `figures/` and `tables/`, and return the page's path. An unconverged run gets one too.
+
+    Args:
+        result: a solution, a steady state, or the folder of a run of any kind.
+        folder: where to write; by default the run's own folder, where its report is redrawn without `overwrite`.
+        title: the page's heading; by default the name of the run's folder, or else of `folder`.
+        years: the length of the history of shocks in the figure of prices, unless the run holds a simulation.
+        samples: the number of simulated distributions behind the ergodic bands, rounded up to a multiple of 64.
+        seed: for both simulations.
+
+    Raises:
+        InputError: if the run cannot be read, or another folder holds a report already and `overwrite` is not set.
+    """
+    sampling = checked_sampling(years, samples, seed)
+    return report_run(read_run(result), folder, overwrite=overwrite, title=title, sampling=sampling)
+
+
+def write_report_files(folder: Path, result: Solution | SteadyState) -> Path:
+    """Into a folder that is already claimed for `REPORT_FILES`. Returns the page's path."""
+    return _write(folder, read_run(result), None, Sampling())
+
+
+def remove_report(folder: Path) -> None:
+    """From a folder that is already claimed, leaving the user's own files."""
+    if _is_ours(folder / PAGE):
+        (folder / PAGE).unlink(missing_ok=True)
+    for name in _PARTS:
+        if (folder / name).is_file():
+            (folder / name).unlink()
+    for part in (folder / "figures", folder / "tables"):
+        if part.is_dir() and not part.is_symlink() and not any(part.iterdir()):
+            part.rmdir()
+
+
+def checked_sampling(years: object, samples: object, seed: object) -> Sampling:
+    return Sampling(
+        checks.number(0, 1e6, above=True)("years", years),
+        checks.whole(1, 16384)("samples", samples),
+        SEED("seed", seed),
+    )
+
+
+def report_run(
+    run: Run, folder: str | os.PathLike[str] | None, *, overwrite: bool, title: str | None, sampling: Sampling
+) -> Path:
+    folder = run.folder if folder is None else folder
+    if not isinstance(folder, str | os.PathLike):
+        raise InputError("Name the folder to write to, as in write_report(solution, 'baseline').")
+    path = Path(folder).expanduser()
+    for name in ("figures", "tables"):
+        if (path / name).is_file():
+            raise InputError(f"{path / name} is a file, where the report needs a folder. Move it, or write elsewhere.")
+    redrawn = run.folder is not None and path.resolve() == run.folder.resolve() and _is_ours(path / PAGE)
+    with claimed(path, REPORT_FILES, overwrite=checks.flag("overwrite", overwrite) or redrawn):
+        return _write(path, run, None if title is None else checks.text("title", title), sampling)
+
+
+def _is_ours(page: Path) -> bool:
+    """Whether nothing of the user's would be lost with this page."""
+    if not page.is_file():
+        return not page.exists()
+    with page.open("rb") as file:
+        return SIGNATURE.encode() in file.read(500)
+
+
+def _write(folder: Path, run: Run, title: str | None, sampling: Sampling) -> Path:
+    title = title or (run.folder or folder).resolve().name
+    contents = sections(run, title, sampling)
+    page = render_page(run, title, contents)
+    remove_report(folder)  # only now, so that a failure above leaves the last report whole
+    for item in (item for items in contents.values() for item in items):
+        if isinstance(item, Plate):
+            (folder / "figures").mkdir(exist_ok=True)
+            for kind, content in (("pdf", item.pdf), ("png", item.png)):
+                with replacing(folder / "figures" / f"{item.name}.{kind}") as temporary:
+                    temporary.write_bytes(content)
+        elif isinstance(item, Table):
+            (folder / "tables").mkdir(exist_ok=True)
+            write_csv(folder / "tables" / f"{item.name}.csv", csv_rows(item))
+            write_text(folder / "tables" / f"{item.name}.tex", latex_table(item))
+    write_text(folder / PAGE, page)
+    return folder / PAGE
