@@ -127,16 +127,21 @@ def steady_state(economy: Economy, *, interest_rate_guess: float = 0.03, throw: 
     if traced and not jax.config.jax_enable_x64:  # pyright: ignore[reportAttributeAccessIssue]
         raise InputError("The steady state needs double precision: transform it inside `with jax.enable_x64(True):`.")
     guess = checks.number(-0.5, 1)("interest_rate_guess", interest_rate_guess)
-    _, points, ages, incomes = economy.shape
-    require_memory(8 * (40 * points * ages * incomes + 10 * ages**2), "grid.age_steps or grid.wealth_points")
-    with precision("float64"):
-        found = on_host(_solve(on_device(without_labels(economy)), jnp.asarray(guess)))
-    found = eqx.tree_at(lambda steady: steady.economy, found, economy)
+    found = solve_steady(economy, guess)
     if not traced:
         if throw and not found.converged:
             raise ConvergenceError(found.status, found)
         warn_if_crowded(float(found.mass_at_top), economy)
     return found
+
+
+def solve_steady(economy: Economy, rate_guess: ArrayLike = 0.03) -> SteadyState:
+    """The steady state with no warning and no error if it fails, for searches that judge the result themselves."""
+    _, points, ages, incomes = economy.shape
+    require_memory(8 * (40 * points * ages * incomes + 10 * ages**2), "grid.age_steps or grid.wealth_points")
+    with precision("float64"):
+        found = on_host(_solve(*on_device((without_labels(economy), np.asarray(rate_guess, float)))))
+    return eqx.tree_at(lambda steady: steady.economy, found, economy)
 
 
 def require_economy(economy: object) -> None:

@@ -1,0 +1,77 @@
+"""Economies far from the paper's: seeded random draws, and named corners. Each is keywords for `olgjax.economy`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from olgjax.data import presets
+
+Keywords = dict[str, Any]
+GridChoice = Mapping[str, Any] | str | None
+
+POOR_GUESSES = (-0.5, -0.08, 0.0, 0.3, 1.0)  # for `interest_rate_guess`
+
+_CORNERS: dict[str, Keywords] = {
+    "risk aversion 0.5": {"preferences": {"risk_aversion": 0.5}},
+    "risk aversion 1": {"preferences": {"risk_aversion": 1.0}},
+    "risk aversion 5": {"preferences": {"risk_aversion": 5.0}},
+    "no bequest motive": {"preferences": {"bequest_strength": 0.0}},
+    "no pension": {"pension": {"contribution_rate": 0.0}},
+    "negative interest rate": {"preferences": {"discount_rate": -0.03}},
+    "retirement at 66.3": {"pension": {"retirement_age": 66.3}},
+    "last age 100": {"demography": {"last_age": 100}},
+    "last age 110": {"demography": {"last_age": 110}},
+    "steps of a quarter": {"grid": {"age_steps": 300}},
+    "steps of 2.5 years": {"grid": {"age_steps": 30}},
+    "five income states": {"income": {"ar1": {"persistence": 0.95, "variance": 0.03, "states": 5}}},
+    "shrinking population": {"demography": {"population_growth": -0.01}},
+    "growth": {"demography": {"population_growth": 0.02}, "firm": {"productivity_growth": 0.02}},
+    "disaster": {  # 30% depreciation for two years, once in 33
+        "shocks": {
+            "productivity": [1.0, 1.0],
+            "depreciation": [0.1, 0.3],
+            "switching_rates": [[-0.03, 0.03], [0.5, -0.5]],
+        }
+    },
+}
+
+
+def draw_economies(count: int, seed: int, grid: GridChoice = None) -> list[Keywords]:
+    """Random economies, on the paper's grid sizes unless `grid` says otherwise. A larger count extends the list."""
+    generator = np.random.default_rng(seed)
+    return [_draw(generator, {**_sizes(grid), "wealth_max": "auto"}) for _ in range(count)]
+
+
+def corner_economies(name: str = "agg", grid: GridChoice = None) -> dict[str, Keywords]:
+    """A named economy with one thing at a time taken to an extreme, and nothing else changed."""
+    return {label: presets.merged({"name": name, "grid": _sizes(grid)}, changes) for label, changes in _CORNERS.items()}
+
+
+def _sizes(grid: GridChoice) -> dict[str, Any]:
+    return presets.preset("grid", grid) if isinstance(grid, str) else dict(grid or {})
+
+
+def _draw(generator: np.random.Generator, grid: dict[str, Any]) -> Keywords:
+    def between(low: float, high: float) -> float:
+        return round(float(generator.uniform(low, high)), 4)
+
+    states = int(generator.integers(1, 6))
+    size = max(between(-0.2, 2.0), 0.0)  # of the paper's shocks; one draw in eleven has none
+    return {
+        "name": "agg" if states == 1 else "agg_idio",
+        "preferences": {
+            "risk_aversion": between(0.5, 5.0),
+            "discount_rate": between(0.0, 0.08),
+            "bequest_strength": between(0.0, 20.0),
+        },
+        "demography": {"population_growth": between(-0.01, 0.02)},
+        "income": {"ar1": {"persistence": between(0.9, 0.98), "variance": between(0.01, 0.04), "states": states}},
+        "pension": {"contribution_rate": between(0.04, 0.25), "retirement_age": between(58, 72)},
+        "firm": {"capital_share": between(0.25, 0.45)},
+        "shocks": {
+            "productivity": [1 + 0.05 * size * sign for sign in (-1, -1, 1, 1)],
+            "depreciation": [0.1 + 0.02 * size * sign for sign in (1, -1, 1, -1)],
+        },
+        "grid": grid,
+    }

@@ -1,0 +1,71 @@
+"""`grid.wealth_max=auto`: a top for the wealth grid, from the wealth that households reach."""
+
+import math
+
+import equinox as eqx
+import numpy as np
+
+from olgjax.olg.parameters import Economy
+from olgjax.olg.steady import SteadyState, solve_steady
+
+_TAIL = 1e-4  # the share of households allowed beyond the wealth that counts as reached
+_ROOM = 1.5  # over the steady state's reach; the paper's grids have 1.5 and 1.7
+_ROOM_IN_BOOM = 1.2  # over the reach when the best shock state lasts for ever
+_MOST_ROOM = 3.0  # a rare state never lasts long enough to need more
+_ROUND = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10)
+_MOST_TRIES = 6
+_HIGHEST = 1e5
+
+
+def chosen_top(economy: Economy) -> float:
+    """A round top well above the wealth that households reach, booms included. The economy's own top plays no part.
+
+    Nothing is raised if no top suits: the steady state on the grid returned then says what is wrong.
+    """
+    top = _first_top(economy)
+    for _ in range(_MOST_TRIES):
+        steady = solve_steady(_with_top(economy, top))
+        reach = _reach(steady)
+        if top / 8 <= reach <= top / 1.2:
+            break
+        # A reach that is cut off says little about the true one, and one on the first few nodes is blurred.
+        top = _rounded_up(3 * reach)
+    else:
+        return top
+    boom = solve_steady(_with_top(_in_boom(steady), _rounded_up(_MOST_ROOM * reach)), steady.interest_rate)
+    wanted = _ROOM_IN_BOOM * _reach(boom) if boom.converged else math.inf
+    return _rounded_up(min(max(wanted, _ROOM * reach), _MOST_ROOM * reach))
+
+
+def _first_top(economy: Economy) -> float:
+    """Wealth scales with the wage. This is the wage at a usual cost of capital, times the paper's ratio or so."""
+    share, productivity = float(np.asarray(economy.firm.capital_share)), np.mean(economy.shocks.productivity)
+    wage = (1 - share) * productivity * (share * productivity / 0.13) ** (share / (1 - share))
+    return _rounded_up(wage * (30 if np.size(economy.income.levels) == 1 else 80))
+
+
+def _reach(steady: SteadyState) -> float:
+    nodes, masses = np.asarray(steady.wealth_nodes), np.asarray(steady.population).sum(axis=(0, 2))
+    if not np.isfinite(masses).all():
+        return float(nodes[-1])
+    beyond = np.cumsum(masses[::-1])[::-1] / masses.sum()
+    return float(nodes[max(np.count_nonzero(beyond > _TAIL) - 1, 1)])
+
+
+def _in_boom(steady: SteadyState) -> Economy:
+    """The economy with the shock state of the highest net output held for ever."""
+    shocks = steady.economy.shocks
+    productivity, depreciation = np.asarray(shocks.productivity), np.asarray(shocks.depreciation)
+    best = np.argmax(productivity / productivity.mean() * steady.output - depreciation * steady.capital)
+    held = tuple(np.full_like(values, values[best]) for values in (productivity, depreciation))
+    return eqx.tree_at(lambda whole: (whole.shocks.productivity, whole.shocks.depreciation), steady.economy, held)
+
+
+def _with_top(economy: Economy, top: float) -> Economy:
+    # Not `replace`, which checks the settings again and would ask for a top again.
+    return eqx.tree_at(lambda whole: whole.grid.wealth_max, economy, np.asarray(top, float))
+
+
+def _rounded_up(top: float) -> float:
+    unit = 10.0 ** math.floor(math.log10(top))
+    return min(float(f"{next(step for step in _ROUND if step * unit >= top * (1 - 1e-9)) * unit:.2g}"), _HIGHEST)
