@@ -1,11 +1,13 @@
-"""Choosing the polynomial's terms from the data: forward selection, stopped by held-out chains."""
+"""Choosing the polynomial's terms from the data: those that explain most, and that keep sweeps stable."""
 
 import numpy as np
+import scipy.linalg
 
 from olgjax.engine.features import candidate_terms, monomials, term_scales
 
 _CANDIDATES_PER_TERM = 8
 _SKETCH = 64  # random mixtures of the targets, which keep their sums of squares
+_MOST_GROWTH = 1.03
 _HELD_OUT = 8  # one chain in this many
 
 
@@ -40,3 +42,32 @@ def select_terms(inputs: np.ndarray, targets: np.ndarray, most: int, ridge: floa
         chosen.append(pick)
         errors.append(np.mean(np.linalg.norm(left, axis=0)))
     return candidates[chosen[: 1 + int(np.argmin(errors))]]
+
+
+def stable_terms(
+    terms: np.ndarray, inputs: np.ndarray, moves: np.ndarray, transition: np.ndarray, ridge: float, *, secant: bool
+) -> np.ndarray:
+    """The terms without those whose weights a sweep would amplify from stage to stage.
+
+    The distribution term is an explicit step, so when steps are long it overshoots along fast-moving inputs. Its
+    effect on the weights is a small matrix. While that has eigenvalues outside the unit circle, the terms that take
+    most part in them are dropped. `moves` is the inputs' drift, [shock, input, sample].
+    """
+    scales, fraction = term_scales(terms)[:, None], 1.0 if secant else 1e-5
+    features = monomials(inputs, terms, np) * scales
+    changes = (monomials(inputs + fraction * moves, terms, np) * scales - features) / fraction
+    gram, cross = features @ features.T / inputs.shape[1], features @ changes.swapaxes(1, 2) / inputs.shape[1]
+    kept = np.arange(len(terms))
+    while True:
+        block = np.ix_(kept, kept)
+        inverse = np.linalg.inv(gram[block] + ridge * np.eye(len(kept)))
+        step = np.kron(transition, inverse @ gram[block]) + scipy.linalg.block_diag(
+            *(inverse @ c[block] for c in cross)
+        )
+        if len(kept) == 1 or np.abs(np.linalg.eigvals(step)).max() <= _MOST_GROWTH:
+            return terms[kept]
+        values, vectors = np.linalg.eig(step)
+        unstable = np.abs(values) > _MOST_GROWTH
+        part = np.abs(vectors * np.linalg.pinv(vectors).T)[:, unstable].sum(axis=1).reshape(-1, len(kept)).sum(axis=0)
+        worst = 1 + np.argsort(-part[1:])[: 1 + unstable.sum() // (2 * len(transition))]
+        kept = np.delete(kept, worst)

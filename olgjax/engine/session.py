@@ -64,7 +64,7 @@ class Session:
         self.notes.append(text)
         self.progress(text)
 
-    def submit(self, phase: Phase, operator: Operator, step: int, **details: float) -> tuple[float, float]:
+    def submit(self, phase: Phase, operator: Operator, step: int, **details: float | int) -> tuple[float, float]:
         """Score an operator on held-out states, and keep it if it is the best. Returns its mean residual and loss."""
         if not self._held_out or self.residual < self._residual_when_drawn / _STALE:
             self._draw_held_out(self.operator if self._held_out else operator)

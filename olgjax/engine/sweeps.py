@@ -1,6 +1,7 @@
 """The sweep phase: alternate between sweeps and the drift that they imply, until the drift settles."""
 
 import dataclasses
+from typing import Any
 
 import equinox as eqx
 import numpy as np
@@ -10,7 +11,7 @@ from olgjax.engine.features import Polynomial, Whitening, candidate_terms
 from olgjax.engine.operator import Operator, whiten_on_host
 from olgjax.engine.problem import MarchingProblem, Sample, States
 from olgjax.engine.sampling import DivergenceError, observe
-from olgjax.engine.selection import select_terms
+from olgjax.engine.selection import select_terms, stable_terms
 from olgjax.engine.session import Phase, Session
 from olgjax.errors import InputError
 from olgjax.numerics.anderson import Anderson
@@ -77,7 +78,12 @@ class SweepPhase(Phase):
         codes, drift = np.asarray(sample.code), np.asarray(sample.drift)
         whitening = Whitening.fit(codes)
         inputs = whiten_on_host(whitening, codes)
-        terms = candidate_terms(len(inputs), features)
+        moves, transition = np.asarray(whitening.matrix, float) @ drift, np.asarray(problem.shock_transition, float)
+
+        def stable(terms: np.ndarray) -> np.ndarray:
+            return stable_terms(terms, inputs, moves, transition, self.ridge, secant=secant)
+
+        terms = stable(candidate_terms(len(inputs), features))
         memory = Anderson.empty(on_device(drift.ravel()), _MEMORY)
         unit = np.abs(codes[0]).mean() * float(np.asarray(problem.step))
         gaps: list[float] = []
@@ -98,8 +104,11 @@ class SweepPhase(Phase):
             if len(gaps) >= self.most_sweeps or (len(gaps) > _SELECTIONS and _settled(gaps, self.tolerance)):
                 return operator, len(gaps), gaps[-1]
             if len(gaps) <= _SELECTIONS:
-                terms = select_terms(inputs, np.asarray(values).reshape(-1, codes.shape[1]), features, self.ridge)
-            proposal, memory = _propose(memory, drift.ravel(), gap.ravel())
+                targets = np.asarray(values).reshape(-1, codes.shape[1])
+                terms = stable(select_terms(inputs, targets, features, self.ridge))
+            # A new choice of terms changes the map, and what was remembered of the old one can stall the iteration.
+            stalled = np.asarray(len(gaps) > 1 and 0.7 * gaps[-2] < gaps[-1] < 1e-4)
+            proposal, memory = _propose(memory, drift.ravel(), gap.ravel(), stalled)
             drift = np.asarray(proposal).reshape(drift.shape)
 
 
@@ -109,5 +118,5 @@ def _settled(gaps: list[float], tolerance: float) -> bool:
 
 
 @eqx.filter_jit
-def _propose(memory: Anderson, drift: np.ndarray, gap: np.ndarray) -> tuple:
-    return memory.propose(drift, gap, _DAMPING)  # pyright: ignore[reportArgumentType]
+def _propose(memory: Anderson, drift: Any, gap: Any, stalled: Any) -> tuple[Any, Anderson]:
+    return memory.forget(stalled).propose(drift, gap, _DAMPING)

@@ -75,7 +75,8 @@ def read_archive(path: Path) -> Solution:
         raise InputError(f"Cannot read {path}: {error.strerror or error}.") from None
     except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, TypeError) as error:
         raise InputError(
-            f"{path} is cut off, damaged or not an olgjax solution ({type(error).__name__}). Copy it again, or train again."
+            f"{path} is cut off, damaged or not an olgjax solution ({type(error).__name__}). "
+            "Copy it again, or train again."
         ) from None
 
 
