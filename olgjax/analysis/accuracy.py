@@ -1,0 +1,92 @@
+"""`check`: a solution's accuracy, by several measures and on states that training never saw."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from olgjax.analysis.consumption_error import consumption_error
+from olgjax.analysis.forecast_error import fitting_sample, forecast_error
+from olgjax.analysis.goods_market import goods_market_gap
+from olgjax.analysis.simulation import run_path
+from olgjax.analysis.value_error import value_error
+from olgjax.data import checks
+from olgjax.data.memory import require_memory
+from olgjax.data.methods import SEED
+from olgjax.engine import devices
+from olgjax.engine.sampling import CHAINS, DivergenceError
+from olgjax.errors import ConvergenceError
+from olgjax.numerics import markov
+from olgjax.solver.assessment import assess_at, fresh_states
+from olgjax.solver.solution import Solution, require_solution
+
+_CHECKING = 104729  # joined to the seed, so that no chain repeats one that `solve` drew
+
+
+def check(
+    solution: Solution,
+    *,
+    seed: int = 0,
+    samples: int = 256,
+    years: float = 1000,
+    progress: Callable[[str], None] | None = None,
+) -> dict[str, Any]:
+    """Measure a solution's accuracy. Returns plain numbers under the keys of `accuracy.json`; errors are fractions.
+
+    Args:
+        samples: fresh distributions for the residual and the consumption error, rounded up to a multiple of 64.
+        years: the length of the history for the forecast error and the goods market.
+        progress: called with a line of text now and then; try `print`.
+
+    Raises:
+        ConvergenceError: if the solution cannot even be simulated.
+    """
+    require_solution(solution)
+    seed, samples = SEED("seed", seed), checks.whole(1, 1_000_000)("samples", samples)
+    years = checks.number(1, 1e6)("years", years)
+    generators = np.random.default_rng([_CHECKING, seed]).spawn(4)
+    try:
+        return _measure(solution, generators, samples, years, progress or (lambda _: None))
+    except DivergenceError as error:
+        raise ConvergenceError(f"Nothing can be measured: {error}. The solution is: {solution.status}.") from None
+
+
+def _measure(
+    solution: Solution, generators: list[np.random.Generator], samples: int, years: float, say: Callable[[str], None]
+) -> dict[str, Any]:
+    for_states, for_path, for_fit, for_lives = generators
+    with solution._computing() as (problem, operator):
+        start, steps = problem.start(), max(2, math.ceil(years / float(problem.step)))
+        require_memory(start.nbytes * (samples + CHAINS), "samples")
+        require_memory(72 * steps * len(problem.lattice.ages), "years")
+        everywhere = devices.copied((problem, operator))
+
+        say("residual and consumption error, on fresh states")
+        batches, capital = fresh_states(*everywhere, for_states, samples)
+        residual = assess_at(*everywhere, batches, capital)
+        consumption = consumption_error(*everywhere, batches)
+
+        say(f"forecast error and goods market, over {years:,g} years")
+        likeliest = np.argmax(np.asarray(problem.lattice.shock_shares), keepdims=True)
+        path = markov.draw_paths(for_path, np.asarray(problem.shock_transition), likeliest, steps)[:, 0]
+        series = run_path(problem, operator, start, path)
+        code = np.asarray(problem.encode(start), float)
+        forecast = forecast_error(fitting_sample(*everywhere, for_fit), code, path, series["capital"])
+
+        say("value error, on simulated lives")
+        value = value_error(solution.economy, *everywhere, batches[-1], for_lives)
+    return {
+        "status": solution.status,
+        "residual": {name: getattr(residual, name) for name in ("mean", "p999", "max", "weighted_mean")},
+        "consumption_error": consumption,
+        "forecast_error": forecast,
+        "value_error": value,
+        "goods_market_gap": goods_market_gap(problem.lattice, path, series),
+        "mass_at_top": residual.mass_at_top,
+        "residual_map": {
+            "age": np.asarray(solution.steady_state.ages).tolist(),
+            "wealth": np.asarray(solution.steady_state.wealth_nodes).tolist(),
+            "mean": residual.by_age_and_wealth.tolist(),
+        },
+    }

@@ -1,0 +1,58 @@
+"""The consumption error: the policy against the consumption that its own continuation value implies."""
+
+import math
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from olgjax.engine import Operator, Sample, devices, stage_indices, take_stages
+from olgjax.engine.sampling import observe_batch
+from olgjax.engine.values import Stages, by_windows
+from olgjax.numerics.grids import Field, settled
+from olgjax.olg.master import MasterEquation
+
+
+def consumption_error(problem: MasterEquation, operator: Operator, batches: list[Field]) -> dict[str, float]:
+    """|implied/chosen - 1| at every grid point and shock state, like the residual.
+
+    The implied consumption solves one step of the Bellman equation from the next age's value. The borrowing limit
+    holds in that step, so a household that rightly consumes its income has no error.
+    """
+    tail, means, weighted = np.empty(0, np.float32), [], []
+    for batch in batches:
+        errors, sums = _errors(problem, operator, batch, observe_batch(problem, operator, batch))
+        errors = np.asarray(errors)
+        tail_size = math.ceil(1e-3 * errors.size * len(batches))
+        for part in errors:  # the largest so far, which hold the exact percentile
+            tail = np.concatenate([tail, part[~(part <= tail.min())] if len(tail) >= tail_size else part.ravel()])
+            tail = np.partition(tail, -tail_size)[-tail_size:] if len(tail) > tail_size else tail
+        means.append(errors.mean(dtype=float))
+        weighted.append(np.asarray(sums).mean(dtype=float))
+    found = {"mean": np.mean(means), "p999": tail.min(), "max": tail.max(), "weighted_mean": np.mean(weighted)}
+    return {name: float(figure) for name, figure in found.items()}
+
+
+@eqx.filter_jit
+def _errors(problem: MasterEquation, operator: Operator, states: Field, sample: Sample) -> tuple[Field, Array]:
+    return devices.on_each(_local_errors, (problem, operator), (states, sample))
+
+
+def _local_errors(shared: tuple[MasterEquation, Operator], samples: tuple[Field, Sample]) -> tuple[Field, Array]:
+    (problem, operator), (states, sample) = shared, samples
+    lattice, code, drift = problem.lattice, jnp.asarray(sample.code), jnp.asarray(sample.drift)
+    shocks, nodes, ages, incomes, _ = operator.weights.shape
+    shares = problem.distribution.population(states) / lattice.mass.sum()
+
+    def by_stage(stages: Stages) -> tuple[Field, Array]:
+        value = operator(code, stages)
+        following, motion = operator.jvp(code, drift, jnp.minimum(stage_indices(stages, ages) + 1, ages - 1))
+        implied = problem.step_back(stages, following, motion, value, sample.context)
+        chosen, wanted = (problem.choose(each, sample.context, stages).consumption for each in (value, implied))
+        errors = settled(jnp.abs(wanted / chosen - 1))
+        weighted = errors * take_stages(shares, stages) * lattice.shock_shares[:, None, None, None, None]
+        return errors, settled(weighted).sum(axis=(0, 1))
+
+    errors, sums = by_windows(by_stage, ages, shocks * nodes * incomes * states.shape[-1])
+    return errors, sums.sum(axis=(0, 1))

@@ -1,0 +1,139 @@
+"""`simulate_households`: a panel of lives, for one cohort in one history of shocks."""
+
+import math
+from typing import TYPE_CHECKING
+
+import jax
+import numpy as np
+import scipy.integrate
+from numpy.typing import ArrayLike
+
+from olgjax.analysis.cohort import follow_histories
+from olgjax.analysis.lives import cell_edges, integrate_lives
+from olgjax.analysis.simulation import _given_shocks, draw_shocks
+from olgjax.data import checks
+from olgjax.data.memory import require_memory
+from olgjax.data.methods import SEED
+from olgjax.errors import ConvergenceError, InputError
+from olgjax.olg.parameters import Economy
+from olgjax.solver.solution import Solution, require_solution
+
+if TYPE_CHECKING:
+    import xarray
+
+_OWN_LUCK = 15485863  # joined to the seed, so that households' draws are independent of the shocks'
+_FLOW = "goods per year"
+_BY_HOUSEHOLD_AND_AGE = {
+    "wealth": ("goods", "wealth"),
+    "consumption": (_FLOW, "consumption"),
+    "earnings": (_FLOW, "wages net of contributions, or the pension"),
+    "income_state": ("1", "income state"),
+}
+_BY_AGE = {
+    "capital": ("goods", "capital"),
+    "interest_rate": ("1/year", "interest rate, net of depreciation"),
+    "wage": (_FLOW, "wage per unit of effective labour"),
+    "pension": (_FLOW, "pension per retiree"),
+    "inheritance": (_FLOW, "inheritance per household"),
+}
+
+
+def simulate_households(
+    solution: Solution,
+    *,
+    households: int = 1000,
+    seed: int = 0,
+    ages: ArrayLike | None = None,
+    shocks: ArrayLike | None = None,
+    start: ArrayLike | None = None,
+) -> "xarray.Dataset":
+    """Follow households who are born together, with no wealth, through their own income switches to their deaths.
+
+    Lives are integrated off the grid. Wealth, consumption and earnings are NaN after death.
+
+    Args:
+        seed: draws the households' luck, and the same shocks as `simulate` does.
+        ages: when to record them, on the grid or not; by default at birth and after every age step.
+        shocks: the shock state of each age step from birth, counted from 0. Steps after the last age are ignored.
+        start: the distribution that they are born into; by default the steady state's.
+    """
+    import xarray
+
+    require_solution(solution)
+    households, seed = checks.whole(1, 100_000_000)("households", households), SEED("seed", seed)
+    economy, edges = solution.economy, cell_edges(solution.economy)
+    recorded = edges if ages is None else _checked_ages(ages, edges)
+    path = _shock_path(solution, shocks, seed, edges)
+    require_memory(200 * households * (len(edges) + len(recorded)), "households")
+    with solution._computing() as (problem, operator):
+        transition = np.asarray(problem.shock_transition)
+        cohort = follow_histories(problem, operator, solution._states(start), path[:, None], transition)
+    solution._warn_if_far(np.asarray(cohort.inputs))
+    generator = np.random.default_rng([_OWN_LUCK, seed])
+    death_age = _draw_deaths(economy, edges, generator, households)
+    between_edges = np.setdiff1d(recorded, edges)
+    stops = np.column_stack([death_age, np.broadcast_to(between_edges, (households, len(between_edges)))])
+    lives = integrate_lives(economy, problem.lattice, cohort, generator, stops[None])
+    if not np.isfinite(lives.utility).all():
+        raise ConvergenceError(f"Simulated lives are no longer finite. The solution is: {solution.status}.")
+
+    # Of several stops at one age, the last comes after every jump.
+    wanted = np.column_stack([np.broadcast_to(recorded, (households, len(recorded))), death_age])
+    stop = np.array([np.searchsorted(*pair, side="right") - 1 for pair in zip(lives.age[0], wanted, strict=True)])
+    panel = {name: np.take_along_axis(getattr(lives, name)[0], stop, axis=1) for name in _BY_HOUSEHOLD_AND_AGE}
+    alive = recorded <= death_age[:, None]
+    cell = np.searchsorted(edges[1:-1], recorded, side="right")
+    met = jax.tree.map(lambda part: np.asarray(part[..., 0], float), cohort)
+
+    variables = {"alive": (("household", "age"), alive, _labels("1", "alive"))}
+    for name, labels in _BY_HOUSEHOLD_AND_AGE.items():
+        values = np.where(alive, panel[name][:, :-1], -1 if name == "income_state" else math.nan)
+        variables[name] = (("household", "age"), values, _labels(*labels))
+    others = {
+        "death_age": ("household", death_age, _labels("year", "age at death")),
+        "bequest": ("household", panel["wealth"][:, -1], _labels("goods", "wealth at death")),
+        "lifetime_utility": (
+            "household",
+            lives.utility[0],
+            _labels("utility", "discounted utility, averaged over the age at death"),
+        ),
+        "state": ("age", path[cell], _labels("1", "shock state")),
+        **{name: ("age", getattr(met, name)[cell], _labels(*labels)) for name, labels in _BY_AGE.items()},
+    }
+    coordinates = {
+        "household": np.arange(households),
+        "age": ("age", recorded, {"units": "year"}),
+        "time": ("age", recorded - edges[0], _labels("year", "time since birth")),
+    }
+    return xarray.Dataset({**variables, **others}, coordinates, {"solution_status": solution.status})
+
+
+def _labels(units: str, meaning: str) -> dict[str, str]:
+    return {"units": units, "long_name": meaning}
+
+
+def _checked_ages(ages: ArrayLike, edges: np.ndarray) -> np.ndarray:
+    listed = list(ages) if isinstance(ages, range) else getattr(ages, "values", ages)
+    found = np.array(checks.listed(checks.number(edges[0], edges[-1]))("ages", listed))
+    if np.any(np.diff(found) <= 0):
+        checks.refuse("ages", ages, "increasing")
+    return found
+
+
+def _shock_path(solution: Solution, shocks: ArrayLike | None, seed: int, edges: np.ndarray) -> np.ndarray:
+    steps = len(edges) - 1
+    path = (
+        draw_shocks(solution, edges[-1] - edges[0], seed) if shocks is None else _given_shocks(solution, shocks, None)
+    )
+    if len(path) < steps:
+        raise InputError(f"shocks has {len(path)} states, but a life has {steps} age steps. Give one for each.")
+    return path[:steps]
+
+
+def _draw_deaths(economy: Economy, edges: np.ndarray, generator: np.random.Generator, count: int) -> np.ndarray:
+    """By inverting the cumulative death rate. Those who reach the last age die there."""
+    ages, table = np.linspace(edges[0], edges[-1], 10_001), economy.demography.life_table
+    rates = np.interp(ages, np.asarray(table.ages), np.asarray(table.death_rates))
+    return np.interp(
+        generator.exponential(size=count), scipy.integrate.cumulative_trapezoid(rates, ages, initial=0), ages
+    )

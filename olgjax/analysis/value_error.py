@@ -1,0 +1,47 @@
+"""The value error: newborns' value function against the lifetime utility that simulated households realise."""
+
+import numpy as np
+import scipy.linalg
+
+from olgjax.analysis.cohort import follow_histories
+from olgjax.analysis.lives import integrate_lives
+from olgjax.engine import Operator, devices
+from olgjax.numerics import markov
+from olgjax.numerics.grids import Field
+from olgjax.olg.master import MasterEquation
+from olgjax.olg.parameters import Economy
+
+_HOUSEHOLDS = 16  # in each history, where incomes differ
+
+
+def value_error(
+    economy: Economy, problem: MasterEquation, operator: Operator, states: Field, generator: np.random.Generator
+) -> dict[str, float]:
+    """Realised utility less the value function, as a consumption equivalent, for a cohort born into each of `states`.
+
+    Luck is subtracted from each life as a control variate: the value's jumps at shocks and income switches, less what
+    was expected of them. That sum is a martingale for any function in the value's place, so a wrong value function
+    widens the standard error and leaves the mean unbiased.
+    """
+    histories, (_, _, cells, incomes) = states.shape[-1], economy.shape
+    step, shares = float(problem.step), np.asarray(problem.lattice.shock_shares, float)
+    transition = scipy.linalg.expm(step * np.asarray(economy.shocks.switching_rates, float))
+    before = generator.choice(len(shares), histories, p=shares / shares.sum())
+    paths = markov.draw_paths(generator, transition, before, cells)
+    cohort = follow_histories(problem, operator, devices.split(states), paths, transition)
+    no_stops = np.empty((histories, _HOUSEHOLDS if incomes > 1 else 1, 0))
+    lives = integrate_lives(economy, problem.lattice, cohort, generator, no_stops)
+
+    promised = np.take_along_axis(np.asarray(cohort.value, float)[0, 0].T, lives.income_state[..., 0], axis=1)
+    # Households of one history share its shocks, so only histories are independent.
+    gaps = np.mean(lives.utility - lives.luck - promised, axis=1) / lives.scale.mean()
+    curvature = 1 - float(np.asarray(economy.preferences.risk_aversion))
+    mean, margin = gaps.mean(), gaps.std(ddof=1) / np.sqrt(histories)
+    low, middle, high = (_equivalent(gap, curvature) for gap in (mean - margin, mean, mean + margin))
+    return {"mean": middle, "standard_error": (high - low) / 2}
+
+
+def _equivalent(gap: float, curvature: float) -> float:
+    """The rise in all consumption that adds `gap` times the discounted sum of c·u′(c) to utility."""
+    with np.errstate(invalid="ignore"):  # no rise is enough, where utility is bounded
+        return float(np.expm1(np.log1p(curvature * gap) / curvature if curvature else gap))
