@@ -1,6 +1,6 @@
 run: null  # a folder that train, steady, calibrate, simulate or check wrote
 title: null  # the page's heading; by default the folder's name
-years: 300  # of simulated prices, unless the folder holds a simulation
+years: 200  # of simulated prices, unless the folder holds a simulation
 samples: 512  # simulated distributions behind the ergodic bands
 seed: 0  # for both simulations
 out: null  # by default the run's own folder

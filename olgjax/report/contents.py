@@ -16,15 +16,17 @@ from olgjax.report.ergodic import sample_wealth, wealth_along
 from olgjax.report.figures import NothingToDrawError
 from olgjax.report.sources import Run, lookup, number
 from olgjax.report.typesetting import Table
+from olgjax.solver.solution import Solution
 
 _CROWDED_TOP = 1e-3
+_BROKEN = "the value function is not finite"
 
 
 @dataclasses.dataclass(frozen=True)
 class Sampling:
     """How much of a solution to simulate."""
 
-    years: float = 300.0
+    years: float = 200.0
     samples: int = 512
     seed: int = 0
 
@@ -41,11 +43,12 @@ Item = Plate | Table | Omission
 
 
 def sections(run: Run, title: str, sampling: Sampling) -> dict[str, list[Item]]:
+    broken = _is_broken(run.solution)
     with house_style():
         found = {
             "Accuracy": list(_accuracy(run)),
-            "Dynamics": list(_dynamics(run, sampling)),
-            "Steady state and policies": list(_steady_state(run)),
+            "Dynamics": [Omission("Simulations", _BROKEN)] if broken else list(_dynamics(run, sampling)),
+            "Steady state and policies": list(_steady_state(run, broken)),
             "Calibration": list(_calibration(run)),
             "Settings": [tables.run_settings(run, title)],
         }
@@ -69,6 +72,15 @@ def cautions(run: Run) -> list[str]:
                 "The life cycle, policies and parameters shown follow the settings, and the moments the summary."
             )
     return found
+
+
+def _is_broken(solution: Solution | None) -> bool:
+    """Upwinding turns undefined values into no saving, so such a solution's policies look finite but mean nothing."""
+    if solution is None or solution.converged:
+        return False
+    steady, (shocks, _, _, incomes) = solution.steady_state, solution.economy.shape
+    everywhere = np.ix_(np.asarray(steady.ages), np.asarray(steady.wealth_nodes), range(incomes), range(shocks))
+    return not np.isfinite(solution.value(*everywhere)).all()
 
 
 def _accuracy(run: Run) -> Iterator[Item]:
@@ -118,13 +130,14 @@ def _dynamics(run: Run, sampling: Sampling) -> Iterator[Item]:
         yield tables.simulated_moments(history)
 
 
-def _steady_state(run: Run) -> Iterator[Item]:
+def _steady_state(run: Run, broken: bool) -> Iterator[Item]:
     if (steady := run.steady) is None:
         return
     shares = tables.model_wealth_shares(run.summary)
     yield tables.steady_moments(run.summary)
     yield _attempt("The life cycle", lambda: figures.life_cycle(steady))
-    yield _attempt("Consumption and saving", lambda: figures.policies(steady, run.solution))
+    title = "Consumption and saving"
+    yield Omission(title, _BROKEN) if broken else _attempt(title, lambda: figures.policies(steady, run.solution))
     yield _attempt("Wealth by age group", lambda: figures.wealth_shares(shares))
     yield tables.wealth_shares(shares)
 

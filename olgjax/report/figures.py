@@ -10,6 +10,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from olgjax.numerics.grids import hat_basis
 from olgjax.olg.steady import SteadyState
 from olgjax.report.canvas import BLUE, COLOURS, GREY, ORANGE, RED, TEXT_WIDTH, Plate, finish, name_panels, panels
 from olgjax.report.ergodic import Samples, quantile
@@ -86,7 +87,10 @@ def ergodic_wealth(ages: Float[np.ndarray, " age"], samples: Samples, steady: St
         axes[0].plot(ages, steady.profiles()["wealth"], "--", color=RED, linewidth=0.9, label="Steady state", zorder=4)
     axes[0].set_ylabel("Wealth")
     name_panels(axes, [name.capitalize() for name in samples] if len(samples) > 1 else [])
-    figure.legend(loc="outside lower center", ncols=4, handles=axes[0].get_legend_handles_labels()[0], columnspacing=1)
+    if len(samples) > 1:
+        figure.legend(loc="outside lower center", ncols=4, handles=axes[0].get_legend_handles_labels()[0])
+    else:
+        axes[0].legend(loc="upper left")
     what = "mean, median and 99th percentile of" if len(samples) > 1 else "mean"
     caption = f"The {what} wealth within each age, and the range over {len(samples['mean']):,} simulated dates."
     if steady is not None and steady.economy.shape[3] == 1:
@@ -122,7 +126,9 @@ def prices(paths: "xarray.Dataset", steady: SteadyState | None) -> Plate:
 
 def policies(steady: SteadyState, solution: Solution | None) -> Plate:
     ages, nodes = np.asarray(steady.ages), np.asarray(steady.wealth_nodes)
-    cells = np.unique((np.array(_POLICY_AGES) * len(ages) + 1e-9).astype(int))
+    demography = steady.economy.demography
+    lifespan = np.array([demography.first_age, demography.last_age])
+    chosen = np.unique(np.interp(_POLICY_AGES, [0, 1], lifespan).round().clip(*lifespan))
     _require_finite("the steady state", steady.population)
     richest = quantile(np.asarray(steady.population).sum(axis=(0, 2)), nodes, 0.99)
     kept = slice(max(int(np.searchsorted(nodes, richest)) + 1, 3))
@@ -132,8 +138,9 @@ def policies(steady: SteadyState, solution: Solution | None) -> Plate:
 
     def policy(name: str) -> Float[np.ndarray, "age node income shock"]:
         if solution is None:
-            return np.asarray(getattr(steady, f"{name}_policy"))[cells][:, kept][:, :, incomes, None]
-        return getattr(solution, name)(*np.ix_(ages[cells], nodes[kept], incomes, shocks))
+            grid = np.asarray(getattr(steady, f"{name}_policy"))[:, kept][:, :, incomes, None]
+            return np.tensordot(hat_basis(chosen, ages), grid, 1)
+        return getattr(solution, name)(*np.ix_(chosen, nodes[kept], incomes, shocks))
 
     tables = {name: policy(name) for name in ("consumption", "saving")}
     _require_finite("the policy", *tables.values())
@@ -142,12 +149,12 @@ def policies(steady: SteadyState, solution: Solution | None) -> Plate:
     for panel, (row, name) in zip(axes, itertools.product(range(len(incomes)), tables), strict=True):
         if name == "saving":
             panel.axhline(0, color="0.7", linewidth=0.6)
-        for age, shock in itertools.product(range(len(cells)), range(len(shocks))):
+        for age, shock in itertools.product(range(len(chosen)), range(len(shocks))):
             panel.plot(nodes[kept], tables[name][age, :, row, shock], styles[shock], color=COLOURS[age], linewidth=1.1)
         panel.set(xlabel="Wealth", ylabel="Goods per year", xlim=(0, nodes[kept][-1]))
         titles.append(name.capitalize() + (f", {('lowest', 'highest')[row]} income state" if len(incomes) > 1 else ""))
     name_panels(axes, titles)
-    keys = [Line2D([], [], color=COLOURS[k], label=f"Age {ages[cell]:.4g}") for k, cell in enumerate(cells)]
+    keys = [Line2D([], [], color=COLOURS[k], label=f"Age {age:g}") for k, age in enumerate(chosen)]
     caption = "The steady state's policies, up to the 99th percentile of wealth."
     if solution is not None:
         caption = "Policies at the steady state's distribution, up to its 99th percentile of wealth."

@@ -1,7 +1,10 @@
 """`write_report`: a run's page, figures and tables, into a folder."""
 
+import dataclasses
 import os
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from olgjax.data import checks
 from olgjax.data.methods import SEED
@@ -32,6 +35,7 @@ def write_report(
     *,
     overwrite: bool = False,
     title: str | None = None,
+    accuracy: Mapping[str, Any] | None = None,
     years: float = Sampling.years,
     samples: int = Sampling.samples,
     seed: int = Sampling.seed,
@@ -42,6 +46,7 @@ def write_report(
         result: a solution, a steady state, or the folder of a run of any kind.
         folder: where to write; by default the run's own folder, where its report is redrawn without `overwrite`.
         title: the page's heading; by default the name of the run's folder, or else of `folder`.
+        accuracy: what `olgjax.check` returned, to show beside its solution.
         years: the length of the history of shocks in the figure of prices, unless the run holds a simulation.
         samples: the number of simulated distributions behind the ergodic bands, rounded up to a multiple of 64.
         seed: for both simulations.
@@ -50,7 +55,11 @@ def write_report(
         InputError: if the run cannot be read, or another folder holds a report already and `overwrite` is not set.
     """
     sampling = checked_sampling(years, samples, seed)
-    return report_run(read_run(result), folder, overwrite=overwrite, title=title, sampling=sampling)
+    if accuracy is not None and not (isinstance(accuracy, Mapping) and "residual" in accuracy):
+        checks.refuse("accuracy", accuracy, "what olgjax.check returns")
+    run = read_run(result)
+    run = dataclasses.replace(run, accuracy=accuracy or run.accuracy)
+    return report_run(run, folder, overwrite=overwrite, title=title, sampling=sampling)
 
 
 def write_report_files(folder: Path, result: Solution | SteadyState) -> Path:
