@@ -22,7 +22,8 @@ _FEWEST_SLICES = 3  # the first age, retirement and the last age
 # Slices are closer among the young, whose distribution changes shape fastest, and the oldest, who leave most bequests.
 _STRETCHES = ((0.1, 1.4), (0.93, 1.0), (1.0, 1.6))
 _NEWTON_STEPS = 60
-_STEP_SIZES = (1.0, 0.5, 0.2, 0.05, 1e-2, 1e-3, 1e-4, 1e-6, 0.0)
+_STEP_SIZES = (1.0, 0.9, 0.75, 0.5, 0.2, 0.02, 0.0)
+_REACH = 12.0  # standard deviations; further out, the least change in the leading coefficient would swamp the rest
 _RIDGE = 1e-5  # a slice on fewer nodes than it has moments would otherwise need infinite coefficients
 _TINY = 1e-12
 
@@ -35,7 +36,7 @@ class Slices(Encoder):
     """
 
     ages: int | None = eqx.field(static=True, default=None)
-    degree: int = eqx.field(static=True, default=4)
+    degree: int = eqx.field(static=True, default=6)
     near_zero: float = eqx.field(static=True, default=0.05)
 
     def check(self, economy: Economy) -> None:
@@ -108,10 +109,15 @@ def _exponentiated_polynomial(points: Nodes, support: Array, moments: Float[Arra
     for power in range(1, len(raw)):
         central = sum(math.comb(power, k) * raw[k] * (-mean) ** (power - k) for k in range(power + 1))
         gaps.append(((points - mean) ** power - central) / spread**power)
-    return _centring_shares(jnp.stack(gaps), jnp.where(support, 0.0, -jnp.inf))
+    distance = jnp.where(support, jnp.abs(points - mean) / spread, jnp.inf)
+    log_prior = jnp.where(distance <= distance.min() + _REACH, 0.0, -jnp.inf)
+    # High central moments of a narrow slice are mostly rounding, so they are matched no more closely than that.
+    rounding = jnp.finfo(points.dtype).eps * jnp.stack([(2 * mean / spread) ** power for power in range(1, len(raw))])
+    rounding = jax.lax.stop_gradient(jnp.abs(rounding))
+    return _centring_shares(jnp.stack(gaps), log_prior, _RIDGE + rounding * (1 + rounding))
 
 
-def _centring_shares(gaps: Float[Array, "_power _node"], log_prior: Shares) -> Shares:
+def _centring_shares(gaps: Float[Array, "_power _node"], log_prior: Shares, ridge: Float[Array, " _power"]) -> Shares:
     """The shares ∝ prior·exp(θ·gaps) under which every gap has mean zero, by damped Newton on the convex dual."""
     sizes, fixed = jnp.asarray(_STEP_SIZES, gaps.dtype), jax.lax.stop_gradient(gaps)
 
@@ -123,12 +129,15 @@ def _centring_shares(gaps: Float[Array, "_power _node"], log_prior: Shares) -> S
         means = gaps @ weights
         centred = gaps - means[:, None]
         hessian = (centred * weights) @ centred.T
-        hessian = jax.lax.stop_gradient(hessian + jnp.diag(_RIDGE + 1e-6 * jnp.diag(hessian)))
-        return -jnp.linalg.solve(hessian, means + _RIDGE * theta)
+        hessian = jax.lax.stop_gradient(hessian + jnp.diag(ridge + 1e-6 * jnp.diag(hessian)))
+        return -jnp.linalg.solve(hessian, means + ridge * theta)
 
     def damped(_: Array, theta: Array) -> Array:
-        trials = theta + sizes[:, None] * jnp.nan_to_num(newton(theta, fixed))
-        dual = jax.nn.logsumexp(trials @ fixed + log_prior, axis=1) + _RIDGE / 2 * jnp.sum(trials**2, axis=1)
+        step = jnp.nan_to_num(newton(theta, fixed))
+        # The Hessian cannot see nodes without mass, so no step may lift one above the rest.
+        room = 1 - jax.nn.log_softmax(theta @ fixed + log_prior)
+        trials = theta + sizes[:, None] * step / jnp.maximum(1.0, jnp.max(step @ fixed / room))
+        dual = jax.nn.logsumexp(trials @ fixed + log_prior, axis=1) + trials**2 @ ridge / 2
         # Near the solution the dual is flat to rounding, and a tie must go to the full step.
         return trials[jnp.nanargmin(dual - 4 * jnp.finfo(dual.dtype).eps * (1 + jnp.abs(dual[-1])) * sizes)]
 
