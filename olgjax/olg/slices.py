@@ -14,7 +14,7 @@ from olgjax.olg.distributions import Distribution
 from olgjax.olg.encoders import Encoder
 from olgjax.olg.lattice import Lattice
 from olgjax.olg.parameters import Economy
-from olgjax.olg.spline import Cells, knot_cells
+from olgjax.olg.spline import Cells, knot_cells, last_working_cell
 
 Shares = Float[Array, " _node"]
 MOST_NUMBERS = 200
@@ -158,14 +158,30 @@ def _all_ages(
     coupling = jax.vmap(jax.vmap(lambda young, old: _couple(nodes, young, old)))(slices[:, :-1], slices[:, 1:])
     masses, start, end = (part[:, pair] for part in coupling)
     wealth = (1 - along) * start + along * end
+    # Straight paths would get the slope in age wrong at the slices, and with it the code's drift.
+    means = jnp.sum(masses * wealth, axis=-1)
+    curving = _curving(lattice, cells, slices @ nodes, pair, along[:, 0])
+    wealth = wealth * jnp.clip(1 + curving / jnp.maximum(means, 1e-6), 0.5, 2.0)[..., None]
 
     def total(wealth: Array) -> Array:
         return lattice.income_shares @ jnp.sum(masses * wealth, axis=-1) @ lattice.mass
 
-    # Straight paths miss some capital. Bending them, with their ends held, gives back what the code says.
+    # The paths still miss a little capital. Bending them, with their ends held, gives back what the code says.
     bend = along * (1 - along) * wealth
     amount = jnp.clip((capital - total(wealth)) / jnp.maximum(total(bend), _TINY), -1.0, 1.0)
     return jax.vmap(jax.vmap(lambda *atoms: _onto_nodes(nodes, *atoms)))(wealth + amount * bend, masses)
+
+
+def _curving(
+    lattice: Lattice, cells: Cells, means: Float[Array, "_income _knot"], pair: Array, along: Float[Array, " _age"]
+) -> Float[Array, "_income _age"]:
+    """What a cubic through nearby slices' mean wealth adds to a straight line. None reaches across retirement."""
+    widths = jnp.diff(cells).astype(means.dtype)
+    second = jnp.pad(jnp.diff(jnp.diff(means) / widths) / (widths[1:] + widths[:-1]), ((0, 0), (1, 1)))
+    smooth = jnp.pad(cells[1:-1] != last_working_cell(lattice), 1)
+    before, after = (2 - along) * smooth[pair], (1 + along) * smooth[pair + 1]
+    curvature = (before * second[:, pair] + after * second[:, pair + 1]) / jnp.maximum(before + after, 1.0)
+    return -curvature * along * (1 - along) * widths[pair] ** 2
 
 
 def _couple(nodes: Nodes, first: Shares, second: Shares) -> tuple[Array, Array, Array]:

@@ -66,6 +66,10 @@ def knot_cells(lattice: Lattice, count: int, stretches: Sequence[tuple[float, fl
     wanted = np.rint((ages - 1) * np.interp(order / order[-1], passed / passed[-1], edges)).astype(int)
     cells = jnp.asarray(order + np.minimum(np.maximum.accumulate(wanted - order), ages - len(order)))
     # Wealth peaks in a kink at the last working cell, so the nearest knot moves there, unless it is at an end.
-    peak = jnp.sum(lattice.retired < 0.5) - 1
+    peak = last_working_cell(lattice)
     nearest = jnp.argmin(jnp.abs(cells - peak))
     return jnp.where((order == nearest) & (order > 0) & (order < order[-1]), peak, cells)
+
+
+def last_working_cell(lattice: Lattice) -> Int[Array, ""]:
+    return jnp.sum(lattice.retired < 0.5) - 1
