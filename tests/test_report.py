@@ -202,7 +202,7 @@ def test_quantiles_match_an_exponential_law_with_an_atom_at_zero():
 @pytest.mark.parametrize("fixture", ["agg_solution", "idio_solution"])
 def test_bands_from_many_chains_match_one_long_path(fixture, request):
     solution = request.getfixturevalue(fixture)
-    samples = sample_wealth(solution, 1024, seed=0)
+    samples = sample_wealth(solution, 2048, seed=0)
     path = olgjax.simulate(solution, years=10_000, seed=1)["wealth_by_age"].to_numpy()[40:]
     shares, peak = [0.05, 0.5, 0.95], path.mean(axis=0).max()
     assert np.quantile(samples["mean"], shares, axis=0) == pytest.approx(np.quantile(path, shares, 0), abs=0.03 * peak)
@@ -259,7 +259,7 @@ def test_a_simulation_that_fails_is_named_on_the_page(agg_solution, tmp_path, mo
 
         return fail
 
-    monkeypatch.setattr("olgjax.report.ergodic.fresh_states", raising(DivergenceError("a chain blew up")))
+    monkeypatch.setattr("olgjax.report.ergodic.Chains.run", raising(DivergenceError("a chain blew up")))
     monkeypatch.setattr("olgjax.report.contents.simulate", raising(olgjax.ConvergenceError("a path blew up")))
     olgjax.write_report(dataclasses.replace(agg_solution, status="not converged"), tmp_path, accuracy=CHECKED)
     assert drawn(tmp_path) == FIGURES - {"ergodic_wealth", "prices"}

@@ -27,7 +27,7 @@ class Sampling:
     """How much of a solution to simulate."""
 
     years: float = 200.0
-    samples: int = 512
+    samples: int = 256
     seed: int = 0
 
 

@@ -1,12 +1,14 @@
 """Wealth by age across simulated dates: the samples behind the ergodic bands."""
 
+import math
 from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Float
 
 from olgjax.engine import devices
-from olgjax.solver.assessment import BURN_IN, fresh_states
+from olgjax.engine.sampling import CHAINS, SPACING, Chains
+from olgjax.solver.assessment import BURN_IN
 from olgjax.solver.solution import Solution
 
 if TYPE_CHECKING:
@@ -15,6 +17,8 @@ if TYPE_CHECKING:
 # For each statistic of a cohort's wealth, its value at every date and age.
 Samples = dict[str, Float[np.ndarray, "_date _age"]]
 _QUANTILES = {"median": 0.5, "99th percentile": 0.99}
+# Years before a chain's first sample. Most of the cost lies here, and the spread of wealth has settled by then.
+_FIRST_SAMPLE = 28.0
 
 
 def sample_wealth(solution: Solution, count: int, seed: int) -> Samples:
@@ -24,9 +28,12 @@ def sample_wealth(solution: Solution, count: int, seed: int) -> Samples:
         DivergenceError: if a chain is no longer finite.
     """
     nodes = np.asarray(solution.steady_state.wealth_nodes)
-    with solution._computing() as (problem, operator):
-        batches, _ = fresh_states(*devices.copied((problem, operator)), np.random.default_rng(seed), count)
-        parts = [_statistics(problem.distribution.to_table(np.asarray(batch))[1], nodes) for batch in batches]
+    with solution._computing() as posed:
+        problem, operator = devices.copied(posed)
+        chains, parts = Chains.start(problem, np.random.default_rng(seed)), []
+        for years in [_FIRST_SAMPLE] + [SPACING] * (math.ceil(count / CHAINS) - 1):
+            chains.run(operator, years)
+            parts.append(_statistics(problem.distribution.to_table(np.asarray(chains.states))[1], nodes))
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 

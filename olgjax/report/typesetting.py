@@ -11,7 +11,7 @@ import numpy as np
 from markupsafe import Markup, escape
 
 _UNDEFINED = "undefined"
-_LONGEST_LINE = 48  # characters in a LaTeX column before it wraps
+_LONGEST_LINE = 44  # characters in a LaTeX column before it wraps
 _LATEX = {
     **{character: rf"\{character}" for character in "&%$#_{}"},
     "\\": r"\textbackslash{}",
@@ -72,7 +72,7 @@ def latex_table(table: Table) -> str:
     kinds = ""
     for column, numeric in enumerate(table.numeric):
         long = any(isinstance(cell := row[column], str) and len(cell) > _LONGEST_LINE for row in table.rows)
-        kinds += "r" if numeric else r"p{0.5\linewidth}" if long else "l"
+        kinds += "r" if numeric else r"p{0.42\linewidth}" if long else "l"
     head, *body = (" & ".join(map(_latex_cell, row)) + r" \\" for row in (table.columns, *table.rows))
     lines = [rf"\begin{{tabular}}{{{kinds}}}", r"\toprule", head, r"\midrule", *body, r"\bottomrule", r"\end{tabular}"]
     return "\n".join([f"% {table.title}. {table.caption}".rstrip(), *lines, ""])

@@ -82,7 +82,7 @@ def remove_report(folder: Path) -> None:
 def checked_sampling(years: object, samples: object, seed: object) -> Sampling:
     return Sampling(
         checks.number(0, 1e6, above=True)("years", years),
-        checks.whole(1, 16384)("samples", samples),
+        checks.whole(1, 100_000)("samples", samples),
         SEED("seed", seed),
     )
 
