@@ -18,7 +18,7 @@ _CORNERS: dict[str, Keywords] = {
     "risk aversion 5": {"preferences": {"risk_aversion": 5.0}},
     "no bequest motive": {"preferences": {"bequest_strength": 0.0}},
     "no pension": {"pension": {"contribution_rate": 0.0}},
-    "negative interest rate": {"preferences": {"discount_rate": -0.03}},
+    "negative interest rate": {"preferences": {"discount_rate": -0.012}, "grid": {"wealth_max": 100.0}},
     "retirement at 66.3": {"pension": {"retirement_age": 66.3}},
     "last age 100": {"demography": {"last_age": 100}},
     "last age 110": {"demography": {"last_age": 110}},

@@ -12,7 +12,7 @@ from olgjax.olg.distributions import distribution_for
 from olgjax.olg.household import Budget, Household
 from olgjax.olg.lattice import Lattice
 
-_NEWTON_TOLERANCE = 1e-4  # one more step follows, which leaves an error at the level of rounding
+_NEWTON_TOLERANCE = 1e-7  # on the last step, so the error left is at the level of rounding
 
 
 class LifeCycle(eqx.Module):
@@ -24,8 +24,11 @@ class LifeCycle(eqx.Module):
     saving: Field
 
 
-def solve_life_cycle(lattice: Lattice, budget: Budget) -> LifeCycle:
-    """The household's problem without aggregate risk. The budget's rate may vary with age, like its income."""
+def solve_life_cycle(lattice: Lattice, budget: Budget, *, differentiable: bool = True) -> LifeCycle:
+    """The household's problem without aggregate risk. The budget's rate may vary with age, like its income.
+
+    Unless it is `differentiable` it compiles faster, and its derivatives are not the solution's.
+    """
     bequest = lattice.preferences.bequest_utility(column(lattice.nodes))
     income = budget.income.reshape(budget.income.shape[-4:])
     rate = jnp.broadcast_to(budget.rate.reshape(budget.rate.shape[-4:]), income.shape)
@@ -33,7 +36,7 @@ def solve_life_cycle(lattice: Lattice, budget: Budget) -> LifeCycle:
     def step_back(continuation: Field, cell: tuple[Array, ...]) -> tuple[Field, LifeCycle]:
         rate, income, death_rate, implicit_rate, transition = cell
         source = continuation / lattice.step + death_rate * bequest
-        life = solve_cell(lattice, Budget(rate, income), continuation, implicit_rate, source)
+        life = solve_cell(lattice, Budget(rate, income), continuation, implicit_rate, source, differentiable)
         return markov.mix_groups(transition[None], life.value), life
 
     cells = (_by_age(rate), _by_age(income), lattice.death_rate, lattice.implicit_rate, lattice.income_transition)
@@ -41,7 +44,9 @@ def solve_life_cycle(lattice: Lattice, budget: Budget) -> LifeCycle:
     return jax.tree.map(_join_ages, lax.scan(step_back, last, cells, reverse=True)[1])
 
 
-def solve_cell(lattice: Lattice, budget: Budget, continuation: Field, rate: Array, source: Field) -> LifeCycle:
+def solve_cell(
+    lattice: Lattice, budget: Budget, continuation: Field, rate: Array, source: Field, differentiable: bool = True
+) -> LifeCycle:
     """One implicit step: solve rate·V = H(V′) + source, starting from the continuation value."""
     nodes, preferences = lattice.nodes, lattice.preferences
     # Nobody wants to spend more than all they have within a step. That bounds the guess where no bequest is valued.
@@ -54,10 +59,12 @@ def solve_cell(lattice: Lattice, budget: Budget, continuation: Field, rate: Arra
     level, slope = still.solve(
         lax.stop_gradient(level), slope, jnp.zeros_like(slope), still_rate, still_source, _NEWTON_TOLERANCE
     )
-    # Newton's step from the solution has the solution's derivatives, so only this one is differentiated.
-    level_change, slope_change = household.newton_step(level, slope, rate, source)
-    choice = household.choose(slope + slope_change)
-    return LifeCycle(level + level_change, household.top_ratio, choice.consumption, choice.saving)
+    if differentiable:
+        # Newton's step from the solution has the solution's first derivatives, so only this one is differentiated.
+        level_change, slope_change = household.newton_step(level, slope, rate, source)
+        level, slope = level + level_change, slope + slope_change
+    choice = household.choose(slope)
+    return LifeCycle(level, household.top_ratio, choice.consumption, choice.saving)
 
 
 def _top_ratio(lattice: Lattice, slope: Field) -> Field:

@@ -80,9 +80,21 @@ class SteadyState(eqx.Module):
     @property
     def status(self) -> str:
         """`converged`, or why not."""
-        if self.converged:
+        if np.all(self.converged):
             return "converged"
-        advice = "Raise grid.wealth_max." if self.mass_at_top > _CROWDED_TOP else "Try a finer grid."
+        if np.ndim(self.gap):
+            return f"{np.sum(~self.converged)} of this batch of steady states did not converge: see `converged`."
+        if not np.isfinite(self.gap):
+            return (
+                "the steady state did not converge: households' values are not finite at any interest rate tried. "
+                "Check that every age has an income, or try a lower risk aversion or more grid.age_steps."
+            )
+        if self.mass_at_top > _CROWDED_TOP:
+            advice = f"{self.mass_at_top:.1%} of households sit at the top of the grid. Raise grid.wealth_max."
+        elif self.capital < np.asarray(self.wealth_nodes)[2] * np.sum(self.population):
+            advice = "Households hold almost no wealth on this grid. Lower grid.wealth_max."
+        else:
+            advice = "Try more grid.age_steps or grid.wealth_points."
         return (
             f"the steady state did not converge: after {self.iterations:.0f} iterations markets miss clearing by "
             f"{self.gap:.1e}, at an interest rate of {self.interest_rate:.4f}. {advice}"
@@ -116,8 +128,8 @@ class SteadyState(eqx.Module):
 def steady_state(economy: Economy, *, interest_rate_guess: float = 0.03, throw: bool = True) -> SteadyState:
     """Solve an economy without its aggregate risk, in double precision.
 
-    It works under `jax.grad` and `jax.vmap` inside `with jax.enable_x64(True):`. Nothing is raised then, so read
-    `converged`.
+    It works under `jax.grad` (first derivatives only) and `jax.vmap` inside `with jax.enable_x64(True):`. Nothing is
+    raised then, so read `converged`.
 
     Raises:
         ConvergenceError: if markets do not clear, unless `throw=False`.
@@ -140,7 +152,7 @@ def solve_steady(economy: Economy, rate_guess: ArrayLike = 0.03) -> SteadyState:
     _, points, ages, incomes = economy.shape
     require_memory(8 * (40 * points * ages * incomes + 10 * ages**2), "grid.age_steps or grid.wealth_points")
     with precision("float64"):
-        found = on_host(_solve(*on_device((without_labels(economy), np.asarray(rate_guess, float)))))
+        found = on_host(_solve(*on_device((without_labels(economy), jnp.asarray(rate_guess, float)))))
     return eqx.tree_at(lambda steady: steady.economy, found, economy)
 
 
