@@ -6,7 +6,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from olgjax.engine import Operator, devices
 from olgjax.engine.sampling import CHAINS
@@ -29,6 +29,7 @@ class Cohort(eqx.Module):
     pension: Series
     inheritance: Series
     consumption: Table
+    constrained: Bool[ArrayLike, "cell income *_history"]  # whether those with no wealth consume all their income
     value: Table  # on entering the cell
     surprise: Table  # that value, less its mean over the shock states that might have come
     inputs: Float[ArrayLike, "cell input *_history"]  # the whitened code
@@ -61,6 +62,7 @@ def _follow_locally(shared: tuple[MasterEquation, Operator], histories: tuple[Fi
         in_each, in_own = operator(code, stage).level[:, :, 0], operator.at(code, shocks, stage)
         capital, level = lattice.mass @ wealth, in_own.level[0, :, 0]
         interest_rate, wage, net_wage, pension = jax.vmap(lambda *date: _prices(lattice, *date))(capital, shocks)
+        choice = problem.choose(in_own, problem.budget(states, shocks), stage)
         met = Cohort(
             capital=capital,
             interest_rate=interest_rate,
@@ -68,7 +70,8 @@ def _follow_locally(shared: tuple[MasterEquation, Operator], histories: tuple[Fi
             net_wage=net_wage,
             pension=pension,
             inheritance=lattice.heirs[cell] @ wealth,
-            consumption=problem.choose(in_own, problem.budget(states, shocks), stage).consumption[0, :, 0],
+            consumption=choice.consumption[0, :, 0],
+            constrained=choice.saving[0, 0, 0] <= 0,
             value=problem.reference.at(stage).level[:, 0] + level,
             surprise=level - jnp.sum(odds[:, None, None] * in_each, axis=0),
             inputs=operator.whitening(code),

@@ -3,15 +3,18 @@
 import math
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from olgjax.engine import Operator, Sample, devices, stage_indices, take_stages
 from olgjax.engine.sampling import observe_batch
-from olgjax.engine.values import Stages, by_windows
+from olgjax.engine.values import Stages, Value, by_windows
 from olgjax.numerics.grids import Field, settled
 from olgjax.olg.master import MasterEquation
+
+_SOLVES = 2  # a step stops on its average change, which can leave its worst points unfinished
 
 
 def consumption_error(problem: MasterEquation, operator: Operator, batches: list[Field]) -> dict[str, float]:
@@ -48,7 +51,11 @@ def _local_errors(shared: tuple[MasterEquation, Operator], samples: tuple[Field,
     def by_stage(stages: Stages) -> tuple[Field, Array]:
         value = operator(code, stages)
         following, motion = operator.jvp(code, drift, jnp.minimum(stage_indices(stages, ages) + 1, ages - 1))
-        implied = problem.step_back(stages, following, motion, value, sample.context)
+
+        def improve(_: int, guess: Value) -> Value:
+            return problem.step_back(stages, following, motion, guess, sample.context)
+
+        implied = jax.lax.fori_loop(0, _SOLVES, improve, value)
         chosen, wanted = (problem.choose(each, sample.context, stages).consumption for each in (value, implied))
         errors = settled(jnp.abs(wanted / chosen - 1))
         weighted = errors * take_stages(shares, stages) * lattice.shock_shares[:, None, None, None, None]

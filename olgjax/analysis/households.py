@@ -114,7 +114,7 @@ def _labels(units: str, meaning: str) -> dict[str, str]:
 
 def _checked_ages(ages: ArrayLike, edges: np.ndarray) -> np.ndarray:
     listed = list(ages) if isinstance(ages, range) else getattr(ages, "values", ages)
-    found = np.array(checks.listed(checks.number(edges[0], edges[-1]))("ages", listed))
+    found = np.array(checks.listed(checks.number(float(edges[0]), float(edges[-1])))("ages", listed))
     if np.any(np.diff(found) <= 0):
         checks.refuse("ages", ages, "increasing")
     return found

@@ -85,6 +85,10 @@ class _Life(eqx.Module):
         earnings = jnp.where(spell.working, net_wage * labour * jnp.asarray(income.levels)[spell.income_state], pension)
         flow = (rate - self.economy.firm.productivity_growth) * wealth + earnings + inheritance
         wanted = self.read(cohort.consumption, spell, wealth)[spell.income_state]
+        # Income changes within a cell. At the borrowing limit the policy is to consume all of it, not the cell's mean.
+        at_limit = jnp.asarray(cohort.constrained)[spell.cell, spell.income_state] * (1 - wealth / self.nodes[1])
+        cell_mean = jnp.asarray(cohort.consumption)[spell.cell, 0, spell.income_state]
+        wanted += jnp.maximum(at_limit, 0.0) * (earnings + inheritance - cell_mean)
         consumption = jnp.maximum(jnp.minimum(wanted, flow + wealth / _QUICKEST), 1e-9)
         return earnings, consumption, flow - consumption
 

@@ -38,7 +38,9 @@ def value_error(
     curvature = 1 - float(np.asarray(economy.preferences.risk_aversion))
     mean, margin = gaps.mean(), gaps.std(ddof=1) / np.sqrt(histories)
     low, middle, high = (_equivalent(gap, curvature) for gap in (mean - margin, mean, mean + margin))
-    return {"mean": middle, "standard_error": (high - low) / 2}
+    # Errors of opposite signs in booms and slumps cancel in the mean, but not here.
+    typical = float(np.sqrt(np.mean([_equivalent(gap, curvature) ** 2 for gap in gaps])))
+    return {"mean": middle, "standard_error": (high - low) / 2, "root_mean_square": typical}
 
 
 def _equivalent(gap: float, curvature: float) -> float:
