@@ -14,16 +14,18 @@ from olgjax.errors import InputError
 Rule = Callable[[str, Any], Any]  # (the key's full name, its value) -> the checked value
 
 
-def refuse(key: str, value: object, wanted: str) -> NoReturn:
+def refuse(key: str, value: object, wanted: str, hint: str = "") -> NoReturn:
     shown = repr(value)
-    raise InputError(f"{key} must be {wanted}, but is {shown if len(shown) < 80 else shown[:77] + '...'}.")
+    raise InputError(
+        f"{key} must be {wanted}, but is {shown if len(shown) < 80 else shown[:77] + '...'}. {hint}".strip()
+    )
 
 
 def _plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else value
 
 
-def number(low: float = -math.inf, high: float = math.inf, *, above: bool = False) -> Rule:
+def number(low: float = -math.inf, high: float = math.inf, *, above: bool = False, hint: str = "") -> Rule:
     """A finite number from `low` (or `above` it) to `high`."""
     limits = [f"{'above' if above else 'at least'} {low:g}"] * (low > -math.inf) + [f"at most {high:g}"] * (
         high < math.inf
@@ -34,7 +36,7 @@ def number(low: float = -math.inf, high: float = math.inf, *, above: bool = Fals
         value = _plain(value)
         real = isinstance(value, numbers.Real) and not isinstance(value, bool)
         if not (real and math.isfinite(value) and low <= value <= high) or (above and value == low):
-            refuse(key, value, wanted)
+            refuse(key, value, wanted, hint)
         return float(value)
 
     return rule

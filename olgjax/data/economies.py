@@ -30,7 +30,7 @@ _MODEL = section(
     preferences=section(
         risk_aversion=number(0.1, 20),
         discount_rate=number(-0.1, 0.5),
-        bequest_strength=number(0, 1e6),
+        bequest_strength=number(0, 1e6, hint="It is the paper's φ1 times 1 - σ."),
         bequest_luxury=number(0, 1e4, above=True),
     ),
     demography=section(
@@ -56,7 +56,11 @@ _MODEL = section(
             path=optional(text), ages=optional(_numbers), wages=optional(_numbers), coefficients=optional(_numbers)
         ),
     ),
-    pension=section(retirement_age=number(1, 130), contribution_rate=number(0, 0.9), income_floor=number(0, 1)),
+    pension=section(
+        retirement_age=number(1, 130),
+        contribution_rate=number(0, 0.9, hint="Write 12% as 0.12."),
+        income_floor=number(0, 1),
+    ),
     firm=section(capital_share=number(0.05, 0.9), productivity_growth=number(-0.05, 0.1)),
     shocks=section(
         productivity=listed(number(0, 100, above=True)),
@@ -65,7 +69,11 @@ _MODEL = section(
         ar1=_ar1,
     ),
 )
-_GRID = section(age_steps=whole(8, 4800), wealth_points=whole(8, 5000), wealth_max=number(0, 1e5, above=True))
+_GRID = section(
+    age_steps=whole(8, 4800),
+    wealth_points=whole(8, 5000),
+    wealth_max=number(0, 1e5, above=True, hint="It may also be auto."),
+)
 
 
 def checked_economy(model: Mapping[str, Any], grid: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:

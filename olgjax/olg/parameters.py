@@ -99,7 +99,7 @@ class Economy(eqx.Module):
         """Plain settings, by section, from which `olgjax.economy(**settings)` builds this economy again."""
         return _to_settings(self)
 
-    def replace(self, **changes: Mapping[str, Any]) -> "Economy":
+    def replace(self, **changes: Any) -> "Economy":
         """This economy with some keys changed, as in `replace(pension={"retirement_age": 67})`.
 
         A value may be traced by `jax.grad` or `jax.vmap`. It cannot be checked then.
@@ -113,7 +113,7 @@ class Economy(eqx.Module):
         return replaced
 
 
-def economy(name: str = "agg", *, grid: Mapping[str, Any] | str | None = None, **changes: Mapping[str, Any]) -> Economy:
+def economy(name: str = "agg", *, grid: Mapping[str, Any] | str | None = None, **changes: Any) -> Economy:
     """Build an economy from a named one and changes to it.
 
     Args:
@@ -128,8 +128,17 @@ def economy(name: str = "agg", *, grid: Mapping[str, Any] | str | None = None, *
     if isinstance(grid, str):
         grid = presets.preset("grid", grid)
     named_grid = presets.merged({"grid": presets.preset("grid", name)}, {"grid": grid or {}})["grid"]
-    model, checked_grid = checked_economy(model, named_grid)
-    return _from_settings(Economy, {**model, "grid": checked_grid})
+    if isinstance(named_grid, Mapping) and str(named_grid["wealth_max"]) == "auto":
+        from olgjax.olg.wealth_top import chosen_top  # it solves steady states, which need this module
+
+        trial = _checked(model, {**named_grid, "wealth_max": presets.preset("grid", name)["wealth_max"]})
+        return trial.replace(grid={"wealth_max": chosen_top(trial)})
+    return _checked(model, named_grid)
+
+
+def _checked(model: Mapping[str, Any], grid: Mapping[str, Any]) -> Economy:
+    model, grid = checked_economy(model, grid)
+    return _from_settings(Economy, {**model, "grid": grid})
 
 
 _PARTS = {

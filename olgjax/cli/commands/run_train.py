@@ -7,7 +7,10 @@ import olgjax
 from olgjax.cli.outputs import output_folder
 from olgjax.cli.terminal import Terminal
 from olgjax.data import checks
-from olgjax.storage.runs import RUN_FILES, write_run
+from olgjax.data.methods import checked_method
+from olgjax.report.writing import REPORT_FILES, remove_report, write_report_files
+from olgjax.storage.folders import claimed
+from olgjax.storage.runs import RUN_FILES, SOLUTION, write_run
 from olgjax.storage.steady import write_steady
 
 _METHOD_KEYS = ("trainer", "accuracy", "encoder", "head", "seed", "tolerance", "precision")
@@ -15,18 +18,26 @@ _METHOD_KEYS = ("trainer", "accuracy", "encoder", "head", "seed", "tolerance", "
 
 def run(config: dict[str, Any], terminal: Terminal) -> None:
     started = time.perf_counter()
-    economy = olgjax.economy(grid=config["grid"], **config["model"])
-    method = {key: config[key] for key in _METHOD_KEYS}
+    method = checked_method(**{key: config[key] for key in _METHOD_KEYS})
     checks.flag("report", config["report"])
+    economy = olgjax.economy(grid=config["grid"], **config["model"])
     init = None if config["init"] is None else olgjax.load(checks.text("init", config["init"]))
-    with output_folder(config, "train", RUN_FILES) as folder:
+    with output_folder(config, "train", RUN_FILES + (REPORT_FILES if config["report"] else ())) as folder:
         try:
             solution = olgjax.solve(economy, init=init, progress=terminal.progress, throw=False, **method)
         except olgjax.ConvergenceError as error:
-            if isinstance(error.result, olgjax.SteadyState) and not (folder / "solution.npz").exists():
+            if isinstance(error.result, olgjax.SteadyState) and not (folder / SOLUTION).exists():
                 write_steady(folder, error.result, time.perf_counter() - started)
             raise
+        replaces = (folder / SOLUTION).exists()
         write_run(folder, solution)
+        if replaces:
+            remove_report(folder)
+    # The run is finished before its report begins, so that an interruption here cannot cost the solution.
+    if config["report"]:
+        terminal.progress("drawing the report")
+        with claimed(folder, REPORT_FILES, overwrite=True):
+            write_report_files(folder, solution)
     summary = solution.summary()
     terminal.table(
         {

@@ -1,0 +1,47 @@
+# @package _global_
+# The paper's run of the economy with aggregate risk alone, for a GPU.
+# A line marked "ours" is a setting that the paper does not give.
+defaults:
+  - override /model: agg
+  - override /encoder: spline
+  - override /head: paper
+  - override /trainer: adam
+
+accuracy:
+  gpu_factor: 1
+trainer:
+  network: {width: 128, depth: 3, node_knots: null, stage_knots: null}  # two networks; ours: last layers start at zero
+  slowest_chain: 1.0  # the true shock process
+  phases:  # the polynomial path is off (features: 0), as the paper has none
+    - kind: descent
+      name: artificial
+      artificial: 1.0
+      batch: 32
+      passes: 3
+      samples: 512  # ours
+      noise: 0.05  # ours: the paper says "large"
+      steps: 10000  # ours
+      target_loss: 1.0e-4  # ours: "rough convergence"
+      learning_rate: 3.0e-3  # ours
+      final_learning_rate: 2.0e-3  # ours
+    - kind: descent
+      name: mixed
+      artificial: 0.5  # ours: the paper says "mixed"
+      batch: 32
+      passes: 3
+      samples: 512  # ours
+      noise: 0.02  # ours
+      steps: 30000  # ours
+      target_loss: 1.0e-5  # ours: "stabilized at low values"
+      learning_rate: 2.0e-3  # ours
+      final_learning_rate: 1.0e-3  # ours
+    - kind: descent
+      name: simulated
+      batch: 32
+      passes: 3
+      samples: 512  # ours
+      noise: 0.003  # ours: the paper says "minimal"
+      steps: 200000  # ours
+      target_loss: 1.0e-6  # the order at which the paper's loss ends
+      learning_rate: 1.0e-3  # ours
+      final_learning_rate: 2.0e-5  # ours

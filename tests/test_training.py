@@ -1,0 +1,120 @@
+import logging
+
+import jax
+import numpy as np
+import pytest
+
+import olgjax
+
+QUICK = {"name": "draft", "polish_steps": 1024}
+
+
+def small(name="agg", **changes):
+    return olgjax.economy(name, grid="small", **changes)
+
+
+@pytest.mark.parametrize("fixture", ["agg_solution", "idio_solution"])
+def test_sweeps_beat_the_papers_residuals_even_on_long_steps(fixture, request):
+    solution = request.getfixturevalue(fixture)
+    summary = solution.summary()
+    assert solution.converged
+    assert not solution.notes
+    assert 0 < summary["residual"]["mean"] < 3e-4
+    assert summary["residual"]["mean"] < summary["residual"]["p999"] < min(4.5e-3, summary["residual"]["max"])
+    assert summary["ergodic"]["capital"]["mean"] == pytest.approx(5.0, abs=0.2)
+    assert summary["ergodic"]["capital"]["std"] == pytest.approx(0.5, abs=0.1)
+
+
+def test_the_optax_phase_gains_on_the_sweeps_and_compiles_only_at_its_start(agg_solution, caplog):
+    def mark(line):
+        logging.getLogger(__name__).warning(line)
+
+    with jax.log_compiles():
+        solution = olgjax.solve(small(), accuracy=QUICK, progress=mark)
+    lines = [record.getMessage() for record in caplog.records]
+    checks = [index for index, line in enumerate(lines) if line.startswith("polish: step")]
+    assert len(checks) > 1
+    assert any(line.startswith("Compiling") for line in lines[: checks[0]])
+    assert not any(line.startswith("Compiling") for line in lines[checks[0] : checks[-1]])
+    assert solution.summary()["residual"]["mean"] < 0.9 * agg_solution.summary()["residual"]["mean"]
+    assert [row["phase"] for row in solution.history][:3] == ["rough", "fine", "polish"]
+    assert solution.history[-1]["phase_gain"] > 0.1
+
+
+def test_another_economy_of_the_same_shape_compiles_nothing(agg_solution, caplog):
+    with jax.log_compiles():
+        changed = olgjax.solve(small(preferences={"risk_aversion": 1}), accuracy="draft", seed=1)
+    assert changed.converged
+    assert [record.getMessage()[:60] for record in caplog.records if "Compiling" in record.getMessage()] == []
+
+
+def test_init_starts_from_a_nearby_solution(agg_solution, idio_solution):
+    nearby = small(pension={"contribution_rate": 0.13})
+    unchanged = {"name": "adam", "phases": [{"kind": "descent", "steps": 1, "learning_rate": 1e-9, "samples": 64}]}
+    started = olgjax.solve(nearby, trainer=unchanged, accuracy="draft", init=agg_solution, throw=False)
+    assert started.history[0]["residual"] < 3e-3  # the steady state alone has 4e-2
+    with pytest.raises(olgjax.InputError, match="same numbers"):
+        olgjax.solve(nearby, init=idio_solution)
+
+
+@pytest.mark.parametrize("name", ["agg", "agg_idio"])
+def test_without_aggregate_risk_the_solution_is_the_steady_state(name):
+    solution = olgjax.solve(small(name, shocks={"productivity": [1] * 4, "depreciation": [0.1] * 4}), accuracy="draft")
+    steady = solution.steady_state
+    found = solution.consumption(steady.ages[:, None], steady.wealth_nodes, shock_state=2)
+    np.testing.assert_allclose(found, steady.consumption_policy[..., 0], rtol=1e-3)
+    np.testing.assert_allclose(olgjax.simulate(solution, years=200).capital, steady.capital, rtol=1e-4)
+
+
+def test_adam_from_random_weights_lowers_the_loss_in_its_three_phases():
+    phases = [
+        {"kind": "descent", "name": name, "artificial": share, "noise": 0.02, "steps": 96, "features": 8}
+        for name, share in (("artificial", 1), ("mixed", 0.5), ("simulated", 0))
+    ]
+    trainer = {"name": "adam", "network": {"width": 16}, "phases": phases}
+    solution = olgjax.solve(small(), trainer=trainer, throw=False)
+    assert list(dict.fromkeys(row["phase"] for row in solution.history)) == ["artificial", "mixed", "simulated"]
+    assert solution.history[-1]["loss"] < solution.history[0]["loss"] / 10
+
+
+def test_a_missed_tolerance_is_raised_with_the_result():
+    with pytest.raises(olgjax.ConvergenceError, match="above the tolerance of 1e-09") as caught:
+        olgjax.solve(small(), accuracy="draft", tolerance=1e-9)
+    assert not caught.value.result.converged
+
+
+def test_policies_off_the_grid(idio_solution):
+    economy = idio_solution.economy
+    wealth = np.asarray(idio_solution.steady_state.wealth_nodes)
+    bequest = 13 * ((1 + wealth / 6.1) ** -0.5 - 1) / -0.5
+    np.testing.assert_allclose(idio_solution.value(economy.demography.last_age, wealth, 1, 3), bequest, atol=1e-4)
+    poor, rich = idio_solution.consumption(age=40.3, wealth=2.0, income_state=[0, 1], shock_state=3)
+    assert 0 < poor < rich
+    # The first-order condition ties the value's slope to consumption.
+    slope = (idio_solution.value(50, 10.5, 1) - idio_solution.value(50, 9.5, 1)) / 1.0
+    assert idio_solution.consumption(51.25, 10.0, 1) == pytest.approx(slope ** (-1 / 1.5), rel=0.03)
+    for bad in ({"age": 10}, {"wealth": -1}, {"wealth": np.nan}, {"income_state": 2}, {"shock_state": 0.5}):
+        with pytest.raises(olgjax.InputError, match=next(iter(bad))):
+            idio_solution.consumption(**{"age": 40, "wealth": 1, **bad})
+
+
+def test_a_far_distribution_is_warned_about(agg_solution):
+    usual = olgjax.simulate(agg_solution, years=50).distribution
+    assert agg_solution.value(20, 0, distribution=1.1 * usual) > agg_solution.value(20, 0, distribution=usual)
+    with pytest.warns(olgjax.OlgjaxWarning, match="standard deviations from those"):
+        agg_solution.consumption(40, 1.0, distribution=usual.values[::-1])
+
+
+@pytest.mark.parametrize("fixture", ["agg_solution", "idio_solution"])
+def test_a_simulation_can_be_continued_and_obeys_the_firm(fixture, request):
+    solution = request.getfixturevalue(fixture)
+    whole = olgjax.simulate(solution, years=300, seed=3)
+    first = olgjax.simulate(solution, shocks=whole.state[:70])
+    rest = olgjax.simulate(solution, shocks=whole.state[70:], start=first.distribution)
+    np.testing.assert_allclose(rest.capital, whole.capital[70:], rtol=1e-5)
+    assert whole.capital[0] == pytest.approx(solution.steady_state.capital, rel=1e-6)
+    productivity, depreciation = np.array([[0.95, 0.95, 1.05, 1.05], [0.12, 0.08, 0.12, 0.08]])[:, whole.state]
+    np.testing.assert_allclose(
+        whole.interest_rate, 0.36 * productivity * whole.capital**-0.64 - depreciation, atol=1e-6
+    )
+    assert all("units" in whole[name].attrs for name in whole.data_vars)
