@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from jaxtyping import Float
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 _NARROW = 4.4  # inches, for one panel
 _LONGEST_PATH = 300.0  # years; a longer one is a blur
 _POLICY_AGES = (2 / 15, 6 / 15, 10 / 15, 13 / 15)  # shares of the lifespan: 30, 50, 70 and 85 in the paper's
+_LINES: tuple[Literal["-", "--"], ...] = ("-", "--")  # for the best and the worst shock state
 
 
 class NothingToDrawError(Exception):
@@ -145,12 +146,12 @@ def policies(steady: SteadyState, solution: Solution | None) -> Plate:
     tables = {name: policy(name) for name in ("consumption", "saving")}
     _require_finite("the policy", *tables.values())
     figure, axes = panels(len(incomes), 2, 0.7 + 2.2 * len(incomes))
-    titles, styles = [], ("-", "--")
+    titles = []
     for panel, (row, name) in zip(axes, itertools.product(range(len(incomes)), tables), strict=True):
         if name == "saving":
             panel.axhline(0, color="0.7", linewidth=0.6)
         for age, shock in itertools.product(range(len(chosen)), range(len(shocks))):
-            panel.plot(nodes[kept], tables[name][age, :, row, shock], styles[shock], color=COLOURS[age], linewidth=1.1)
+            panel.plot(nodes[kept], tables[name][age, :, row, shock], _LINES[shock], color=COLOURS[age], linewidth=1.1)
         panel.set(xlabel="Wealth", ylabel="Goods per year", xlim=(0, nodes[kept][-1]))
         titles.append(name.capitalize() + (f", {('lowest', 'highest')[row]} income state" if len(incomes) > 1 else ""))
     name_panels(axes, titles)
@@ -159,7 +160,7 @@ def policies(steady: SteadyState, solution: Solution | None) -> Plate:
     if solution is not None:
         caption = "Policies at the steady state's distribution, up to its 99th percentile of wealth."
     if len(shocks) > 1:
-        keys += [Line2D([], [], color=GREY, linestyle=styles[k], label=f"Shock {z}") for k, z in enumerate(shocks)]
+        keys += [Line2D([], [], color=GREY, linestyle=_LINES[k], label=f"Shock {z}") for k, z in enumerate(shocks)]
         caption += " Solid lines are for the shock state with the highest interest rate, and dashed for the lowest."
     figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), columnspacing=1.2)
     return finish(figure, "policies", "Consumption and saving", caption)
@@ -179,7 +180,7 @@ def age_profiles(steady: SteadyState) -> Plate:
     _require_finite("the steady state", steady.population)
     profiles, demography = steady.profiles(), steady.economy.demography
     ages = profiles["age"]
-    step = float(np.asarray(demography.last_age - demography.first_age)) / len(ages)
+    step = np.ptp(np.array([demography.first_age, demography.last_age])) / len(ages)
     births, density = np.asarray(demography.parent_age.ages), np.asarray(demography.parent_age.density)
     figure, axes = panels(1, 3, 2.2)
     _profile(axes[0], ages, profiles["mass"] / step)
