@@ -44,8 +44,8 @@ def choose(wealth: Field, slope: Field, capital: Array | float, productivity: Ar
     return jnp.where(saves, saver, spender) - PENALTY * jnp.minimum(wealth - 1, 0) ** 2, up * saves, -down * ~saves
 
 
-def stationary(wealth: np.ndarray, capital: float) -> tuple[np.ndarray, np.ndarray, np.ndarray, sparse.csc_matrix]:
-    """Value, Hamiltonian, distribution and generator at constant prices, by policy iteration in float64."""
+def stationary(wealth: np.ndarray, capital: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Value, Hamiltonian and distribution at constant prices, by policy iteration in float64."""
     value = (1 + 0.05 * wealth + 0 * LABOUR[:, None]) ** (1 - SIGMA) / (1 - SIGMA) / RHO
     switching, identity = sparse.kron(sparse.eye(len(wealth)), LABOUR_RATES), sparse.eye(value.size)
     for _ in range(200):
@@ -56,7 +56,7 @@ def stationary(wealth: np.ndarray, capital: float) -> tuple[np.ndarray, np.ndarr
         gap = hamiltonian + (switching - RHO * identity) @ value.ravel()
         if np.abs(gap).max() < 1e-10:
             mass = np.asarray(spsolve(1e-11 * identity - generator.T, np.ones(value.size)))
-            return value, hamiltonian.reshape(value.shape), mass.reshape(value.shape) / mass.sum(), generator
+            return value, hamiltonian.reshape(value.shape), mass.reshape(value.shape) / mass.sum()
         value = value + np.reshape(np.asarray(spsolve((RHO + 0.02) * identity - generator, gap)), value.shape)
     raise ArithmeticError(f"The household's problem did not converge at capital {capital}.")
 
@@ -70,7 +70,6 @@ class KrusellSmith(engine.Problem):
     wealth: Field
     steady_mass: Field
     steady_hamiltonian: Field
-    preconditioner: Float[Array, "point point"]
 
     def start(self) -> Field:
         return self.steady_mass
@@ -94,7 +93,7 @@ class KrusellSmith(engine.Problem):
         mass = jax.lax.linalg.tridiagonal_solve(bands[0].T, bands[1].T, bands[2].T, mixed.T[..., None])[..., 0].T
         return mass / mass.sum(axis=(0, 1, 2))  # or rounding would add up over the years
 
-    def master_equation(self, operator: engine.Operator, sample: engine.Sample) -> Field:
+    def residual(self, operator: engine.Operator, sample: engine.Sample, stages: object = None) -> Field:
         """What is left of the equation, in utility per year. The steady state's own terms are taken out."""
         value, motion = operator.jvp(jnp.asarray(sample.code), jnp.asarray(sample.drift))
         productivity = jnp.asarray(PRODUCTIVITY).reshape(-1, 1, 1, 1, 1)
@@ -102,23 +101,15 @@ class KrusellSmith(engine.Problem):
         aggregate = (jnp.tensordot(self.shock_transition, value.level, 1) - value.level + motion.level) / STEP
         return hamiltonian - self.steady_hamiltonian + LABOUR_RATES @ value.level + aggregate - RHO * value.level
 
-    def residual(self, operator: engine.Operator, sample: engine.Sample, stages: object = None) -> Field:
-        """The master equation, preconditioned: about the error in V's mean, then the relative errors in its slopes."""
-        gap = self.master_equation(operator, sample)
-        return (self.preconditioner @ gap.reshape(-1, gap.shape[-1])).reshape(gap.shape)
-
 
 def economy(points: int = 400) -> KrusellSmith:
     wealth = np.linspace(LOWEST, HIGHEST, points).reshape(-1, 1, 1, 1)
     capital = optimize.brentq(lambda capital: np.sum(wealth * stationary(wealth, capital)[2]) - capital, 4, 6)
-    value, hamiltonian, mass, generator = stationary(wealth, capital)  # pyright: ignore[reportArgumentType]
-    reference, transition = engine.Reference.from_values(wealth.ravel(), value[..., 0]), linalg.expm(STEP * SHOCK_RATES)
-    # The inverse of the equation's Jacobian at the steady state turns a residual into the correction that it asks for.
-    flow = np.kron(np.eye(2), generator.toarray()) + np.kron((transition - np.eye(2)) / STEP, np.eye(value.size))
-    correction = np.linalg.inv(RHO * np.eye(len(flow)) - flow).reshape(2, *value.shape[:3], -1)
-    rows = [correction.mean(axis=1, keepdims=True), np.diff(correction, axis=1) / np.diff(value, axis=0)]
-    arrays = transition, STEP, wealth, mass, hamiltonian, np.concatenate(rows, axis=1).reshape(flow.shape)
-    return KrusellSmith(reference, *map(jnp.asarray, arrays))
+    value, hamiltonian, mass = stationary(wealth, capital)  # pyright: ignore[reportArgumentType]
+    reference = engine.Reference.from_values(wealth.ravel(), value[..., 0])
+    return KrusellSmith(
+        reference, *map(jnp.asarray, (linalg.expm(STEP * SHOCK_RATES), STEP, wealth, mass, hamiltonian))
+    )
 
 
 def solve(problem: KrusellSmith, steps: int, seed: int = 0, progress: Callable | None = None) -> engine.Trained:

@@ -142,10 +142,10 @@ def compare(problem: tutorial.KrusellSmith, operator: Operator, shocks: np.ndarr
 
 
 @eqx.filter_jit
-def plain_residual(problem: tutorial.KrusellSmith, operator: Operator, shocks: np.ndarray) -> tutorial.Field:
+def fresh_residual(problem: tutorial.KrusellSmith, operator: Operator, shocks: np.ndarray) -> tutorial.Field:
     """The master equation's absolute residual, in utility per year, every third year of a history after its burn-in."""
     states = tutorial.simulate(problem, operator, shocks)[..., BURN_IN :: round(3 / STEP)]
-    return jnp.abs(problem.master_equation(operator, problem.observe(operator, states)))
+    return jnp.abs(problem.residual(operator, problem.observe(operator, states)))
 
 
 def plot(paths: dict[str, np.ndarray], file: Path, years: int = 200) -> None:
@@ -183,9 +183,8 @@ def main() -> None:
     if trained.failure:
         raise SystemExit(trained.failure)
     shocks = draw_shocks(1000, seed=2)
-    residual = np.asarray(plain_residual(problem, trained.operator, shocks))
-    print(f"\nPreconditioned residual, mean: {trained.residual:.1e}")
-    print(f"Plain residual at {residual.shape[-1]} fresh distributions, mean and 99.9th percentile:", end=" ")
+    residual = np.asarray(fresh_residual(problem, trained.operator, shocks))
+    print(f"\nResidual at {residual.shape[-1]} fresh distributions, mean and 99.9th percentile:", end=" ")
     print(f"{residual.mean():.1e}, {np.quantile(residual, 0.999):.1e}")
 
     paths = compare(problem, trained.operator, shocks)
