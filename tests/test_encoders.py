@@ -108,6 +108,8 @@ def test_slices_recover_their_own_family_and_move_it_between_slices(density):
     assert len(code) <= 200
     np.testing.assert_allclose(decoded[:, cells], states[:, cells], atol=1e-3)
     assert distances(density, decoded, states).max() < 0.03
+    # Mean wealth is quadratic in age here, so between slices it must curve too.
+    assert np.abs(np.tensordot(density.lattice.nodes, decoded - states, 1)).max() < 5e-4
 
 
 def test_slices_interpolate_by_displacement_and_not_by_mixing(density):
@@ -141,7 +143,8 @@ def test_slices_decode_awkward_distributions_to_distributions(density, kind):
     _, code, decoded, again = round_trip(Slices(), density, states)
     assert decoded.min() >= 0
     np.testing.assert_allclose(decoded.sum(axis=(0, 2)), 1, atol=1e-5)
-    assert again[0] == pytest.approx(code[0], rel=0.01, abs=1e-4)
+    # Capital is met only roughly when wealth jumps from age to age, because rescaled paths stop at the grid's top.
+    assert again[0] == pytest.approx(code[0], rel=0.05 if kind == "ragged" else 0.01, abs=1e-4)
 
 
 @pytest.mark.parametrize(("encoder", "model"), [(Spline(), "agg"), (Slices(), "agg_idio")])
