@@ -1,0 +1,13 @@
+defaults:
+  - model: agg
+  - grid: ${model}
+  - accuracy: draft
+  - _self_
+
+model_file: null  # a YAML file, such as a run's config.yaml, whose `model` and `grid` sections replace the named model's
+aggregate_risk: false  # also solve globally on three grids, at `accuracy`, and write extrapolated_path.csv
+years: 2000  # of the history of shocks that the three solutions share
+seed: 0
+shocks: null  # a file of shock states for extrapolated_path.csv; without one, it follows `years` and `seed`
+out: null
+overwrite: false

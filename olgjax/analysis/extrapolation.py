@@ -1,0 +1,271 @@
+"""The grid's error, estimated and mostly removed by Richardson extrapolation.
+
+A figure on a grid is its limit plus a·(age step) + b·(wealth spacing), up to terms of second order. Three grids fix
+the three unknowns: the user's, one with half its wealth points, and that one with half the age step. The age step is
+halved, never doubled, so that one history of shocks fits all three, and a cell that retirement splits only shrinks.
+"""
+
+import dataclasses
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Int
+from numpy.typing import ArrayLike
+
+from olgjax.analysis.simulation import draw_shocks, simulate
+from olgjax.data import checks
+from olgjax.data.methods import SEED, Named
+from olgjax.engine import Operator
+from olgjax.errors import ConvergenceError, InputError, OlgjaxWarning
+from olgjax.olg.master import MasterEquation
+from olgjax.olg.parameters import Economy
+from olgjax.olg.steady import SteadyState, require_economy, steady_state
+from olgjax.solver.solution import Solution
+from olgjax.solver.solving import solve
+
+if TYPE_CHECKING:
+    import xarray
+
+BURN_IN = 100.0  # years that a history spends leaving the steady state, which count in no moment
+_SERIES = ("capital", "output", "consumption", "interest_rate", "wage", "pension")
+_LARGE_ERROR = 0.03  # beyond this, what extrapolation leaves is no longer small
+
+Figures = dict[str, float]
+
+
+@dataclasses.dataclass(frozen=True)
+class Estimate:
+    """One figure. `error` is `on_grid - extrapolated`.
+
+    `relative_error` is the error over the extrapolated figure. For welfare it is a consumption equivalent instead: the
+    share of lifetime consumption that the error is worth to a newborn.
+    """
+
+    on_grid: float
+    extrapolated: float
+    error: float
+    relative_error: float
+    error_from_age: float
+    error_from_wealth: float
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class GridError:
+    """What `olgjax.grid_error` finds.
+
+    Attributes:
+        steady_state: estimates of `capital`, `interest_rate` and `newborn_welfare`, which is expected lifetime utility.
+        aggregate_risk: estimates of `capital_mean`, `capital_std` and `newborn_welfare` along one history of shocks.
+            It is empty without `aggregate_risk=True`, and so is `solutions`.
+        economies: the economy on each grid, the user's first.
+        solutions: the global solution on each grid.
+    """
+
+    steady_state: dict[str, Estimate]
+    aggregate_risk: dict[str, Estimate]
+    economies: list[Economy]
+    solutions: list[Solution]
+
+    def summary(self) -> dict[str, Any]:
+        """Plain numbers, under the keys of `grid_error.json`."""
+        parts = {"steady_state": self.steady_state, "aggregate_risk": self.aggregate_risk}
+        return {
+            "grids": [economy.settings()["grid"] for economy in self.economies],
+            **{
+                part: {name: dataclasses.asdict(estimate) for name, estimate in estimates.items()}
+                for part, estimates in parts.items()
+                if estimates
+            },
+        }
+
+    def simulate(
+        self, *, years: float | None = None, seed: int = 0, shocks: ArrayLike | None = None
+    ) -> "xarray.Dataset":
+        """The aggregates of `olgjax.simulate`, with its arguments, extrapolated date by date."""
+        if not self.solutions:
+            raise InputError("An extrapolated path needs global solutions. Call grid_error with aggregate_risk=True.")
+        own = simulate(self.solutions[0], years=years, seed=seed, shocks=shocks)[["state", *_SERIES]]
+        paths = [own]
+        for solution in self.solutions[1:]:
+            repeats = _steps_within(solution.economy, self.economies[0])
+            path = simulate(solution, shocks=np.repeat(own["state"].values, repeats))
+            paths.append(path.isel(time=slice(None, None, repeats)))
+        limits = {}
+        for name in _SERIES:
+            series = [path[name].values for path in paths]
+            limits[name] = own[name].copy(data=series[0] - sum(error_terms(self.economies, series)))
+        return own.assign(limits)
+
+    def __repr__(self) -> str:
+        capital, welfare = (self.steady_state[name].relative_error for name in ("capital", "newborn_welfare"))
+        return f"GridError(steady capital {capital:+.3%}, newborn's welfare {welfare:+.3%} of consumption)"
+
+
+def grid_error(
+    economy: Economy,
+    *,
+    aggregate_risk: bool = False,
+    accuracy: Named = "draft",
+    years: float = 2000,
+    seed: int = 0,
+    progress: Callable[[str], None] | None = None,
+) -> GridError:
+    """Estimate how far an economy's figures lie from their limit on ever finer grids, and extrapolate them to it.
+
+    Args:
+        aggregate_risk: also solve globally on each of the three grids, which takes about 2.5 times as long as `solve`.
+        accuracy: of those solutions, as in `solve`.
+        years: the length of the one history of shocks that they all simulate, after a burn-in.
+        seed: of the solutions and of that history.
+        progress: called with a line of text now and then; try `print`.
+
+    Raises:
+        InputError: naming the setting that cannot be used.
+        ConvergenceError: if the economy cannot be solved on one of the grids.
+    """
+    require_economy(economy)
+    checks.flag("aggregate_risk", aggregate_risk)
+    years, seed = checks.number(100, 1e5)("years", years), SEED("seed", seed)
+    economies, say = three_grids(economy), progress or (lambda _: None)
+    solutions = []
+    if aggregate_risk:
+        solutions = _on_each(economies, say, lambda each, say: solve(each, accuracy=accuracy, seed=seed, progress=say))
+        steadies = [solution.steady_state for solution in solutions]
+    else:
+        steadies = _on_each(economies, say, lambda each, _: steady_state(each))
+    without_risk = _estimates(economies, [steady_figures(steady) for steady in steadies], steadies[0])
+    with_risk = {}
+    if solutions:
+        say("simulating one history on every grid")
+        history = draw_shocks(solutions[0], BURN_IN + years, seed)
+        figures = [
+            ergodic_figures(each, np.repeat(history, _steps_within(each.economy, economy))) for each in solutions
+        ]
+        with_risk = _estimates(economies, figures, steadies[0])
+    _warn_if_coarse(without_risk)
+    return GridError(without_risk, with_risk, economies, solutions)
+
+
+def three_grids(economy: Economy) -> list[Economy]:
+    """The economy on its own grid, on half the wealth points, and on those with twice the age steps."""
+    ages, points = economy.grid.age_steps, economy.grid.wealth_points
+    try:
+        halved = [{"age_steps": steps, "wealth_points": (points + 1) // 2} for steps in (ages, 2 * ages)]
+        return [economy, *(economy.replace(grid=grid) for grid in halved)]
+    except InputError as error:
+        raise InputError(
+            f"The grid's error is measured on half the wealth points and twice the age steps, and there {error}"
+        ) from None
+
+
+def error_terms(economies: Sequence[Economy], figures: Sequence[Any]) -> tuple[Any, Any]:
+    """The errors from age and from wealth in the first of the figures, which belong to `three_grids`."""
+    own, fewer_points, shorter_step = figures
+    spacing_ratio = (economies[0].grid.wealth_points - 1) / (economies[1].grid.wealth_points - 1)
+    return 2 * (fewer_points - shorter_step), (fewer_points - own) / (spacing_ratio - 1)
+
+
+def steady_figures(steady: SteadyState) -> Figures:
+    newborns = np.asarray(steady.population)[0].sum(axis=0)
+    return {
+        "capital": float(np.asarray(steady.capital)),
+        "interest_rate": float(np.asarray(steady.interest_rate)),
+        "newborn_welfare": float(np.average(np.asarray(steady.value)[0, 0], weights=newborns)),
+    }
+
+
+def ergodic_figures(solution: Solution, history: np.ndarray) -> Figures:
+    """Moments along a history of shock states, one for each age step, less its first `BURN_IN` years."""
+    with solution._computing() as (problem, operator):
+        series = np.asarray(_capital_and_welfare(problem, operator, history.astype(np.int32)), float)
+    if not np.isfinite(series).all():
+        raise ConvergenceError(f"The simulation on {_named(solution.economy)} is no longer finite.")
+    capital, welfare = series[round(BURN_IN / _step(solution.economy)) :].T
+    moments = {"capital_mean": capital.mean(), "capital_std": capital.std(), "newborn_welfare": welfare.mean()}
+    return {name: float(moment) for name, moment in moments.items()}
+
+
+def consumption_equivalent(steady: SteadyState, gain: float) -> float:
+    """The share of consumption, at every age, that is worth this much lifetime utility to a newborn."""
+    economy, profiles = steady.economy.settings(), steady.profiles()
+    exponent, step = 1 - economy["preferences"]["risk_aversion"], _step(steady.economy)
+    impatience = economy["preferences"]["discount_rate"] - exponent * economy["firm"]["productivity_growth"]
+    discount = step * np.cumprod(1 / (1 + step * (impatience + profiles["death_rate"])))
+    powers = np.asarray(steady.population) * np.asarray(steady.consumption_policy) ** exponent
+    first_order = gain / float(discount @ (powers.sum(axis=(1, 2)) / profiles["mass"]))
+    if exponent * first_order <= -1:  # utility is bounded on that side, and no consumption is worth so much
+        return math.nan
+    return math.expm1(math.log1p(exponent * first_order) / exponent if exponent else first_order)
+
+
+@eqx.filter_jit
+def _capital_and_welfare(problem: MasterEquation, operator: Operator, history: Int[Array, " _step"]) -> Array:
+    first_cell = jnp.zeros(1, jnp.int32)
+
+    def step(states: Array, shock: Array) -> tuple[Array, Array]:
+        deviation = operator.at(problem.encode(states), shock[None], first_cell).level[0]
+        welfare = (problem.reference.level[0, 0, :, 0] + deviation[0, 0, :, 0]) @ problem.lattice.income_shares
+        capital = problem.lattice.mass @ problem.distribution.wealth(states)[:, 0]
+        return problem.advance(operator, states, shock[None]), jnp.stack([capital, welfare])
+
+    return jax.lax.scan(step, problem.start(), history)[1]
+
+
+def _on_each(
+    economies: Sequence[Economy], say: Callable[[str], None], work: Callable[[Economy, Callable[[str], None]], Any]
+) -> list[Any]:
+    """Do some work on every grid, naming the grid in its progress and in its failure."""
+    results = []
+    for economy in economies:
+        name = _named(economy)
+        say(f"solving on {name}")
+        try:
+            results.append(work(economy, lambda text, name=name: say(f"{name}: {text}")))
+        except ConvergenceError as error:
+            raise ConvergenceError(f"On {name}: {error}", error.result) from None
+    return results
+
+
+def _estimates(economies: Sequence[Economy], figures: Sequence[Figures], steady: SteadyState) -> dict[str, Estimate]:
+    estimates = {}
+    for name, own in figures[0].items():
+        from_age, from_wealth = error_terms(economies, [each[name] for each in figures])
+        error = from_age + from_wealth
+        if name == "newborn_welfare":
+            relative = consumption_equivalent(steady, error)
+        else:
+            relative = error / abs(own - error) if own != error else math.nan
+        estimates[name] = Estimate(own, own - error, error, relative, from_age, from_wealth)
+    return estimates
+
+
+def _warn_if_coarse(estimates: dict[str, Estimate]) -> None:
+    for name in ("capital", "newborn_welfare"):
+        found = estimates[name]
+        if not abs(found.relative_error) <= _LARGE_ERROR:
+            key = "age_steps" if abs(found.error_from_age) > abs(found.error_from_wealth) else "wealth_points"
+            warnings.warn(
+                f"The grid's error in steady-state {name.replace('_', ' ')} is {found.relative_error:+.1%}, so large "
+                f"that the extrapolated figures are rough too. Raise grid.{key}.",
+                OlgjaxWarning,
+                stacklevel=3,
+            )
+            return
+
+
+def _steps_within(finer: Economy, economy: Economy) -> int:
+    return finer.grid.age_steps // economy.grid.age_steps
+
+
+def _step(economy: Economy) -> float:
+    return float(np.asarray(economy.demography.last_age - economy.demography.first_age)) / economy.grid.age_steps
+
+
+def _named(economy: Economy) -> str:
+    return f"{economy.grid.age_steps} age steps × {economy.grid.wealth_points} wealth points"

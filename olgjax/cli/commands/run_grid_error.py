@@ -1,0 +1,49 @@
+"""`olgjax grid_error`"""
+
+import time
+from typing import Any
+
+import olgjax
+from olgjax.analysis.extrapolation import Estimate
+from olgjax.cli.outputs import output_folder
+from olgjax.cli.terminal import Terminal
+from olgjax.data import checks
+from olgjax.data.files import read_shocks
+from olgjax.storage.folders import replacing, write_json
+
+_SUMMARY, _PATH = "grid_error.json", "extrapolated_path.csv"
+
+
+def run(config: dict[str, Any], terminal: Terminal) -> None:
+    started = time.perf_counter()
+    economy = olgjax.economy(grid=config["grid"], **config["model"])
+    options = {key: config[key] for key in ("aggregate_risk", "accuracy", "years", "seed")}
+    with_risk = checks.flag("aggregate_risk", config["aggregate_risk"])
+    history = {"years": config["years"], "seed": config["seed"]}
+    if config["shocks"] is not None:
+        if not with_risk:
+            raise olgjax.InputError("A path along shocks= needs global solutions. Add aggregate_risk=true.")
+        history = {"shocks": read_shocks(config["shocks"], states=economy.shape[0])}
+    with output_folder(config, "grid_error", [_SUMMARY, _PATH]) as folder:
+        found = olgjax.grid_error(economy, progress=terminal.progress, **options)
+        if with_risk:
+            with replacing(folder / _PATH) as temporary:
+                found.simulate(**history).to_dataframe().to_csv(temporary)
+        else:
+            (folder / _PATH).unlink(missing_ok=True)  # that of an overwritten run would pass for this one's
+        settings = {"model": economy.settings(), **(options if with_risk else {})}
+        del settings["model"]["grid"]
+        timing = {"status": "converged", "seconds": time.perf_counter() - started}
+        write_json(folder / _SUMMARY, {**timing, **found.summary(), "settings": settings})
+    parts = {"steady": found.steady_state, "with risk:": found.aggregate_risk}
+    rows = {
+        f"{part} {name.replace('_', ' ')}": _row(name, estimate)
+        for part, estimates in parts.items()
+        for name, estimate in estimates.items()
+    }
+    terminal.table({"": f"{'on the grid':>12}{'extrapolated':>14}{'error':>10}", **rows, "folder": folder})
+
+
+def _row(name: str, found: Estimate) -> str:
+    unit = " of consumption" if name == "newborn_welfare" else ""
+    return f"{found.on_grid:#12.6g}{found.extrapolated:#14.6g}{found.relative_error:+10.3%}{unit}"
