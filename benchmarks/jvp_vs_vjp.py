@@ -54,9 +54,9 @@ def random_operator(inputs: int, grid: tuple[int, int, int], generator: np.rando
     lasts = lambda network: (network.interior.last, network.boundary.last)  # noqa: E731
     filled = [0.1 * generator.standard_normal(last.shape, np.float32) for last in lasts(network)]
     # A fitted whitening keeps only its leading components. This one passes every input on, as the paper does.
-    whitening = Whitening(*on_device((np.zeros(inputs), np.eye(inputs))))
+    whitening = Whitening(jnp.zeros(inputs), jnp.eye(inputs))
     constant = Polynomial.fit(candidate_terms(1, 1), 1, np.zeros((inputs, 1)))
-    weights = on_device(np.zeros((SHOCKS, *grid, 1)))
+    weights = jnp.zeros((SHOCKS, *grid, 1))
     return on_device(
         Operator(reference, PaperHead(), whitening, constant, weights, eqx.tree_at(lasts, network, filled))
     )

@@ -122,9 +122,9 @@ def solve_forecast_rule(solution: ForecastRule, years: float = 500) -> ForecastR
 
 def forecast_path(solution: ForecastRule, shocks: np.ndarray) -> np.ndarray:
     """Capital by the rule alone, never reset to the distribution's."""
-    path = [np.float64(solution.centre)]
+    path = [np.asarray(solution.centre)]
     for shock in shocks:
-        change = np.polynomial.polynomial.polyval(solution.position(np.asarray(path[-1])), solution.rule[shock])
+        change = np.polynomial.polynomial.polyval(solution.position(path[-1]), solution.rule[shock])
         path.append(path[-1] + STEP * change)
     return np.array(path)
 
