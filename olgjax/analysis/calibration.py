@@ -13,7 +13,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from olgjax.data import checks
 from olgjax.errors import ConvergenceError, InputError
@@ -137,7 +137,7 @@ def calibrate(
         search = _Search(economy, targets, _goals(steady, targets), progress or (lambda _: None))
         steady = search.run(steady)
     result = Calibration(steady, targets)
-    warn_if_crowded(float(steady.mass_at_top), economy)
+    warn_if_crowded(float(np.asarray(steady.mass_at_top)), economy)
     if throw and not result.converged:
         raise ConvergenceError(result.status, result)
     return result
@@ -148,7 +148,7 @@ def _goals(steady: SteadyState, targets: Mapping[str, float]) -> np.ndarray:
     rate, economy = targets.get("interest_rate"), steady.economy
     if "capital_output_ratio" in targets:
         shortfall = 1 / targets["capital_output_ratio"] - 1 / steady.capital_output_ratio
-        rate = float(steady.interest_rate + economy.firm.capital_share * shortfall)
+        rate = float(np.asarray(steady.interest_rate + economy.firm.capital_share * shortfall))
     if rate is not None and "transfer_wealth_share" in targets and rate <= _growth(economy) + 1e-9:
         raise InputError(
             f"The transfer wealth share is undefined unless the interest rate ({rate:.4g} at these targets) exceeds "
@@ -175,7 +175,7 @@ def _parameters(economy: Economy) -> list[Any]:
 
 
 @eqx.filter_jit
-def _derivatives(economy: Economy, goals: Float[Array, " 3"], rate_guess: Array) -> Float[Array, "3 3"]:
+def _derivatives(economy: Economy, goals: Float[ArrayLike, " 3"], rate_guess: ArrayLike) -> Float[Array, "3 3"]:
     """Of the misses (rows) in the coordinates (columns)."""
 
     def misses(values: Array) -> Array:
@@ -222,40 +222,47 @@ class _Search:
             slopes = _derivatives(*on_device((without_labels(steady.economy), self.goals, steady.interest_rate)))
         return point._replace(slopes=np.nan_to_num(np.asarray(slopes)))
 
-    def _newton_move(self, point: _Point, misses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The move that closes the smooth misses, and which those are: a parameter held at a bound gives up its own."""
-        active = self.smooth.copy()
+    def _newton_move(self, point: _Point, misses: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The move that closes the wanted misses, and which it closes: a parameter at a bound gives up its own."""
+        active = wanted.copy()
         while True:
             move = np.zeros(3)
-            move[active] = np.linalg.lstsq(point.slopes[np.ix_(active, active)], -misses[active])[0]
+            move[active] = np.linalg.lstsq(point.slopes[np.ix_(active, active)], -misses[active], rcond=None)[0]
             held = ((point.place <= self.lowest) & (move < 0)) | ((point.place >= self.highest) & (move > 0))
             if not held.any():
                 return move, active
             active[np.flatnonzero(held)[-1]] = False
 
     def _settle(self, point: _Point) -> _Point:
-        """Meet the smooth targets by Newton's method, keeping old derivatives for as long as they work well."""
+        """Meet the smooth targets, or failing that the interest rate."""
+        point = self._newton(point, self.smooth)
+        point = self._newton(point, self.smooth & (np.arange(3) == _RATE))
+        reached = (f"{name.replace('_', ' ')} {getattr(point.steady, name):.5f}" for name in self.targets)
+        self.progress(", ".join(reached))
+        return point
+
+    def _newton(self, point: _Point, wanted: np.ndarray) -> _Point:
+        """Newton's method within the bounds, keeping old derivatives for as long as they work well."""
         fresh = False
         for _ in range(_MOST_NEWTON_STEPS):
             if not point.steady.converged:
                 break
-            move, active = self._newton_move(point, point.misses)
+            move, active = self._newton_move(point, point.misses, wanted)
             if (np.abs(point.misses) <= _CLOSE)[active].all():
                 break
-            size = np.linalg.norm(point.misses[active])
-            move = move / max(1.0, np.abs(move / _LONGEST_MOVE).max())
+            # A move stops just past a bound, and is then clipped to lie exactly on it.
+            room = np.where(move < 0, point.place - self.lowest, self.highest - point.place) + 1e-12
+            move = move / max(1.0, (np.abs(move) / np.minimum(room, _LONGEST_MOVE)).max())
+            before, size = point, np.linalg.norm(point.misses[active])
             for halvings in range(_MOST_HALVINGS if fresh else 1):
                 trial = self._at(point.place + move / 2**halvings, point)
                 if np.linalg.norm(trial.misses[active]) < size:
                     point = trial
                     break
-            left = np.linalg.norm(point.misses[active]) / size
-            if fresh and left > 0.999:
+            if fresh and point is before:
                 break
-            fresh = left > 0.2
+            fresh = np.linalg.norm(point.misses[active]) > size / 5
             point = self._differentiated(point) if fresh else point
-        reached = (f"{name.replace('_', ' ')} {getattr(point.steady, name):.5f}" for name in self.targets)
-        self.progress(", ".join(reached))
         return point
 
     def _meet_small_share(self, start: _Point) -> _Point:
@@ -279,7 +286,7 @@ class _Search:
         bound = (self.highest if direction > 0 else self.lowest)[_SMALL]
         while (room := abs(bound - here.place[_SMALL])) > 1e-9:
             shift = direction * min(length, room)
-            move = self._newton_move(here, shift * here.slopes[:, _SMALL])[0]
+            move = self._newton_move(here, shift * here.slopes[:, _SMALL], self.smooth)[0]
             move[_SMALL] = shift
             here = self._settle(self._at(here.place + move, here))
             if not here.steady.converged or (any(self._unmet(here)) and not any(self._unmet(start))):

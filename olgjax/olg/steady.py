@@ -75,7 +75,7 @@ class SteadyState(eqx.Module):
 
     @property
     def converged(self) -> Any:
-        return jnp.asarray(self.gap <= TOLERANCE) if _is_traced(self.gap) else np.asarray(self.gap) <= TOLERANCE
+        return (jnp if _is_traced(self.gap) else np).asarray(self.gap) <= TOLERANCE
 
     @property
     def status(self) -> str:
@@ -89,7 +89,7 @@ class SteadyState(eqx.Module):
                 "the steady state did not converge: households' values are not finite at any interest rate tried. "
                 "Check that every age has an income, or try a lower risk aversion or more grid.age_steps."
             )
-        if self.mass_at_top > _CROWDED_TOP:
+        if np.asarray(self.mass_at_top) > _CROWDED_TOP:
             advice = f"{self.mass_at_top:.1%} of households sit at the top of the grid. Raise grid.wealth_max."
         elif self.capital < np.asarray(self.wealth_nodes)[2] * np.sum(self.population):
             advice = "Households hold almost no wealth on this grid. Lower grid.wealth_max."
@@ -139,11 +139,11 @@ def steady_state(economy: Economy, *, interest_rate_guess: float = 0.03, throw: 
     if traced and not jax.config.jax_enable_x64:  # pyright: ignore[reportAttributeAccessIssue]
         raise InputError("The steady state needs double precision: transform it inside `with jax.enable_x64(True):`.")
     guess = checks.number(-0.5, 1)("interest_rate_guess", interest_rate_guess)
-    found = solve_steady(economy, guess)
+    found = solve_steady(without_labels(economy) if traced else economy, guess)  # `vmap` cannot return text
     if not traced:
         if throw and not found.converged:
             raise ConvergenceError(found.status, found)
-        warn_if_crowded(float(found.mass_at_top), economy)
+        warn_if_crowded(float(np.asarray(found.mass_at_top)), economy)
     return found
 
 
