@@ -14,7 +14,8 @@ from olgjax.engine.values import Stages, Value, by_windows
 from olgjax.numerics.grids import Field, settled
 from olgjax.olg.master import MasterEquation
 
-_SOLVES = 2  # a step stops on its average change, which can leave its worst points unfinished
+_SETTLED = 1e-3  # the largest relative change in a slope; Newton's method leaves about its square
+_MOST_SOLVES = 20
 
 
 def consumption_error(problem: MasterEquation, operator: Operator, batches: list[Field]) -> dict[str, float]:
@@ -51,11 +52,7 @@ def _local_errors(shared: tuple[MasterEquation, Operator], samples: tuple[Field,
     def by_stage(stages: Stages) -> tuple[Field, Array]:
         value = operator(code, stages)
         following, motion = operator.jvp(code, drift, jnp.minimum(stage_indices(stages, ages) + 1, ages - 1))
-
-        def improve(_: int, guess: Value) -> Value:
-            return problem.step_back(stages, following, motion, guess, sample.context)
-
-        implied = jax.lax.fori_loop(0, _SOLVES, improve, value)
+        implied = _implied(problem, stages, (following, motion), value, sample)
         chosen, wanted = (problem.choose(each, sample.context, stages).consumption for each in (value, implied))
         errors = settled(jnp.abs(wanted / chosen - 1))
         weighted = errors * take_stages(shares, stages) * lattice.shock_shares[:, None, None, None, None]
@@ -63,3 +60,18 @@ def _local_errors(shared: tuple[MasterEquation, Operator], samples: tuple[Field,
 
     errors, sums = by_windows(by_stage, ages, shocks * nodes * incomes * states.shape[-1])
     return errors, sums.sum(axis=(0, 1))
+
+
+def _implied(
+    problem: MasterEquation, stages: Stages, continuation: tuple[Value, Value], value: Value, sample: Sample
+) -> Value:
+    """`step_back` stops on its average change, which understates the largest errors. Repeat it until all settle."""
+    base_slope = problem.reference.at(stages).slope
+
+    def improve(state: tuple[Value, Array, Array]) -> tuple[Value, Array, Array]:
+        guess, _, count = state
+        better = problem.step_back(stages, *continuation, guess, sample.context)
+        return better, jnp.abs((better.slope - guess.slope) / (base_slope + better.slope)).max(), count + 1
+
+    start = value, jnp.full((), jnp.inf, value.slope.dtype), jnp.zeros((), jnp.int32)
+    return jax.lax.while_loop(lambda state: (state[1] > _SETTLED) & (state[2] < _MOST_SOLVES), improve, start)[0]

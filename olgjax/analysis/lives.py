@@ -102,7 +102,7 @@ class _Life(eqx.Module):
         enjoyed = preferences.utility(consumption) + death_rate * preferences.bequest_utility(totals.wealth)
         return _Totals(
             wealth=saving,
-            log_weight=-(impatience + death_rate),
+            log_weight=-death_rate - jnp.asarray(impatience),
             utility=weight * enjoyed,
             scale=weight * consumption * preferences.marginal_utility(consumption),
             luck=-weight * switching @ self.read(self.cohort.value, spell, totals.wealth),
