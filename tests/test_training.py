@@ -1,3 +1,4 @@
+import dataclasses
 import logging
 
 import jax
@@ -118,3 +119,11 @@ def test_a_simulation_can_be_continued_and_obeys_the_firm(fixture, request):
         whole.interest_rate, 0.36 * productivity * whole.capital**-0.64 - depreciation, atol=1e-6
     )
     assert all("units" in whole[name].attrs for name in whole.data_vars)
+
+
+def test_broken_weights_give_no_plausible_answer(agg_solution):
+    operator = dataclasses.replace(agg_solution._operator, weights=agg_solution._operator.weights * np.nan)
+    broken = dataclasses.replace(agg_solution, _operator=operator)
+    assert np.isnan(broken.consumption(40, 1.0))
+    with pytest.raises(olgjax.ConvergenceError, match="no longer finite"):
+        olgjax.simulate(broken, years=10)

@@ -22,7 +22,8 @@ from olgjax.numerics.grids import settled
 
 BURN_IN = 28.0  # years
 _HELD_OUT = 128
-_STALE = 30.0  # held-out states are simulated again once the residual has fallen this many times
+_STALE = 4.0  # held-out states are simulated again once the residual has fallen this many times,
+_NEGLIGIBLE = 1e-3  # unless it was so small already that a better operator would simulate much the same states
 
 
 @dataclasses.dataclass(frozen=True)
@@ -66,7 +67,8 @@ class Session:
 
     def submit(self, phase: Phase, operator: Operator, step: int, **details: float | int) -> tuple[float, float]:
         """Score an operator on held-out states, and keep it if it is the best. Returns its mean residual and loss."""
-        if not self._held_out or self.residual < self._residual_when_drawn / _STALE:
+        stale = _NEGLIGIBLE < self._residual_when_drawn > _STALE * self.residual
+        if stale or not self._held_out:
             self._draw_held_out(self.operator if self._held_out else operator)
         residual, loss = self._score(operator)
         if not math.isfinite(residual):

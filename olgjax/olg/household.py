@@ -59,7 +59,8 @@ class Household(eqx.Module):
         enjoyed = settled(self.preferences.utility_from(log, eaten * extended))
         (slope_down, slope_up), (eat_down, eat_up), (enjoy_down, enjoy_up) = map(_sides, (extended, eaten, enjoyed))
         above_limit = column(self.nodes) > self.nodes[0]
-        saves, dissaves = flow > eat_up, (flow < eat_down) & above_limit
+        saves = ~(flow <= eat_up)  # true for NaN, so that a broken value gives a broken policy, not a plausible one
+        dissaves = (flow < eat_down) & above_limit
         prefers_up = enjoy_up + (flow - eat_up) * slope_up >= enjoy_down + (flow - eat_down) * slope_down
         up = saves & (~dissaves | prefers_up)
         consumption = settled(jnp.where(up, eat_up, jnp.where(dissaves, eat_down, flow)))
