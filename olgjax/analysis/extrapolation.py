@@ -183,7 +183,7 @@ def steady_figures(steady: SteadyState) -> Figures:
 def ergodic_figures(solution: Solution, history: np.ndarray) -> Figures:
     """Moments along a history of shock states, one for each age step, less its first `BURN_IN` years."""
     with solution._computing() as (problem, operator):
-        series = np.asarray(_capital_and_welfare(problem, operator, history.astype(np.int32)), float)
+        series = np.asarray(_capital_and_welfare(problem, operator, jnp.asarray(history, jnp.int32)), float)
     if not np.isfinite(series).all():
         raise ConvergenceError(f"The simulation on {_named(solution.economy)} is no longer finite.")
     capital, welfare = series[round(BURN_IN / _step(solution.economy)) :].T
@@ -264,7 +264,8 @@ def _steps_within(finer: Economy, economy: Economy) -> int:
 
 
 def _step(economy: Economy) -> float:
-    return float(np.asarray(economy.demography.last_age - economy.demography.first_age)) / economy.grid.age_steps
+    span = np.subtract(economy.demography.last_age, economy.demography.first_age)
+    return float(span) / economy.grid.age_steps
 
 
 def _named(economy: Economy) -> str:

@@ -66,7 +66,7 @@ def perfect_foresight(
         last_value = np.asarray(steady.value).swapaxes(0, 1)[..., None]
         arrays: Any = on_device((states, steady._states, last_value, *technology))
         found = on_host(_solve(lattice, *arrays))
-    if not found.gap <= _TOLERANCE:
+    if not np.asarray(found.gap) <= _TOLERANCE:
         raise ConvergenceError(
             f"The perfect-foresight path did not converge: markets miss clearing by {found.gap:.1e}. Try a smaller "
             "change, or a longer path.",

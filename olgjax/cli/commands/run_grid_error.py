@@ -19,7 +19,7 @@ def run(config: dict[str, Any], terminal: Terminal) -> None:
     economy = olgjax.economy(grid=config["grid"], **config["model"])
     options = {key: config[key] for key in ("aggregate_risk", "accuracy", "years", "seed")}
     with_risk = checks.flag("aggregate_risk", config["aggregate_risk"])
-    history = {"years": config["years"], "seed": config["seed"]}
+    history: dict[str, Any] = {"years": config["years"], "seed": config["seed"]}
     if config["shocks"] is not None:
         if not with_risk:
             raise olgjax.InputError("A path along shocks= needs global solutions. Add aggregate_risk=true.")
