@@ -1,6 +1,7 @@
 # @package _global_
 # The paper's run of the economy with both kinds of risk, for a GPU.
 # A line marked "ours" is a setting that the paper does not give. The encoder's slices and degree are ours too.
+# Whitening the code, which keeps at most its 40 largest components, is ours as well.
 defaults:
   - override /model: agg_idio
   - override /encoder: slices

@@ -60,7 +60,7 @@ def simulate(
     require_solution(solution)
     with solution._computing() as (problem, operator):
         step = _step(solution)
-        path = _given_shocks(solution, shocks, years) if shocks is not None else draw_shocks(solution, years, seed)
+        path = given_shocks(solution, shocks, years) if shocks is not None else draw_shocks(solution, years, seed)
         states = solution._states(start)
         per_step = 3 * len(problem.lattice.ages) + (states.size if every_distribution else 0)
         require_memory(24 * len(path) * per_step, "years")
@@ -154,7 +154,7 @@ def _step(solution: Solution) -> float:
     return float(np.asarray(economy.demography.last_age - economy.demography.first_age)) / economy.grid.age_steps
 
 
-def _given_shocks(solution: Solution, shocks: ArrayLike, years: float | None) -> np.ndarray:
+def given_shocks(solution: Solution, shocks: ArrayLike, years: float | None) -> np.ndarray:
     if years is not None:
         raise InputError("Give either years or shocks, not both: a list of shocks sets its own length.")
     path, count = np.asarray(shocks), solution.economy.shape[0]

@@ -16,7 +16,7 @@ COMMANDS = {
     "check": ("Measure a solution's accuracy in independent ways.", "accuracy.json", "run=baseline"),
     "grid_error": (
         "Estimate the grid's error, and remove most of it by extrapolation.",
-        "grid_error.json",
+        "grid_error.json, and extrapolated_path.csv with aggregate_risk=true",
         "model=agg_idio",
     ),
     "report": ("Draw a run's figures and tables.", "report.html, figures/, tables/", "run=baseline"),

@@ -27,9 +27,8 @@ def _plain(value: Any) -> Any:
 
 def number(low: float = -math.inf, high: float = math.inf, *, above: bool = False, hint: str = "") -> Rule:
     """A finite number from `low` (or `above` it) to `high`."""
-    limits = [f"{'above' if above else 'at least'} {low:g}"] * (low > -math.inf) + [f"at most {high:g}"] * (
-        high < math.inf
-    )
+    limits = [f"{'above' if above else 'at least'} {low:g}"] if low > -math.inf else []
+    limits += [f"at most {high:g}"] if high < math.inf else []
     wanted = f"a finite number {' and '.join(limits)}".strip()
 
     def rule(key: str, value: Any) -> float:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import equinox as eqx
+import jax
 import numpy as np
 
 from olgjax.engine import devices
@@ -39,6 +40,7 @@ class Trained:
     failure: str | None
 
 
+@jax.default_matmul_precision("highest")  # a GPU's default is too coarse to difference
 def train_operator(
     problem: Problem,
     phases: Sequence[Phase],

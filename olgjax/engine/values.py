@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
+from olgjax.errors import InputError
 from olgjax.numerics.grids import Field, Nodes
 from olgjax.numerics.precision import on_device
 
@@ -51,8 +52,10 @@ class Reference(eqx.Module):
         """From float64 values with axes (node, stage, group). A model without stages has one."""
         nodes, level = np.asarray(nodes, float), np.asarray(values, float)[..., None]
         if level.ndim != 4 or len(level) != len(nodes):
-            raise ValueError(f"Values must have axes (node, stage, group) with {len(nodes)} nodes: {values.shape}.")
+            raise InputError(f"Values must have axes (node, stage, group) with {len(nodes)} nodes: {values.shape}.")
         slope = np.diff(level, axis=0) / np.diff(nodes)[:, None, None, None]
+        if not np.all((slope > 0) & np.isfinite(slope)):
+            raise InputError("The reference's values must be finite, and increase from each node to the next.")
         drop = np.maximum(-np.diff(slope, axis=0), 1e-7 * np.abs(slope[1:]))
         return Reference(*on_device((nodes, level, slope, drop)))
 
