@@ -7,7 +7,7 @@ import pytest
 
 import olgjax
 
-QUICK = {"name": "draft", "polish_steps": 1024}
+QUICK = {"name": "draft", "polish_steps": 1280}
 
 
 def small(name="agg", **changes):

@@ -1,6 +1,6 @@
 # The sweeps, and then a small network trained on what they leave. Its steps are cheap: each sees a few ages.
 name: phased
-network: {width: 64, depth: 2, node_knots: 16, stage_knots: 26, output_scale: 0.01}
+network: {width: 64, depth: 2, node_knots: 16, stage_knots: 26, output_scale: null}
 slowest_chain: 0.25
 phases:
   - {kind: sweep, name: rough, samples: 128, features: 20, tolerance: 3.0e-4, burn_in: 0}
@@ -12,10 +12,11 @@ phases:
   - kind: descent
     name: polish
     steps: ${accuracy.polish_steps}
-    learning_rate: 1.0e-3
-    final_learning_rate: 2.0e-5
-    stages: 6
+    learning_rate: 3.0e-3
+    final_learning_rate: 1.0e-4
+    batch: 64
+    stages: 3
     samples: 1024
     passes: 1
-    epochs: 16
+    epochs: 40
     loss: absolute

@@ -71,7 +71,7 @@ _METHOD = section(
             depth=whole(1, 16),
             node_knots=optional(whole(2, 10_000)),
             stage_knots=optional(whole(2, 10_000)),
-            output_scale=number(0, above=True),
+            output_scale=optional(number(0, above=True)),
         ),
         slowest_chain=number(0, 1, above=True),
         phases=listed(_PHASE),

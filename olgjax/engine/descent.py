@@ -66,11 +66,11 @@ class DescentPhase(Phase):
         problem, operator, generator = session.problem, session.operator, session.generator
         if math.isinf(session.residual):
             session.submit(self, operator, 0)
+        first_residual = max(session.residual, 1e-7)
         if operator.network is None:
             inputs, grid = len(operator.whitening.matrix), operator.weights.shape[:4]
-            network = Network.random(session.network_shape, inputs, grid, generator)
+            network = Network.random(session.network_shape.scaled_for(first_residual), inputs, grid, generator)
             operator = dataclasses.replace(operator, network=devices.copied(network))
-        first_residual = max(session.residual, 1e-7)
         moments = devices.copied(_ADAM.init(_trained_parts(operator, self.features > 0)))
         done = checked = 0
         while done < self.steps:

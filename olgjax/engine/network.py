@@ -25,13 +25,21 @@ class NetworkShape:
 
     With `node_knots` or `stage_knots`, the last layer gives values at that many evenly spaced grid lines and
     interpolates between them. That makes steps on a fine grid cheap, and their corrections smooth.
+
+    Outputs are multiplied by `output_scale`. By default it follows the residual that the network is to remove: steps
+    that suit random weights would shake a good start apart.
     """
 
     width: int = 128
     depth: int = 3
     node_knots: int | None = None
     stage_knots: int | None = None
-    output_scale: float = 1.0
+    output_scale: float | None = None
+
+    def scaled_for(self, residual: float) -> "NetworkShape":
+        # A power of two, so that similar runs share compiled code.
+        scale = self.output_scale or min(1.0, 2.0 ** round(math.log2(50 * residual)))
+        return dataclasses.replace(self, output_scale=scale)
 
 
 def last_layer(weights: Weights, features: Code, stages: Stages = None, selection: Selection = None) -> Field:
@@ -80,7 +88,7 @@ class Network(eqx.Module):
     def __call__(self, inputs: Code, stages: Stages, selection: Selection) -> Field:
         ends = self.boundary(inputs, stages, selection)
         outputs = stack_rows(ends[:, :1], self.interior(inputs, stages, selection), ends[:, 1:])
-        return self.shape.output_scale * outputs
+        return (self.shape.output_scale or 1.0) * outputs
 
     @staticmethod
     def random(shape: NetworkShape, inputs: int, grid: tuple[int, ...], generator: np.random.Generator) -> "Network":

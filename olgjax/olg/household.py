@@ -77,7 +77,7 @@ class Household(eqx.Module):
     def gap(self, level: Field, slope: Field, rate: ArrayLike, source: Field) -> tuple[Field, Choice]:
         """What is left of the Bellman equation rate·level = H(slope) + source."""
         hamiltonian, choice = self.hamiltonian(slope)
-        return hamiltonian + source - rate * level, choice
+        return settled(hamiltonian + source - rate * level), choice
 
     def newton_step(self, level: Field, slope: Field, rate: ArrayLike, source: Field) -> tuple[Field, Field]:
         """The changes to level and slope that close the gap for the current policy."""

@@ -137,8 +137,8 @@ class MasterEquation(MarchingProblem):
         """The terms of the equation that do not depend on this age's value."""
         count = len(self.lattice.ages)
         after = 1 + stage_indices(stages, count)
-        expected = markov.mix_shocks(self.shock_transition, following)
-        expected = markov.mix_groups(self.lattice.income_transition[jnp.minimum(after, count - 1)], expected)
+        switching = settled(self.lattice.income_transition[jnp.minimum(after, count - 1)])
+        expected = settled(markov.mix_groups(switching, settled(markov.mix_shocks(self.shock_transition, following))))
         # At the last age V = U whatever the distribution, so nothing deviates there.
         weight = jnp.where(after < count, 1 / self.step, 0.0)[:, None, None]
-        return weight * (expected + motion) - take_stages(self.reference_hamiltonian, stages)
+        return settled(settled(weight) * (expected + motion) - take_stages(self.reference_hamiltonian, stages))
