@@ -49,6 +49,9 @@ def test_every_named_setting_passes_the_checks(group):
         (["train", "model.income.levels=[1,2"], "Cannot read the value of model.income.levels"),
         (["train", "trainer.phases.1.sampels=3"], "Did you mean samples"),
         (["train", "--out", "here"], "KEY=VALUE"),
+        (["train", "accuracy.name=high"], "Write accuracy=high"),
+        (["train", "+experiment=paper_agg", "trainer=sweep"], "sets its own phases"),
+        (["steady", "model.income.ar1.states=3", "model.income.levels=[1]"], "would replace model.income.levels"),
         (["train", "overwrite=yes please"], "overwrite must be true or false"),
         (["train", "model_file=none.yaml"], "Cannot read model_file"),
         (["steady", "trainer=adam"], "takes no trainer="),
@@ -109,3 +112,21 @@ def test_divergence_stops_early_with_its_cause_and_keeps_the_best_operator(tmp_p
     assert solution.status.startswith("diverged in phase polish")
     assert solution.history[-1]["step"] < 2000
     assert solution.summary()["residual"]["mean"] < 3e-4
+
+
+def test_one_kind_of_run_does_not_half_replace_another(agg_solution, tmp_path, capsys):
+    before = summary_of(olgjax.save(agg_solution, tmp_path / "run"))
+    assert main(["steady", "grid=small", "out=run", "overwrite=true"]) == 2
+    assert "holds a run of `olgjax train`" in capsys.readouterr().err
+    assert summary_of(tmp_path / "run") == before
+
+
+def test_model_files_are_read_whole_or_said_not_to_be(tmp_path):
+    file = tmp_path / "model.yaml"
+    file.write_text("model: {pension: {retirement_age: 67}}\ngrid: small\nseed: 5\n")
+    with pytest.warns(olgjax.OlgjaxWarning, match="not its seed"):
+        config = composed("train", [f"model_file={file}"])
+    assert (config["model"]["pension"]["retirement_age"], config["grid"]["age_steps"]) == (67, 30)
+    file.write_text("model: {name: agg_idio}")
+    with pytest.raises(olgjax.InputError, match=r"Unknown key model\.name"):
+        composed("train", [f"model_file={file}"])

@@ -87,6 +87,14 @@ def test_wage_profiles_from_a_file_and_from_coefficients_agree(tmp_path):
     assert found[0].capital == pytest.approx(found[1].capital, rel=1e-7)
 
 
+def test_a_new_table_replaces_the_old_one_and_its_label():
+    economy = olgjax.economy(income={"wage_profile": {"ages": [20, 65], "wages": [1, 2]}})
+    assert economy.replace(income={"wage_profile": {"coefficients": [1]}}).income.wage_profile.wages is None
+    halved = economy.replace(demography={"life_table": {"death_rates": economy.demography.life_table.death_rates / 2}})
+    assert halved.demography.life_table.source is None
+    assert halved.demography.life_table.death_rates[65] == pytest.approx(0.01263 / 2)
+
+
 def test_help_and_import_leave_jax_alone():
     script = "import sys, olgjax.cli.main as m; m.main(['train', '--help']); sys.exit('jax' in sys.modules)"
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)

@@ -127,3 +127,9 @@ def test_broken_weights_give_no_plausible_answer(agg_solution):
     assert np.isnan(broken.consumption(40, 1.0))
     with pytest.raises(olgjax.ConvergenceError, match="no longer finite"):
         olgjax.simulate(broken, years=10)
+
+
+def test_three_shock_states_converge_on_long_steps():
+    rates = [[-0.2, 0.2, 0], [0.1, -0.2, 0.1], [0, 0.2, -0.2]]
+    shocks = {"productivity": [0.95, 1, 1.05], "depreciation": [0.12, 0.1, 0.08], "switching_rates": rates}
+    assert olgjax.solve(small(shocks=shocks), accuracy="draft").summary()["residual"]["mean"] < 8e-4

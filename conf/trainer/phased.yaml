@@ -20,3 +20,4 @@ phases:
     passes: 1
     epochs: 40
     loss: absolute
+    slowest_chain: 1.0  # the polynomial has the tails; the network learns the states that occur

@@ -1,7 +1,5 @@
 """The consumption error: the policy against the consumption that its own continuation value implies."""
 
-import math
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -12,6 +10,7 @@ from olgjax.engine import Operator, Sample, devices, stage_indices, take_stages
 from olgjax.engine.sampling import observe_batch
 from olgjax.engine.values import Stages, Value, by_windows
 from olgjax.numerics.grids import Field, settled
+from olgjax.numerics.percentiles import largest
 from olgjax.olg.master import MasterEquation
 
 _SETTLED = 1e-3  # the largest relative change in a slope; Newton's method leaves about its square
@@ -28,10 +27,7 @@ def consumption_error(problem: MasterEquation, operator: Operator, batches: list
     for batch in batches:
         errors, sums = _errors(problem, operator, batch, observe_batch(problem, operator, batch))
         errors = np.asarray(errors)
-        tail_size = math.ceil(1e-3 * errors.size * len(batches))
-        for part in errors:  # the largest so far, which hold the exact percentile
-            tail = np.concatenate([tail, part[~(part <= tail.min())] if len(tail) >= tail_size else part.ravel()])
-            tail = np.partition(tail, -tail_size)[-tail_size:] if len(tail) > tail_size else tail
+        tail = largest(tail, errors, len(batches))
         means.append(errors.mean(dtype=float))
         weighted.append(np.asarray(sums).mean(dtype=float))
     found = {"mean": np.mean(means), "p999": tail.min(), "max": tail.max(), "weighted_mean": np.mean(weighted)}

@@ -186,7 +186,7 @@ def ergodic_figures(solution: Solution, history: np.ndarray) -> Figures:
         series = np.asarray(_capital_and_welfare(problem, operator, jnp.asarray(history, jnp.int32)), float)
     if not np.isfinite(series).all():
         raise ConvergenceError(f"The simulation on {_named(solution.economy)} is no longer finite.")
-    capital, welfare = series[round(BURN_IN / _step(solution.economy)) :].T
+    capital, welfare = series[round(BURN_IN / solution.economy.age_step) :].T
     moments = {"capital_mean": capital.mean(), "capital_std": capital.std(), "newborn_welfare": welfare.mean()}
     return {name: float(moment) for name, moment in moments.items()}
 
@@ -194,7 +194,7 @@ def ergodic_figures(solution: Solution, history: np.ndarray) -> Figures:
 def consumption_equivalent(steady: SteadyState, gain: float) -> float:
     """The share of consumption, at every age, that is worth this much lifetime utility to a newborn."""
     economy, profiles = steady.economy.settings(), steady.profiles()
-    exponent, step = 1 - economy["preferences"]["risk_aversion"], _step(steady.economy)
+    exponent, step = 1 - economy["preferences"]["risk_aversion"], steady.economy.age_step
     impatience = economy["preferences"]["discount_rate"] - exponent * economy["firm"]["productivity_growth"]
     discount = step * np.cumprod(1 / (1 + step * (impatience + profiles["death_rate"])))
     powers = np.asarray(steady.population) * np.asarray(steady.consumption_policy) ** exponent
@@ -261,11 +261,6 @@ def _warn_if_coarse(estimates: dict[str, Estimate]) -> None:
 
 def _steps_within(finer: Economy, economy: Economy) -> int:
     return finer.grid.age_steps // economy.grid.age_steps
-
-
-def _step(economy: Economy) -> float:
-    span = np.subtract(economy.demography.last_age, economy.demography.first_age)
-    return float(span) / economy.grid.age_steps
 
 
 def _named(economy: Economy) -> str:

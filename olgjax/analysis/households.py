@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from olgjax.analysis.cohort import follow_histories
 from olgjax.analysis.lives import cell_edges, integrate_lives
-from olgjax.analysis.simulation import given_shocks, draw_shocks
+from olgjax.analysis.simulation import draw_shocks, given_shocks
 from olgjax.data import checks
 from olgjax.data.memory import require_memory
 from olgjax.data.methods import SEED
@@ -122,9 +122,7 @@ def _checked_ages(ages: ArrayLike, edges: np.ndarray) -> np.ndarray:
 
 def _shock_path(solution: Solution, shocks: ArrayLike | None, seed: int, edges: np.ndarray) -> np.ndarray:
     steps = len(edges) - 1
-    path = (
-        draw_shocks(solution, edges[-1] - edges[0], seed) if shocks is None else given_shocks(solution, shocks, None)
-    )
+    path = draw_shocks(solution, edges[-1] - edges[0], seed) if shocks is None else given_shocks(solution, shocks, None)
     if len(path) < steps:
         raise InputError(f"shocks has {len(path)} states, but a life has {steps} age steps. Give one for each.")
     return path[:steps]

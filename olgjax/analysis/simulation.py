@@ -18,6 +18,7 @@ from olgjax.errors import ConvergenceError, InputError
 from olgjax.numerics import markov
 from olgjax.numerics.grids import Field
 from olgjax.olg.master import MasterEquation
+from olgjax.olg.steady import warn_if_crowded
 from olgjax.solver.solution import Solution, require_solution
 
 if TYPE_CHECKING:
@@ -59,7 +60,7 @@ def simulate(
 
     require_solution(solution)
     with solution._computing() as (problem, operator):
-        step = _step(solution)
+        step = solution.economy.age_step
         path = given_shocks(solution, shocks, years) if shocks is not None else draw_shocks(solution, years, seed)
         states = solution._states(start)
         per_step = 3 * len(problem.lattice.ages) + (states.size if every_distribution else 0)
@@ -69,6 +70,7 @@ def simulate(
         axes, tables = problem.distribution.to_table(np.concatenate(series.pop("states"), axis=-1))
     if not np.isfinite(series["capital"]).all():
         raise ConvergenceError(f"The simulation is no longer finite. The solution is: {solution.status}.")
+    warn_if_crowded(float(series["mass_at_top"].mean()), solution.economy)
 
     variables: dict[str, Any] = {"state": ("time", path, {"units": "1", "long_name": "shock state"})}
     for name, (units, meaning) in _VARIABLES.items():
@@ -89,7 +91,7 @@ def simulate(
         "income_state": ("income_state", np.arange(solution.economy.shape[3])),
     }
     used = {name: coordinates[name] for name in ("time", *axes)}
-    return xarray.Dataset(variables, used, {"solution_status": solution.status})
+    return xarray.Dataset(variables, used, {"solution_status": solution.status, "solution": solution._fingerprint()})
 
 
 def draw_shocks(solution: Solution, years: float | None, seed: int) -> np.ndarray:
@@ -101,7 +103,7 @@ def draw_shocks(solution: Solution, years: float | None, seed: int) -> np.ndarra
             np.asarray(part, float) for part in (problem.lattice.shock_shares, problem.shock_transition)
         )
     before = generator.choice(len(shares), 1, p=shares / shares.sum())
-    return markov.draw_paths(generator, transition, before, math.ceil(years / _step(solution) - 1e-9))[:, 0]
+    return markov.draw_paths(generator, transition, before, math.ceil(years / solution.economy.age_step - 1e-9))[:, 0]
 
 
 def run_path(
@@ -147,11 +149,6 @@ def _run_chunk(
         return moved, record | ({"states": states} if keep_states else {})
 
     return jax.lax.scan(step, states, path)
-
-
-def _step(solution: Solution) -> float:
-    economy = solution.economy
-    return float(np.asarray(economy.demography.last_age - economy.demography.first_age)) / economy.grid.age_steps
 
 
 def given_shocks(solution: Solution, shocks: ArrayLike, years: float | None) -> np.ndarray:

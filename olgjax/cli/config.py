@@ -2,6 +2,7 @@
 
 import functools
 import re
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -14,9 +15,15 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from olgjax.data import checks, presets
-from olgjax.errors import InputError
+from olgjax.errors import InputError, OlgjaxWarning
 
 _PATH_KEYS = re.compile(r"(.*\.)?(out|run|init|path|shocks|model_file)")
+_REPLACED_BY_AR1 = {
+    "model.income.levels",
+    "model.income.switching_rates",
+    "model.shocks.productivity",
+    "model.shocks.switching_rates",
+}
 _LARGEST_MODEL_FILE = 1_000_000
 
 
@@ -32,10 +39,14 @@ def composed(command: str, overrides: Sequence[str]) -> dict[str, Any]:
     with initialize_config_dir(str(presets.CONF), version_base="1.3"):
         config = compose(command, [f"{group}={name}" for group, name in groups])
     OmegaConf.set_struct(config, False)
-    if model_file := dict(values).get("model_file") if "model_file" in config else None:
-        from_file = _read_model_file(str(_parsed("model_file", model_file)))
-        if "grid" in dict(groups):
-            from_file.pop("grid", None)
+    named, given = dict(groups), dict(values)
+    if "experiment" in named and named.keys() & {"trainer", "accuracy"}:
+        raise InputError("An experiment sets its own phases. Change single keys, such as trainer.phases.0.steps=1000.")
+    for group in ("accuracy", "trainer", "encoder"):
+        if f"{group}.name" in given:
+            raise InputError(f"{group}.name is only a label. Write {group}={given[f'{group}.name']}.")
+    if "model_file" in config and given.get("model_file", "null") != "null":
+        from_file = _read_model_file(str(_parsed("model_file", given["model_file"])), named)
         config = OmegaConf.create(presets.merged(_plain(config, resolve=False), from_file))
     try:
         # Laid on after the model file, so that the command line has the last word.
@@ -45,6 +56,10 @@ def composed(command: str, overrides: Sequence[str]) -> dict[str, Any]:
         settings = _plain(config, resolve=True)
     except (OmegaConfBaseException, ValueError) as error:
         raise InputError(str(error).splitlines()[0]) from None
+    for key in given.keys() & _REPLACED_BY_AR1:
+        chain = key.rpartition(".")[0]
+        if OmegaConf.select(config, f"{chain}.ar1.states") is not None:
+            raise InputError(f"{chain}.ar1 is set, and would replace {key}. Give one or the other.")
     if "overwrite" in settings:
         checks.flag("overwrite", settings["overwrite"])
     return settings
@@ -64,7 +79,7 @@ def _split(override: str) -> tuple[str, str]:
     """A leading + is dropped: every key exists already, and Hydra would let a misspelt one through with it."""
     key, equals, value = override.partition("=")
     if not equals or not re.fullmatch(r"\+{0,2}\w[\w.]*", key):
-        hint = f" Try {key.lstrip('-')}=VALUE." if key.startswith("--") else ""
+        hint = " Flags such as Hydra's --multirun and --cfg are not taken." if key.startswith("-") else ""
         raise InputError(
             f"Cannot read {override!r}: settings are written KEY=VALUE, and a value with spaces needs quotes.{hint}"
         )
@@ -111,7 +126,7 @@ def _all_keys(settings: Any, prefix: list[str]) -> list[str]:
     return functools.reduce(list.__add__, below, [])
 
 
-def _read_model_file(name: str) -> dict[str, Any]:
+def _read_model_file(name: str, named: Mapping[str, str]) -> dict[str, Any]:
     path = Path(name).expanduser()
     try:
         if path.stat().st_size > _LARGEST_MODEL_FILE:
@@ -127,4 +142,13 @@ def _read_model_file(name: str) -> dict[str, Any]:
     for key in content:
         if key not in known:
             raise InputError(f"Unknown section {key} in model_file {path}. {presets.suggestion(str(key), known[:2])}")
-    return {key: content[key] for key in ("model", "grid") if key in content}
+    for key in content["model"].keys() & {"name", "grid"}:
+        raise InputError(f"Unknown key model.{key} in model_file {path}. `grid:` stands beside `model:`.")
+    if others := [key for key in content if key not in ("model", "grid")]:
+        warnings.warn(f"{path} gives the economy alone, not its {', '.join(others)}.", OlgjaxWarning, stacklevel=1)
+    if "model" in named and content["model"].keys() >= presets.preset("model", named["model"]).keys():
+        warnings.warn(f"{path} has every section of a model, and overrides model=.", OlgjaxWarning, stacklevel=1)
+    grid = {} if "grid" in named else content.get("grid") or {}
+    if not isinstance(grid, dict):
+        grid = presets.preset("grid", grid)
+    return {"model": content["model"], "grid": grid}

@@ -8,7 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from olgjax.data import checks
+from olgjax.errors import InputError
 from olgjax.storage.folders import claimed
+
+# These commands all write a summary.json, so they cannot share a folder.
+_OWN_FILE = {"train": "solution.npz", "steady": "profiles.csv", "calibrate": "model.yaml"}
 
 
 def output_folder(
@@ -16,6 +20,9 @@ def output_folder(
 ) -> contextlib.AbstractContextManager[Path]:
     """Claim `out=` (or else `default`, or a new dated folder under runs/) for the files called `names`."""
     folder = (default or _dated(command)) if config["out"] is None else checks.text("out", config["out"])
+    for other, name in _OWN_FILE.items():
+        if command in _OWN_FILE and other != command and (Path(folder).expanduser() / name).exists():
+            raise InputError(f"{folder} holds a run of `olgjax {other}`, which this would mix with. Choose another.")
     return claimed(folder, names, overwrite=config["overwrite"])
 
 

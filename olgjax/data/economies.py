@@ -1,5 +1,6 @@
 """An economy's settings: checked by key, then made self-contained by reading the files that they name."""
 
+import copy
 import math
 from collections.abc import Mapping
 from pathlib import Path
@@ -7,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from olgjax.data import checks
+from olgjax.data import checks, presets
 from olgjax.data.checks import listed, number, optional, section, text, whole
 from olgjax.data.files import read_life_table, read_wage_profile
 from olgjax.data.processes import ar1_chain
@@ -94,6 +95,18 @@ def checked_economy(model: Mapping[str, Any], grid: Mapping[str, Any]) -> tuple[
     return checked, checked_grid
 
 
+def changed_settings(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Checked settings with changes. A new wage profile or life table replaces the old one whole, label and all."""
+    emptied = copy.deepcopy(dict(settings))
+    for section_name, part in (("income", "wage_profile"), ("demography", "life_table")):
+        changed = changes.get(section_name)
+        if isinstance(changed, Mapping) and isinstance(new := changed.get(part), Mapping) and new:
+            old = emptied[section_name][part]
+            kept = ("ages",) if new.keys() & {"wages", "death_rates"} else ()
+            emptied[section_name][part] = {key: old[key] if key in kept else None for key in old}
+    return presets.merged(emptied, changes)
+
+
 def _check_ages(demography: dict[str, Any], pension: dict[str, Any], grid: dict[str, Any]) -> None:
     first, last, retirement = demography["first_age"], demography["last_age"], pension["retirement_age"]
     if not first + 1 <= retirement <= last - 1:
@@ -157,7 +170,8 @@ def _resolve_wage_profile(profile: dict[str, Any], first_age: float, retirement_
         wages = np.polyval(profile["coefficients"][::-1], working_ages)
     else:
         _check_table(key, profile, "wages")
-        profile["coefficients"] = None
+        if profile["coefficients"] is not None:
+            raise InputError(f"{key} has both a table and coefficients. Set one or the other to null.")
         if profile["ages"][0] > first_age + 5 or profile["ages"][-1] < retirement_age - 5:
             raise InputError(
                 f"{key} covers ages {profile['ages'][0]:g} to {profile['ages'][-1]:g}, but people work from "

@@ -43,6 +43,7 @@ _PHASE = variant(
         "artificial": number(0, 1),
         "loss": choice("squared", "absolute"),
         "features": whole(0, 2000),
+        "slowest_chain": optional(number(0, 1, above=True)),
     },
 )
 _METHOD = section(

@@ -14,9 +14,9 @@ from jaxtyping import Array, Float, Int
 
 from olgjax.engine import devices
 from olgjax.engine.network import Network
-from olgjax.engine.operator import Operator
+from olgjax.engine.operator import Operator, whiten_on_host
 from olgjax.engine.problem import Problem, Sample, States
-from olgjax.engine.sampling import CHAINS, DivergenceError, observe, random_key
+from olgjax.engine.sampling import CHAINS, DivergenceError, chain_speeds, observe, random_key
 from olgjax.engine.session import Phase, Session
 
 _CHECKS = 20  # on held-out states, in a phase
@@ -41,6 +41,7 @@ class DescentPhase(Phase):
         artificial: the share of data that are random convex combinations of the problem's anchors, not simulated.
         loss: `squared`, or `absolute`, which aims at the mean residual itself.
         features: train this many polynomial terms too. With 0 the polynomial path stays as it is.
+        slowest_chain: replaces the setting of `train_operator` from this phase on; 1 is the true shock process.
     """
 
     steps: int = 2000
@@ -56,6 +57,7 @@ class DescentPhase(Phase):
     artificial: float = 0.0
     loss: str = "squared"
     features: int = 0
+    slowest_chain: float | None = None
 
     def capacity(self) -> int:
         return max(self.features, 1)
@@ -65,11 +67,16 @@ class DescentPhase(Phase):
             return
         problem, operator, generator = session.problem, session.operator, session.generator
         if math.isinf(session.residual):
-            session.submit(self, operator, 0)
+            session.submit(self.name, operator, 0)
+        if self.slowest_chain is not None:
+            session.chains.speed = chain_speeds(self.slowest_chain)
         first_residual = max(session.residual, 1e-7)
         if operator.network is None:
             inputs, grid = len(operator.whitening.matrix), operator.weights.shape[:4]
             network = Network.random(session.network_shape.scaled_for(first_residual), inputs, grid, generator)
+            if np.any(operator.weights):
+                codes = observe(problem, operator, [session.chains.states]).code
+                network = network.attending_to(whiten_on_host(operator.whitening, np.asarray(codes)))
             operator = dataclasses.replace(operator, network=devices.copied(network))
         moments = devices.copied(_ADAM.init(_trained_parts(operator, self.features > 0)))
         done = checked = 0
@@ -87,7 +94,7 @@ class DescentPhase(Phase):
                     raise DivergenceError("the loss is no longer finite; lower the learning rate")
                 if done == self.steps or done - checked >= self.steps / _CHECKS:
                     checked = done
-                    residual, held_out_loss = session.submit(self, operator, done, samples=sample.code.shape[-1])
+                    residual, held_out_loss = session.submit(self.name, operator, done, samples=sample.code.shape[-1])
                     if residual > _BLOW_UP * max(first_residual, 1e-4):
                         raise DivergenceError(f"the residual grew to {residual:.1e}; lower the learning rate")
                     if done == self.steps or held_out_loss < self.target_loss:

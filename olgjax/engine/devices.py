@@ -30,11 +30,6 @@ def split(tree: Tree) -> Tree:
     return jax.tree.map(lambda array: jax.device_put(array, _by_sample(array)), tree)
 
 
-def keep_split(tree: Tree) -> Tree:
-    """The same, inside a compiled function."""
-    return jax.tree.map(lambda array: jax.lax.with_sharding_constraint(array, _by_sample(array)), tree)
-
-
 def on_each(function: Callable[[Any, Any], Any], shared: Any, samples: Any, *, summed: bool = False) -> Any:
     """`function(shared, samples)`, with each device working on its own share of the samples.
 

@@ -83,12 +83,18 @@ class Branch(eqx.Module):
 class Network(eqx.Module):
     interior: Branch
     boundary: Branch
+    input_scale: Float[Array, " _input"]  # not trained
     shape: NetworkShape = eqx.field(static=True)
 
     def __call__(self, inputs: Code, stages: Stages, selection: Selection) -> Field:
+        inputs = inputs * jax.lax.stop_gradient(self.input_scale)[:, None]
         ends = self.boundary(inputs, stages, selection)
         outputs = stack_rows(ends[:, :1], self.interior(inputs, stages, selection), ends[:, 1:])
         return (self.shape.output_scale or 1.0) * outputs
+
+    def attending_to(self, inputs: np.ndarray) -> "Network":
+        """Scale up the inputs that whitening left faint. What a polynomial fit leaves lies largely in them."""
+        return dataclasses.replace(self, input_scale=on_device(0.5 / np.sqrt(inputs.var(axis=1) + 0.1**2)))
 
     @staticmethod
     def random(shape: NetworkShape, inputs: int, grid: tuple[int, ...], generator: np.random.Generator) -> "Network":
@@ -103,7 +109,7 @@ class Network(eqx.Module):
             last = np.zeros((shocks, *kept, groups, shape.width + 1), np.float32)
             return Branch(*on_device((layers, biases, last)), rows, stages)
 
-        return Network(branch(nodes - 2, shape.node_knots), branch(2, None), shape)
+        return Network(branch(nodes - 2, shape.node_knots), branch(2, None), on_device(np.ones(inputs)), shape)
 
 
 def _interpolation(points: int, knots: int) -> Float[Array, "_point _knot"]:

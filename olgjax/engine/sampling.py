@@ -40,7 +40,7 @@ class Chains:
         shares = np.linalg.matrix_power((transition + np.eye(len(transition))) / 2, 4096)[0]
         shocks = generator.choice(len(shares), CHAINS, p=shares / shares.sum()).astype(np.int32)
         states = devices.split(np.repeat(np.asarray(problem.start()), CHAINS, axis=-1))
-        return Chains(problem, generator, states, shocks, np.geomspace(1, slowest or 1, CHAINS), slowest is not None)
+        return Chains(problem, generator, states, shocks, chain_speeds(slowest or 1.0), slowest is not None)
 
     def run(self, operator: Operator, years: float) -> np.ndarray:
         """Move on by at least `years`. Returns the code's first entry along the way, as (step, chain)."""
@@ -67,6 +67,10 @@ class Chains:
             self.run(operator, 1e-3)
             batches.append(self.states)
         return batches
+
+
+def chain_speeds(slowest: float) -> np.ndarray:
+    return np.geomspace(1, slowest, CHAINS)
 
 
 def observe(problem: Problem, operator: Operator, batches: list[States]) -> Sample:

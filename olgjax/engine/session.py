@@ -59,16 +59,21 @@ class Session:
 
     def begin_phase(self) -> None:
         self._phase_started, self._residual_before_phase = time.perf_counter(), self.residual
+        if self._is_stale():
+            self._draw_held_out(self.operator)
+            self._residual_before_phase = self.residual
+
+    def _is_stale(self) -> bool:
+        return _NEGLIGIBLE < self._residual_when_drawn > _STALE * self.residual
 
     def note(self, text: str) -> None:
         """Tell the user of a change of plan."""
         self.notes.append(text)
         self.progress(text)
 
-    def submit(self, phase: Phase, operator: Operator, step: int, **details: float | int) -> tuple[float, float]:
+    def submit(self, phase: str, operator: Operator, step: int, **details: float | int) -> tuple[float, float]:
         """Score an operator on held-out states, and keep it if it is the best. Returns its mean residual and loss."""
-        stale = _NEGLIGIBLE < self._residual_when_drawn > _STALE * self.residual
-        if stale or not self._held_out:
+        if self._is_stale() or not self._held_out:
             self._draw_held_out(self.operator if self._held_out else operator)
         residual, loss = self._score(operator)
         if not math.isfinite(residual):
@@ -80,7 +85,7 @@ class Session:
         now, before = time.perf_counter(), self._residual_before_phase
         self.history.append(
             {
-                "phase": phase.name,
+                "phase": phase,
                 "step": step,
                 "seconds": now - self.started,
                 "phase_seconds": now - self._phase_started,
@@ -91,7 +96,7 @@ class Session:
                 **details,
             }
         )
-        self.progress(f"{phase.name}: step {step}, held-out residual {residual:.2e}, {now - self.started:.0f} s")
+        self.progress(f"{phase}: step {step}, held-out residual {residual:.2e}, {now - self.started:.0f} s")
         return residual, loss
 
     def _draw_held_out(self, operator: Operator) -> None:

@@ -52,20 +52,24 @@ class SweepPhase(Phase):
         session.chains.run(session.operator, self.burn_in)
         batches = session.chains.draw(session.operator, self.samples)
         sample = observe(session.problem, session.operator, batches)
-        before, fewer = session.residual, max(self.features // 3, min(self.features, 6))
-        plans = [(self.features, False), (self.features, True), (fewer, True), (min(fewer, 4), True)]
+        before = session.residual
+        counts = [max(self.features // parts, min(self.features, least)) for parts, least in ((1, 1), (2, 8), (4, 6))]
+        # Secant steps are stable but solve a slightly different equation, so they come last.
+        plans = [(count, secant) for secant in (False, True) for count in counts] + [(min(counts[2], 4), True)]
+        plans = list(dict.fromkeys(plans))
         for attempt, (features, secant) in enumerate(plans):
             try:
                 operator, sweeps, gap = self._settle(session, batches, sample, features, secant)
                 used = int(np.count_nonzero(operator.polynomial.scale))
                 details = {"samples": sample.code.shape[-1], "features": used, "drift_gap": gap}
-                if session.submit(self, operator, sweeps, **details)[0] < 2 * before + 1e-5:
+                if session.submit(self.name, operator, sweeps, **details)[0] < 2 * before + 1e-5:
                     return
                 cause = "the fit is worse on held-out states than the one before"
             except DivergenceError as error:
                 cause = str(error)
             if attempt + 1 < len(plans):
-                session.note(f"{self.name}: {cause}; trying secant steps with at most {plans[attempt + 1][0]} features")
+                features, secant = plans[attempt + 1]
+                session.note(f"{self.name}: {cause}; trying at most {features} features{' with secant steps' * secant}")
             elif np.isfinite(session.residual):
                 session.note(f"{self.name}: {cause}; keeping the best operator so far")
             else:

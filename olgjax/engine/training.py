@@ -78,7 +78,10 @@ def train_operator(
     failure, name = None, "the first simulation"
     try:
         chains.run(operator, BURN_IN)
-        if initial is None and not isinstance(phases[0], SweepPhase):  # sweeps whiten for themselves
+        if initial is not None:
+            session.begin_phase()
+            session.submit("initial", operator, 0)
+        elif not isinstance(phases[0], SweepPhase):  # sweeps whiten for themselves
             session.operator = blank(chains.draw(operator, _WHITENING_SAMPLES))
         for phase in phases:
             name = f"phase {phase.name}"

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from olgjax.data import presets
-from olgjax.data.economies import checked_economy
+from olgjax.data.economies import changed_settings, checked_economy
 from olgjax.olg.government import Pension
 from olgjax.olg.preferences import Preferences
 
@@ -95,6 +95,11 @@ class Economy(eqx.Module):
         shocks, incomes = np.size(self.shocks.productivity), np.size(self.income.levels)
         return shocks, self.grid.wealth_points, self.grid.age_steps, incomes
 
+    @property
+    def age_step(self) -> float:
+        """Years in an age cell, and in a step of a simulation."""
+        return float(np.subtract(self.demography.last_age, self.demography.first_age)) / self.grid.age_steps
+
     def settings(self) -> dict[str, Any]:
         """Plain settings, by section, from which `olgjax.economy(**settings)` builds this economy again."""
         return _to_settings(self)
@@ -107,7 +112,7 @@ class Economy(eqx.Module):
         flat, tree = jax.tree_util.tree_flatten_with_path(changes)
         traced = {path: leaf for path, leaf in flat if isinstance(leaf, jax.core.Tracer)}  # pyright: ignore
         standing = [_lookup(self, path) if path in traced else leaf for path, leaf in flat]
-        replaced = economy(**presets.merged(self.settings(), jax.tree.unflatten(tree, standing)))
+        replaced = economy(**changed_settings(self.settings(), jax.tree.unflatten(tree, standing)))
         for path, leaf in traced.items():
             replaced = eqx.tree_at(lambda whole, path=path: _lookup(whole, path), replaced, leaf)
         return replaced

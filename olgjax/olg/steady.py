@@ -153,6 +153,7 @@ def solve_steady(economy: Economy, rate_guess: ArrayLike = 0.03) -> SteadyState:
     require_memory(8 * (40 * points * ages * incomes + 10 * ages**2), "grid.age_steps or grid.wealth_points")
     with precision("float64"):
         found = on_host(_solve(*on_device((without_labels(economy), jnp.asarray(rate_guess, float)))))
+    found = jax.tree.map(lambda leaf: leaf[()], found)  # numbers, which `round` takes, not arrays with no axes
     return eqx.tree_at(lambda steady: steady.economy, found, economy)
 
 
@@ -161,14 +162,19 @@ def require_economy(economy: object) -> None:
         raise InputError(f"Expected an economy, as olgjax.economy(...) returns, but got {type(economy).__name__}.")
 
 
+def crowding(mass_at_top: float, economy: Economy) -> str | None:
+    """What to tell the user, if households pile up at the top of the wealth grid."""
+    if not mass_at_top > _CROWDED_TOP:
+        return None
+    return (
+        f"{mass_at_top:.2%} of households sit at the top of the wealth grid, which distorts the result. "
+        f"Raise grid.wealth_max (now {economy.grid.wealth_max:g}), or set it to auto."
+    )
+
+
 def warn_if_crowded(mass_at_top: float, economy: Economy) -> None:
-    if mass_at_top > _CROWDED_TOP:
-        warnings.warn(
-            f"{mass_at_top:.2%} of households sit at the top of the wealth grid, which distorts the result. "
-            f"Raise grid.wealth_max (now {economy.grid.wealth_max:g}).",
-            OlgjaxWarning,
-            stacklevel=3,
-        )
+    if message := crowding(mass_at_top, economy):
+        warnings.warn(message, OlgjaxWarning, stacklevel=3)
 
 
 def without_labels(economy: Economy) -> Economy:

@@ -160,7 +160,7 @@ def policies(steady: SteadyState, solution: Solution | None) -> Plate:
     if solution is not None:
         caption = "Policies at the steady state's distribution, up to its 99th percentile of wealth."
     if len(shocks) > 1:
-        keys += [Line2D([], [], color=GREY, linestyle=_LINES[k], label=f"Shock {z}") for k, z in enumerate(shocks)]
+        keys += [Line2D([], [], color=GREY, linestyle=_LINES[k], label=f"State {z}") for k, z in enumerate(shocks)]
         caption += " Solid lines are for the shock state with the highest interest rate, and dashed for the lowest."
     figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), columnspacing=1.2)
     return finish(figure, "policies", "Consumption and saving", caption)

@@ -95,6 +95,8 @@ def _read_folder(folder: Path) -> Run:
     paths = _read_simulation(folder / _SIMULATION) if simulated else None
     if solved:
         solution = load(folder)
+        if paths is not None and paths.attrs.get("solution") != solution._fingerprint():
+            paths = None  # a simulation of some other run
         return Run(folder, solution, solution.steady_state, paths, {**summary, **solution.summary()}, accuracy)
     return Run(folder, None, _solve_again(folder, summary) if summarised else None, paths, summary, accuracy)
 

@@ -12,6 +12,7 @@ from olgjax.engine import Operator, Sample, devices, take_stages
 from olgjax.engine.sampling import CHAINS, Chains, DivergenceError, observe_batch
 from olgjax.engine.values import Stages, by_windows
 from olgjax.numerics.grids import Field, settled
+from olgjax.numerics.percentiles import largest
 from olgjax.olg.master import MasterEquation
 
 BURN_IN = 60.0  # years
@@ -57,14 +58,11 @@ def assess(problem: MasterEquation, operator: Operator, generator: np.random.Gen
 
 def assess_at(problem: MasterEquation, operator: Operator, batches: list[Field], capital: np.ndarray) -> Assessment:
     """The problem and operator are copied to every device, and the batches split among them."""
-    tail_size = math.ceil(1e-3 * math.prod(operator.weights.shape[:4]) * CHAINS * len(batches))
     tail, maps, weighted = np.empty(0, np.float32), [], []
     for batch in batches:
         residual, sums = _residuals(problem, operator, batch, observe_batch(problem, operator, batch))
         by_shock = np.asarray(residual)
-        for part in by_shock:  # the largest residuals so far, which hold the exact percentile
-            tail = np.concatenate([tail, part[~(part <= tail.min())] if len(tail) >= tail_size else part.ravel()])
-            tail = np.partition(tail, -tail_size)[-tail_size:] if len(tail) > tail_size else tail
+        tail = largest(tail, by_shock, len(batches))
         maps.append(by_shock.mean(axis=-1).mean(axis=(0, 3), dtype=float).T)
         weighted.append(np.asarray(sums, float).mean(axis=-1))
     weighted_mean, relative_mean, mass_at_top = np.mean(weighted, axis=0).tolist()

@@ -3,6 +3,8 @@
 import contextlib
 import dataclasses
 import functools
+import hashlib
+import json
 import warnings
 from collections.abc import Iterator
 from typing import Any
@@ -35,7 +37,7 @@ class Solution:
         status: `converged`, or why not.
         method: the settings of `solve`, spelt out.
         history: one row for each time that training scored an operator; `pandas.DataFrame` takes it.
-        notes: the fallbacks that the solver took.
+        notes: the fallbacks that the solver took, and any warning about the top of the wealth grid.
         seconds: how long the solve took.
     """
 
@@ -113,6 +115,10 @@ class Solution:
     def __repr__(self) -> str:
         return f"Solution({self.status}, mean residual {self._assessment.mean:.1e})"
 
+    def _fingerprint(self) -> str:
+        """Tells this solution from others, in the files that are made from it."""
+        return hashlib.sha256(json.dumps([self.economy.settings(), self.summary()]).encode()).hexdigest()[:16]
+
     @contextlib.contextmanager
     def _computing(self) -> Iterator[tuple[MasterEquation, Operator]]:
         """The master equation and its operator, inside the precision that they were solved in."""
@@ -151,6 +157,11 @@ class Solution:
         ages, nodes = np.asarray(self.steady_state.ages), np.asarray(self.steady_state.wealth_nodes)
         age, wealth = _within("age", age, first, last), _within("wealth", wealth, 0.0, nodes[-1])
         income, shock = _index("income_state", income, incomes), _index("shock_state", shock, shocks)
+        try:
+            np.broadcast(age, wealth, income, shock)
+        except ValueError:
+            shapes = ", ".join(str(part.shape) for part in (age, wealth, income, shock))
+            raise InputError(f"age, wealth, income_state and shock_state do not broadcast: {shapes}.") from None
         with self._computing() as (problem, operator):
             table = np.asarray(_tables(problem, operator, self._states(distribution))[name], float)[..., 0]
             if name == "value":  # values stand at the cells' edges, and policies at their midpoints

@@ -17,7 +17,7 @@ from olgjax.errors import ConvergenceError, InputError
 from olgjax.numerics.precision import on_device, precision
 from olgjax.olg.master import MasterEquation
 from olgjax.olg.parameters import Economy
-from olgjax.olg.steady import SteadyState, require_economy, steady_state, warn_if_crowded
+from olgjax.olg.steady import SteadyState, crowding, require_economy, steady_state, warn_if_crowded
 from olgjax.solver.assessment import Assessment, assess
 from olgjax.solver.methods import build_encoder, build_phases, require_training_memory
 from olgjax.solver.posing import extreme_distributions, pose
@@ -102,11 +102,14 @@ def _solve(
         progress("checking the residual on fresh states")
         generator = np.random.default_rng([_FRESH, method["seed"]])
         found = assess(problem, trained.operator, generator, method["accuracy"]["fresh_samples"])
-    if found.mass_at_top > 2 * steady.mass_at_top:  # otherwise the steady state has said so
+    steady_mass = steady.summary()["mass_at_top"]
+    if not crowding(steady_mass, economy):  # otherwise the steady state has warned already
         warn_if_crowded(found.mass_at_top, economy)
+    crowded = crowding(max(found.mass_at_top, steady_mass), economy)
+    notes = [*trained.notes, crowded] if crowded else trained.notes
     status = trained.failure or _status(found, method["tolerance"])
     seconds = time.perf_counter() - started
-    return Solution(steady, status, method, trained.history, trained.notes, seconds, trained.operator, found)
+    return Solution(steady, status, method, trained.history, notes, seconds, trained.operator, found)
 
 
 def _status(found: Assessment, tolerance: float) -> str:

@@ -39,6 +39,7 @@ def write_archive(path: Path, solution: Solution) -> None:
         **{f"steady.{name.lstrip('_')}": getattr(solution.steady_state, name) for name in _STEADY},
     }
     if operator.network is not None:
+        arrays["network.input_scale"] = operator.network.input_scale
         for name, branch in (("interior", operator.network.interior), ("boundary", operator.network.boundary)):
             arrays[f"{name}.last"] = branch.last
             for depth, (layer, bias) in enumerate(zip(branch.layers, branch.biases, strict=True)):
@@ -83,7 +84,7 @@ def read_archive(path: Path) -> Solution:
 def _solution(manifest: dict[str, Any], arrays: Mapping[str, np.ndarray]) -> Solution:
     method = manifest["method"]
     steady = SteadyState(
-        economy=economy(**manifest["economy"]), **{name: arrays[f"steady.{name.lstrip('_')}"] for name in _STEADY}
+        economy=economy(**manifest["economy"]), **{name: arrays[f"steady.{name.lstrip('_')}"][()] for name in _STEADY}
     )
 
     def read(prefix: str, *names: object) -> Any:
@@ -97,7 +98,8 @@ def _solution(manifest: dict[str, Any], arrays: Mapping[str, np.ndarray]) -> Sol
         network = None
         if manifest["network"] is not None:
             shape, nodes = NetworkShape(**manifest["network"]), steady.economy.grid.wealth_points
-            network = Network(branch("interior", nodes - 2, shape.depth), branch("boundary", 2, shape.depth), shape)
+            interior, boundary = branch("interior", nodes - 2, shape.depth), branch("boundary", 2, shape.depth)
+            network = Network(interior, boundary, *read("network", "input_scale"), shape=shape)
         operator = Operator(
             Reference.from_values(np.asarray(steady.wealth_nodes), np.asarray(steady.value).swapaxes(0, 1)),
             HEADS[method["head"]["name"]],

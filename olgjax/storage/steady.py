@@ -12,6 +12,10 @@ STEADY_FILES = ("summary.json", "profiles.csv", "config.yaml")
 def write_steady(folder: Path, steady: SteadyState, seconds: float) -> None:
     profiles = steady.profiles()
     rows = [dict(zip(profiles, map(float, row), strict=True)) for row in zip(*profiles.values(), strict=True)]
-    write_config(folder / "config.yaml", steady.economy, {})
     write_csv(folder / "profiles.csv", rows)
+    write_steady_summary(folder, steady, seconds)
+
+
+def write_steady_summary(folder: Path, steady: SteadyState, seconds: float) -> None:
+    write_config(folder / "config.yaml", steady.economy, {})
     write_json(folder / "summary.json", {"status": steady.status, "seconds": seconds, "steady_state": steady.summary()})

@@ -16,7 +16,7 @@ def run(config: dict[str, Any], terminal: Terminal) -> None:
         terminal.progress("solving the steady state")
         steady = olgjax.steady_state(economy, interest_rate_guess=config["interest_rate_guess"], throw=False)
         write_steady(folder, steady, time.perf_counter() - started)
-    moments = {name.replace("_", " "): value for name, value in steady.summary().items() if name != "mass_at_top"}
+    moments = {name.replace("_", " "): value for name, value in steady.summary().items()}
     terminal.table({"status": steady.status.split(":")[0], **moments, "folder": folder})
     if not steady.converged:
         raise olgjax.ConvergenceError(steady.status)

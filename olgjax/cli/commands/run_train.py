@@ -11,7 +11,7 @@ from olgjax.data.methods import checked_method
 from olgjax.report.writing import REPORT_FILES, remove_report, write_report_files
 from olgjax.storage.folders import claimed
 from olgjax.storage.runs import RUN_FILES, SOLUTION, write_run
-from olgjax.storage.steady import write_steady
+from olgjax.storage.steady import write_steady_summary
 
 _METHOD_KEYS = ("trainer", "accuracy", "encoder", "head", "seed", "tolerance", "precision")
 
@@ -27,7 +27,7 @@ def run(config: dict[str, Any], terminal: Terminal) -> None:
             solution = olgjax.solve(economy, init=init, progress=terminal.progress, throw=False, **method)
         except olgjax.ConvergenceError as error:
             if isinstance(error.result, olgjax.SteadyState) and not (folder / SOLUTION).exists():
-                write_steady(folder, error.result, time.perf_counter() - started)
+                write_steady_summary(folder, error.result, time.perf_counter() - started)
             raise
         replaces = (folder / SOLUTION).exists()
         write_run(folder, solution)
@@ -46,7 +46,7 @@ def run(config: dict[str, Any], terminal: Terminal) -> None:
             "capital: mean, std": [summary["ergodic"]["capital"][key] for key in ("mean", "std")],
             "residual: mean, 99.9%, max": [summary["residual"][key] for key in ("mean", "p999", "max")],
             "relative residual": summary["relative_residual"]["mean"],
-            **{f"fallback {count}": note for count, note in enumerate(solution.notes, start=1)},
+            **{f"note {count}": note for count, note in enumerate(solution.notes, start=1)},
             "seconds": round(time.perf_counter() - started),
             "folder": folder,
         }
