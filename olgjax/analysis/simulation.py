@@ -17,6 +17,7 @@ from olgjax.engine import Operator
 from olgjax.errors import ConvergenceError, InputError
 from olgjax.numerics import markov
 from olgjax.numerics.grids import Field
+from olgjax.numerics.precision import on_device
 from olgjax.olg.master import MasterEquation
 from olgjax.olg.steady import warn_if_crowded
 from olgjax.solver.solution import Solution, require_solution
@@ -96,14 +97,14 @@ def simulate(
 
 def draw_shocks(solution: Solution, years: float | None, seed: int) -> np.ndarray:
     """One history of shock states, starting from their stationary law."""
-    years = checks.number(0, 1e6, above=True)("years", 500 if years is None else years)
+    length = checks.number(0, 1e6, above=True)("years", 500 if years is None else years)
     generator = np.random.default_rng(SEED("seed", seed))
     with solution._computing() as (problem, _):
         shares, transition = (
             np.asarray(part, float) for part in (problem.lattice.shock_shares, problem.shock_transition)
         )
     before = generator.choice(len(shares), 1, p=shares / shares.sum())
-    return markov.draw_paths(generator, transition, before, math.ceil(years / solution.economy.age_step - 1e-9))[:, 0]
+    return markov.draw_paths(generator, transition, before, math.ceil(length / solution.economy.age_step - 1e-9))[:, 0]
 
 
 def run_path(
@@ -114,7 +115,7 @@ def run_path(
     for first in range(0, len(path), _CHUNK):
         part = path[first : first + _CHUNK]
         padded = np.pad(part, (0, _CHUNK - len(part)), constant_values=-1).astype(np.int32)
-        states, series = _run_chunk(problem, operator, states, padded, keep_states)
+        states, series = _run_chunk(problem, operator, states, on_device(padded), keep_states)
         chunks.append({name: np.asarray(values)[: len(part)].astype(float) for name, values in series.items()})
     series = {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
     return {"states": np.asarray(states, float)[None], **series}

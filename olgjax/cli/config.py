@@ -116,7 +116,7 @@ def _require_key(settings: Any, key: str) -> None:
             ]
             hint = f"Did you mean {homes[0]}?" if homes else presets.suggestion(part, options)
             raise InputError(f"Unknown key {'.'.join(parts[: depth + 1])}. {hint}")
-        settings = settings[int(part) if isinstance(settings, list) else part]
+        settings = settings[int(part)] if isinstance(settings, list) else settings[part]
 
 
 def _all_keys(settings: Any, prefix: list[str]) -> list[str]:

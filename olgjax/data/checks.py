@@ -1,7 +1,6 @@
 """Small rules that check one setting each, and return it in its plain form."""
 
 import math
-import numbers
 import os
 from collections.abc import Callable, Mapping
 from typing import Any, NoReturn
@@ -33,7 +32,7 @@ def number(low: float = -math.inf, high: float = math.inf, *, above: bool = Fals
 
     def rule(key: str, value: Any) -> float:
         value = _plain(value)
-        real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+        real = isinstance(value, int | float) and not isinstance(value, bool)
         if not (real and math.isfinite(value) and low <= value <= high) or (above and value == low):
             refuse(key, value, wanted, hint)
         return float(value)

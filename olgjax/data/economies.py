@@ -165,7 +165,7 @@ def _resolve_wage_profile(profile: dict[str, Any], first_age: float, retirement_
         ages, wages = read_wage_profile(profile["path"])
         profile.update(path=None, ages=ages.tolist(), wages=wages.tolist(), coefficients=None)
     working_ages = np.linspace(first_age, retirement_age, 200)
-    if profile["ages"] is None and profile["wages"] is None:
+    if all(profile[column] is None for column in ("ages", "wages")):
         profile["coefficients"] = profile["coefficients"] or CPS_WAGE_PROFILE
         wages = np.polyval(profile["coefficients"][::-1], working_ages)
     else:

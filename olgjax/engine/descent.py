@@ -18,6 +18,7 @@ from olgjax.engine.operator import Operator, whiten_on_host
 from olgjax.engine.problem import Problem, Sample, States
 from olgjax.engine.sampling import CHAINS, DivergenceError, chain_speeds, observe, random_key
 from olgjax.engine.session import Phase, Session
+from olgjax.numerics.precision import on_device
 
 _CHECKS = 20  # on held-out states, in a phase
 _BLOW_UP = 100.0
@@ -85,7 +86,7 @@ class DescentPhase(Phase):
             for _ in range(self.passes):
                 sample = observe(problem, operator, [self._with_noise(session, batch) for batch in batches])
                 plan = self._plan(generator, sample.code.shape[-1], operator.weights.shape[2], done)
-                scale = np.asarray(first_residual, sample.code.dtype)
+                scale = on_device(np.asarray(first_residual))
                 arguments = devices.copied((sample, plan, scale))
                 parts, moments, loss = _descend(problem, operator, moments, *arguments, self.loss, self.features > 0)
                 operator = _with_parts(operator, parts)
@@ -111,7 +112,7 @@ class DescentPhase(Phase):
     def _with_noise(self, session: Session, states: States) -> States:
         if self.noise == 0:
             return states
-        size = np.asarray(self.noise, states.dtype)
+        size = on_device(np.asarray(self.noise))
         return devices.split(_perturb(session.problem, states, random_key(session.generator), size))
 
     def _plan(self, generator: np.random.Generator, samples: int, stages: int, done: int) -> "_Plan":
@@ -163,7 +164,8 @@ def _descend(
         return (jax.tree.map(lambda part, direction: part - rate * direction, parts, directions), moments), value
 
     start = _trained_parts(operator, poly), moments
-    (parts, moments), losses = jax.lax.scan(step, start, (plan.samples, plan.stages, plan.rates.astype(scale.dtype)))
+    choices: Any = plan.samples, plan.stages, plan.rates.astype(scale.dtype)
+    (parts, moments), losses = jax.lax.scan(step, start, choices)
     return parts, moments, losses.mean()
 
 

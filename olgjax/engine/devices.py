@@ -25,7 +25,7 @@ def _by_sample(array: np.ndarray | jax.Array) -> NamedSharding:
     return NamedSharding(_mesh(), PartitionSpec(*[None] * (array.ndim - 1), axis))
 
 
-def split(tree: Tree) -> Tree:
+def split(tree: object) -> Any:
     """Divide the last axis of every array among the devices."""
     return jax.tree.map(lambda array: jax.device_put(array, _by_sample(array)), tree)
 

@@ -107,7 +107,7 @@ class Network(eqx.Module):
             biases = tuple(generator.uniform(-1, 1, out) / math.sqrt(fan) for fan, out in sizes)
             kept = min(rows, knots or rows), min(stages, shape.stage_knots or stages)
             last = np.zeros((shocks, *kept, groups, shape.width + 1), np.float32)
-            return Branch(*on_device((layers, biases, last)), rows, stages)
+            return Branch(on_device(layers), on_device(biases), on_device(last), rows, stages)
 
         return Network(branch(nodes - 2, shape.node_knots), branch(2, None), on_device(np.ones(inputs)), shape)
 

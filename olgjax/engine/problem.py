@@ -6,6 +6,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from olgjax.engine.operator import Drift, Operator
@@ -18,8 +19,8 @@ States = Float[Array, "*_distribution _sample"]  # distributions in the model's 
 class Sample(eqx.Module):
     """All that the residual needs to know about some distributions. Every array has samples last."""
 
-    code: Float[ArrayLike, "_code sample"]
-    drift: Float[ArrayLike, "_shock _code sample"]
+    code: Float[Array | np.ndarray, "_code sample"]
+    drift: Float[Array | np.ndarray, "_shock _code sample"]
     context: Any  # what `Problem.context` returned
 
 

@@ -12,6 +12,7 @@ from olgjax.engine import devices
 from olgjax.engine.operator import Operator
 from olgjax.engine.problem import Problem, Sample, States
 from olgjax.numerics import markov
+from olgjax.numerics.precision import on_device
 
 CHAINS = 64  # a batch is one sample from each
 SPACING = 4.0  # years between a chain's samples
@@ -82,7 +83,7 @@ def observe(problem: Problem, operator: Operator, batches: list[States]) -> Samp
 
 
 def random_key(generator: np.random.Generator) -> PRNGKeyArray:
-    return devices.copied(generator.integers(0, 2**32, 2, dtype=np.uint32))  # pyright: ignore[reportReturnType]
+    return devices.copied(on_device(generator.integers(0, 2**32, 2, dtype=np.uint32)))
 
 
 @eqx.filter_jit

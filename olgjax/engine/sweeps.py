@@ -1,7 +1,7 @@
 """The sweep phase: alternate between sweeps and the drift that they imply, until the drift settles."""
 
 import dataclasses
-from typing import Any
+from typing import Any, cast
 
 import equinox as eqx
 import numpy as np
@@ -78,7 +78,7 @@ class SweepPhase(Phase):
     def _settle(
         self, session: Session, batches: list[States], sample: Sample, features: int, secant: bool
     ) -> tuple[Operator, int, float]:
-        problem, operator = session.problem, session.operator
+        problem, operator = cast(MarchingProblem, session.problem), session.operator
         codes, drift = np.asarray(sample.code), np.asarray(sample.drift)
         whitening = Whitening.fit(codes)
         inputs = whiten_on_host(whitening, codes)
@@ -98,7 +98,9 @@ class SweepPhase(Phase):
             )
             fit = marching.projector(polynomial.on_host(inputs), self.ridge).astype(drift.dtype)
             supposed = devices.split(Sample(codes, drift, sample.context))
-            weights, values = marching.sweep(problem, operator, supposed, devices.split(fit), np.asarray(secant))
+            weights, values = marching.sweep(
+                problem, operator, supposed, devices.split(fit), on_device(np.asarray(secant))
+            )
             operator = eqx.tree_at(lambda operator: operator.weights, operator, devices.copied(weights))
             gap = np.asarray(observe(problem, operator, batches).drift) - drift
             gaps.append(float(np.sqrt(np.mean(gap[:, 0] ** 2)) / unit))

@@ -22,7 +22,7 @@ Nodes = Float[Array, " _node"]
 
 def quadratic_nodes(top: ArrayLike, count: int) -> Nodes:
     """Nodes on [0, top] whose spacing shrinks towards zero."""
-    return top * jnp.linspace(0.0, 1.0, count) ** 2
+    return jnp.linspace(0.0, 1.0, count) ** 2 * top
 
 
 def column(nodes: Nodes) -> Field:

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
@@ -19,11 +19,11 @@ def precision(name: str) -> Iterator[None]:
         yield
 
 
-def on_device(tree: Tree) -> Tree:
+def on_device(tree: object) -> Any:
     """Every array of a tree as a JAX array of the current precision."""
 
     def convert(leaf: object) -> object:
-        if isinstance(leaf, jax.core.Tracer) or not eqx.is_array(leaf):  # pyright: ignore[reportAttributeAccessIssue]
+        if not _is_concrete(leaf):
             return leaf
         array = np.asarray(leaf)
         wanted = jnp.result_type(float) if array.dtype.kind == "f" else jax.dtypes.canonicalize_dtype(array.dtype)
@@ -34,5 +34,12 @@ def on_device(tree: Tree) -> Tree:
 
 def on_host(tree: Tree) -> Tree:
     """Every array of a tree as a NumPy array, which keeps its precision outside the block that made it."""
-    concrete = lambda leaf: eqx.is_array(leaf) and not isinstance(leaf, jax.core.Tracer)  # pyright: ignore  # noqa: E731
-    return jax.tree.map(lambda leaf: np.asarray(leaf) if concrete(leaf) else leaf, tree)
+    return jax.tree.map(lambda leaf: np.asarray(leaf) if _is_concrete(leaf) else leaf, tree)
+
+
+def is_traced(leaf: object) -> bool:
+    return isinstance(leaf, jax.core.Tracer)  # pyright: ignore[reportAttributeAccessIssue]
+
+
+def _is_concrete(leaf: object) -> bool:
+    return eqx.is_array(leaf) and not is_traced(leaf)

@@ -35,4 +35,4 @@ def discounted_sum(flow: Field, rate: ArrayLike, velocity: Field, top_ratio: Fie
     up, down = jump_rates(velocity, nodes)
     past_top = pad_rows(top_ratio / (nodes[-1] - nodes[-2]), len(nodes) - 1, 0)
     down = down - past_top * jnp.maximum(velocity, 0.0)
-    return tridiagonal.solve(-down, rate + up + down, -up, flow)
+    return tridiagonal.solve(-down, up + rate + down, -up, flow)

@@ -62,8 +62,8 @@ class Lattice(eqx.Module):
             mass=jnp.outer(self.mass, self.income_shares),
             labour=self.labour,
             retired=jnp.broadcast_to(self.retired[:, None], self.labour.shape),
-            wage=(1 - self.firm.capital_share) * output / self.total_labour,
-            interest_rate=self.firm.capital_share * output / capital - depreciation,
+            wage=output * (1 - self.firm.capital_share) / self.total_labour,
+            interest_rate=output * self.firm.capital_share / capital - depreciation,
             capital=capital,
         )
 
@@ -96,9 +96,9 @@ class Lattice(eqx.Module):
 def discretise(economy: Economy) -> Lattice:
     """Put an economy, whose arrays are JAX arrays, on its grid."""
     demography, income, shocks = economy.demography, economy.income, economy.shocks
-    count, span = economy.grid.age_steps, jnp.asarray(demography.last_age - demography.first_age)
+    count, span = economy.grid.age_steps, jnp.subtract(demography.last_age, demography.first_age)
     step = span / count
-    starts = demography.first_age + step * jnp.arange(count)
+    starts = step * jnp.arange(count) + demography.first_age
     ages = starts + step / 2
     death_rate = jnp.interp(ages, demography.life_table.ages, demography.life_table.death_rates)
     mass = step / span * jnp.cumprod(1 / (1 + step * (death_rate + demography.population_growth)))

@@ -12,6 +12,7 @@ from jaxtyping import Array, ArrayLike
 
 from olgjax.data import presets
 from olgjax.data.economies import changed_settings, checked_economy
+from olgjax.numerics.precision import is_traced
 from olgjax.olg.government import Pension
 from olgjax.olg.preferences import Preferences
 
@@ -63,7 +64,7 @@ class Firm(eqx.Module):
 
     def output(self, productivity: ArrayLike, capital: Array, labour: Array) -> Array:
         """Gross of depreciation."""
-        return productivity * capital**self.capital_share * labour ** (1 - self.capital_share)
+        return capital**self.capital_share * productivity * labour ** (1 - self.capital_share)
 
 
 class Shocks(eqx.Module):
@@ -110,7 +111,7 @@ class Economy(eqx.Module):
         A value may be traced by `jax.grad` or `jax.vmap`. It cannot be checked then.
         """
         flat, tree = jax.tree_util.tree_flatten_with_path(changes)
-        traced = {path: leaf for path, leaf in flat if isinstance(leaf, jax.core.Tracer)}  # pyright: ignore
+        traced = {path: leaf for path, leaf in flat if is_traced(leaf)}
         standing = [_lookup(self, path) if path in traced else leaf for path, leaf in flat]
         replaced = economy(**changed_settings(self.settings(), jax.tree.unflatten(tree, standing)))
         for path, leaf in traced.items():

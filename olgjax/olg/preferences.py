@@ -27,10 +27,10 @@ class Preferences(eqx.Module):
         return jnp.where(near, log * series, (power - 1) * (1 / jnp.where(near, 1.0, exponent)))
 
     def marginal_utility(self, consumption: ArrayLike) -> Array:
-        return jnp.exp(-self.risk_aversion * jnp.log(consumption))
+        return jnp.exp(-jnp.log(consumption) * self.risk_aversion)
 
     def log_consumption(self, marginal_utility: Array) -> Array:
         return jnp.log(marginal_utility) * (-1 / jnp.asarray(self.risk_aversion))
 
     def bequest_utility(self, bequest: ArrayLike) -> Array:
-        return self.bequest_strength * self.utility(1 + jnp.asarray(bequest) / self.bequest_luxury)
+        return self.utility(1 + jnp.asarray(bequest) / self.bequest_luxury) * self.bequest_strength

@@ -13,7 +13,7 @@ from olgjax.data import checks
 from olgjax.data.memory import require_memory
 from olgjax.errors import ConvergenceError, InputError, OlgjaxWarning
 from olgjax.numerics.grids import Field, column
-from olgjax.numerics.precision import on_device, on_host, precision
+from olgjax.numerics.precision import is_traced, on_device, on_host, precision
 from olgjax.olg.distributions import distribution_for
 from olgjax.olg.equilibrium import TOLERANCE, solve_equilibrium
 from olgjax.olg.government import Scalar
@@ -75,7 +75,7 @@ class SteadyState(eqx.Module):
 
     @property
     def converged(self) -> Any:
-        return (jnp if _is_traced(self.gap) else np).asarray(self.gap) <= TOLERANCE
+        return (jnp if is_traced(self.gap) else np).asarray(self.gap) <= TOLERANCE
 
     @property
     def status(self) -> str:
@@ -120,7 +120,7 @@ class SteadyState(eqx.Module):
         return {"age": np.asarray(self.ages), "mass": mass, **given, **means}
 
     def __repr__(self) -> str:
-        if _is_traced(self.gap) or np.ndim(self.gap):
+        if is_traced(self.gap) or np.ndim(self.gap):
             return "SteadyState(...)"
         return f"SteadyState(capital={self.capital:.4f}, interest_rate={self.interest_rate:.5f}, {self.status})"
 
@@ -135,7 +135,7 @@ def steady_state(economy: Economy, *, interest_rate_guess: float = 0.03, throw: 
         ConvergenceError: if markets do not clear, unless `throw=False`.
     """
     require_economy(economy)
-    traced = any(_is_traced(leaf) for leaf in jax.tree.leaves(economy))
+    traced = any(is_traced(leaf) for leaf in jax.tree.leaves(economy))
     if traced and not jax.config.jax_enable_x64:  # pyright: ignore[reportAttributeAccessIssue]
         raise InputError("The steady state needs double precision: transform it inside `with jax.enable_x64(True):`.")
     guess = checks.number(-0.5, 1)("interest_rate_guess", interest_rate_guess)
@@ -180,10 +180,6 @@ def warn_if_crowded(mass_at_top: float, economy: Economy) -> None:
 def without_labels(economy: Economy) -> Economy:
     """Text is static under jit, so a new label would compile everything again."""
     return eqx.filter(economy, eqx.is_array)
-
-
-def _is_traced(leaf: object) -> bool:
-    return isinstance(leaf, jax.core.Tracer)  # pyright: ignore[reportAttributeAccessIssue]
 
 
 @eqx.filter_jit

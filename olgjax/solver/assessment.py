@@ -52,7 +52,8 @@ def assess(problem: MasterEquation, operator: Operator, generator: np.random.Gen
         batches, capital = fresh_states(problem, operator, generator, count)
     except DivergenceError:
         nowhere = np.full(operator.weights.shape[2:0:-1], np.nan)
-        return Assessment(*[math.nan] * 5, nowhere, dict.fromkeys(("mean", "std", "min", "max"), math.nan), math.nan)
+        nan = math.nan
+        return Assessment(nan, nan, nan, nan, nan, nowhere, dict.fromkeys(("mean", "std", "min", "max"), nan), nan)
     return assess_at(problem, operator, batches, capital)
 
 

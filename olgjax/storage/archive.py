@@ -92,7 +92,7 @@ def _solution(manifest: dict[str, Any], arrays: Mapping[str, np.ndarray]) -> Sol
 
     def branch(name: str, rows: int, depth: int) -> Branch:
         layers, biases = read(f"{name}.layer", *range(depth)), read(f"{name}.bias", *range(depth))
-        return Branch(layers, biases, *read(name, "last"), rows, steady.economy.grid.age_steps)
+        return Branch(layers, biases, read(name, "last")[0], rows, steady.economy.grid.age_steps)
 
     with precision(method["precision"]):
         network = None

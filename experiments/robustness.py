@@ -1,0 +1,62 @@
+"""Solve economies far from the paper's with no tuning, and count those that converge.
+
+python experiments/robustness.py [--steady 100] [--trained 30] [--corners agg agg_idio] [--grid small]
+"""
+
+import argparse
+import time
+import warnings
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from economy_draws import Keywords, corner_economies, draw_economies
+
+import olgjax
+
+
+def attempt(keywords: Keywords, *, train: bool) -> dict[str, Any]:
+    started = time.perf_counter()
+    economy = olgjax.economy(**keywords)
+    steady = olgjax.steady_state(economy, throw=False)
+    row = {"interest_rate": steady.interest_rate, "mass_at_top": steady.mass_at_top, "steady": steady.status}
+    if train:
+        row["trained"] = steady.status
+    if train and steady.converged:
+        solution = olgjax.solve(economy, accuracy="draft", throw=False)
+        summary = solution.summary()
+        row |= {"trained": solution.status, "relative_residual": summary["relative_residual"]["mean"]}
+        row |= {"mass_at_top": summary["ergodic"]["mass_at_top"], "notes": " | ".join(solution.notes)}
+    return row | {"seconds": round(time.perf_counter() - started)}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--steady", type=int, default=100, help="random economies whose steady state is solved")
+    parser.add_argument("--trained", type=int, default=30, help="how many of them are also trained")
+    parser.add_argument("--corners", nargs="*", default=["agg"], help="the economies whose corners are trained")
+    parser.add_argument("--grid", help="a named grid; by default the paper's")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--out", type=Path, default=Path("runs/robustness"))
+    options = parser.parse_args()
+    warnings.simplefilter("ignore", olgjax.OlgjaxWarning)  # the table has the mass at the top
+    cases = [
+        (f"corners of {name}", label, keywords, True)
+        for name in options.corners
+        for label, keywords in corner_economies(name, options.grid).items()
+    ]
+    draws = draw_economies(options.steady, options.seed, options.grid)
+    cases += [("draws", str(index), keywords, index < options.trained) for index, keywords in enumerate(draws)]
+    options.out.mkdir(parents=True, exist_ok=True)
+    rows = []
+    for group, label, keywords, train in cases:
+        rows.append({"group": group, "case": label, **attempt(keywords, train=train)})
+        print(", ".join(f"{v:.2g}" if isinstance(v, float) else str(v) for v in rows[-1].values()), flush=True)
+        pd.DataFrame(rows).to_csv(options.out / "robustness.csv", index=False)
+    for group, part in pd.DataFrame(rows).groupby("group"):
+        for stage in part.columns.intersection(["steady", "trained"]):
+            print(f"{group}, {stage}: {(part[stage] == 'converged').sum()} of {part[stage].count()} converged")
+
+
+if __name__ == "__main__":
+    main()
