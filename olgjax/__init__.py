@@ -8,9 +8,14 @@ from olgjax.errors import ConvergenceError, InputError, OlgjaxWarning
 if TYPE_CHECKING:
     from olgjax.analysis.accuracy import check
     from olgjax.analysis.calibration import calibrate
+    from olgjax.analysis.cycles import moments
     from olgjax.analysis.extrapolation import grid_error
+    from olgjax.analysis.foresight import perfect_foresight
     from olgjax.analysis.households import simulate_households
+    from olgjax.analysis.impulses import impulse
+    from olgjax.analysis.reforms import reform
     from olgjax.analysis.simulation import simulate
+    from olgjax.olg.government import Ledger, Rule
     from olgjax.olg.parameters import Economy, economy
     from olgjax.olg.steady import SteadyState, steady_state
     from olgjax.report.writing import write_report
@@ -22,14 +27,20 @@ __all__ = [
     "ConvergenceError",
     "Economy",
     "InputError",
+    "Ledger",
     "OlgjaxWarning",
+    "Rule",
     "Solution",
     "SteadyState",
     "calibrate",
     "check",
     "economy",
     "grid_error",
+    "impulse",
     "load",
+    "moments",
+    "perfect_foresight",
+    "reform",
     "save",
     "simulate",
     "simulate_households",
@@ -54,6 +65,12 @@ _HOMES = {
     "simulate": "analysis.simulation",
     "solve": "solver.solving",
     "steady_state": "olg.steady",
+    "Ledger": "olg.government",
+    "Rule": "olg.government",
+    "impulse": "analysis.impulses",
+    "moments": "analysis.cycles",
+    "perfect_foresight": "analysis.foresight",
+    "reform": "analysis.reforms",
 }
 
 

@@ -63,7 +63,8 @@ def value_of(problem, operator, states):
 
 def step_of(problem, operator, states):
     shocks = jnp.arange(SAMPLES)
-    return problem.policy(operator, states, shocks), problem.advance(operator, states, shocks)
+    choice = problem.choose(operator.at(problem.encode(states), shocks), problem.budget(operator, states, shocks))
+    return jax.tree.map(lambda field: field[0], choice), problem.advance(operator, states, shocks)
 
 
 class Properties(chex.TestCase):
@@ -93,8 +94,9 @@ class Properties(chex.TestCase):
     def test_bequests_and_pensions_balance(self):
         def flows(problem, states):
             lattice, wealth = problem.lattice, problem.distribution.wealth(states)[:, 0]
-            ledger = lattice.ledger(lattice.mass @ wealth, lattice.productivity[1], lattice.depreciation[1])
-            return wealth, lattice.heirs @ wealth, lattice.earnings(ledger), lattice.pension.benefit(ledger), ledger
+            accounts = lattice.accounts(wealth, lattice.certain(1), 0.0)
+            benefit = lattice.government.pension.mean_benefit(accounts.ledger)
+            return wealth, accounts.inheritance, accounts.earnings - accounts.rebate, benefit, accounts.ledger
 
         for problem, _, states in self.cases():
             wealth, received, earnings, benefit, ledger = self.variant(flows)(problem, states)
@@ -103,7 +105,7 @@ class Properties(chex.TestCase):
             np.testing.assert_allclose(lattice.mass @ received, left)
             np.testing.assert_allclose(np.sum(ledger.mass * earnings), ledger.wage)  # L = 1
             np.testing.assert_allclose(
-                benefit * (lattice.mass @ lattice.retired), lattice.pension.contribution_rate * ledger.wage
+                benefit * (lattice.mass @ lattice.retired), lattice.government.pension.contribution_rate * ledger.wage
             )
 
     @chex.variants(with_jit=True, without_jit=True)

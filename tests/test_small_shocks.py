@@ -5,14 +5,17 @@ import pytest
 from scipy.linalg import expm
 
 import olgjax
-from olgjax.olg.transition import perfect_foresight
+from olgjax.olg.transition import Course, foreseen_path
 
 DATES = 120  # of 2.5 years, on the small grid
 STEP = 2.5
+CALM = Course(np.ones(DATES), np.zeros(DATES), np.zeros(DATES))
 
 
-def calm(dates=DATES):
-    return np.full(dates, 1.0), np.full(dates, 0.1)
+def capital_along(steady, course, start=None):
+    path = foreseen_path(steady, steady, course, 1e-8, start)
+    assert path.gap < 1e-8
+    return path.series["capital"]
 
 
 @pytest.fixture(scope="module", params=["agg", "agg_idio"])
@@ -20,44 +23,29 @@ def steady(request):
     return olgjax.steady_state(olgjax.economy(request.param, grid="small"))
 
 
-def distribution_of(steady):
-    if steady.economy.shape[3] == 1:
-        return steady.profiles()["wealth"]
-    return steady.population
-
-
 def test_without_news_the_steady_state_persists(steady):
-    path = perfect_foresight(steady, *calm())
-    np.testing.assert_allclose(path.capital, steady.capital, rtol=1e-7)
-    np.testing.assert_allclose(path.consumption, steady.consumption, rtol=1e-7)
-    np.testing.assert_allclose(path.first_value, steady.value, atol=1e-6)
+    path = foreseen_path(steady, steady, CALM, 1e-8)
+    np.testing.assert_allclose(path.series["capital"], steady.capital, rtol=1e-7)
+    np.testing.assert_allclose(path.series["consumption"], steady.consumption, rtol=1e-7)
+    np.testing.assert_allclose(path.first_value[..., 0].swapaxes(0, 1), steady.value, atol=1e-6)
 
 
 def test_a_reform_leads_from_one_steady_state_to_the_other(steady):
     reformed = olgjax.steady_state(steady.economy.replace(pension={"contribution_rate": 0.25}))
-    path = perfect_foresight(reformed, *calm(), start=distribution_of(steady))
+    path = foreseen_path(steady, reformed, CALM, 1e-8)
     assert reformed.capital < 0.95 * steady.capital
-    assert path.capital[0] == pytest.approx(steady.capital, rel=1e-10)
-    assert path.capital[-1] == pytest.approx(reformed.capital, rel=1e-4)
+    assert path.series["capital"][0] == pytest.approx(steady.capital, rel=1e-10)
+    assert path.series["capital"][-1] == pytest.approx(reformed.capital, rel=1e-4)
     assert path.end_gap < 1e-4
-    assert path.newborn_value[-1] == pytest.approx(reformed.value[0, 0].mean(), abs=1e-3)
+    np.testing.assert_allclose(path.newborn_value[-1], reformed.value[0], atol=1e-3)
 
 
 def test_the_path_recovers_from_the_loss_of_most_wealth():
     steady = olgjax.steady_state(olgjax.economy("agg", grid="small"))
-    path = perfect_foresight(steady, *calm(), start=0.2 * distribution_of(steady))
-    assert path.capital[0] == pytest.approx(0.2 * steady.capital)
-    assert np.all(np.diff(path.capital[:10]) > 0)
-    assert path.capital[-1] == pytest.approx(steady.capital, rel=1e-4)
-
-
-@pytest.mark.parametrize(
-    ("productivity", "depreciation", "message"),
-    [([1.0, 1.0], [0.1], "one length"), (1.0, 0.1, "one length"), ([], [], "one length"), ([0.0], [0.1], "positive")],
-)
-def test_bad_paths_are_refused(steady, productivity, depreciation, message):
-    with pytest.raises(olgjax.InputError, match=message):
-        perfect_foresight(steady, productivity, depreciation)
+    capital = capital_along(steady, CALM, 0.2 * steady._states)
+    assert capital[0] == pytest.approx(0.2 * steady.capital)
+    assert np.all(np.diff(capital[:10]) > 0)
+    assert capital[-1] == pytest.approx(steady.capital, rel=1e-4)
 
 
 def scaled(economy, scale):
@@ -79,10 +67,8 @@ def first_order_capital(steady, history, speed=1.0):
     shocks, tiny = steady.economy.shocks, 1e-3
     transition = expm(STEP * speed * shocks.switching_rates)
     laws = np.stack([np.linalg.matrix_power(transition, date) for date in range(DATES)], axis=1)
-    expected = [
-        (1.0 + tiny * law @ (shocks.productivity - 1.0), 0.1 + tiny * law @ (shocks.depreciation - 0.1)) for law in laws
-    ]
-    responses = [(perfect_foresight(steady, *paths).capital - steady.capital) / tiny for paths in expected]
+    expected = [(tiny * law @ (shocks.productivity - 1.0), tiny * law @ (shocks.depreciation - 0.1)) for law in laws]
+    responses = [(capital_along(steady, Course(CALM.in_force, *paths)) - steady.capital) / tiny for paths in expected]
     surprises = np.eye(4)[history] - np.vstack([np.full(4, 0.25), transition[history[:-1]]])
     return sum(np.convolve(surprises[:, state], responses[state])[: len(history)] for state in range(4))
 

@@ -49,6 +49,13 @@ def test_another_economy_of_the_same_shape_compiles_nothing(agg_solution, caplog
     assert [record.getMessage()[:60] for record in caplog.records if "Compiling" in record.getMessage()] == []
 
 
+@pytest.mark.parametrize(("risk_aversion", "seed"), [(0.5, 0), (1, 0), (1, 3), (1.2, 0)])
+def test_a_first_fit_that_goes_astray_is_noticed_and_mended(risk_aversion, seed):
+    solution = olgjax.solve(small(preferences={"risk_aversion": risk_aversion}), accuracy="draft", seed=seed)
+    assert solution.summary()["relative_residual"]["mean"] < 1e-3
+    assert "trying at most 4 features" in solution.notes[0]
+
+
 def test_init_starts_from_a_nearby_solution(agg_solution, idio_solution):
     nearby = small(pension={"contribution_rate": 0.13})
     unchanged = {"name": "adam", "phases": [{"kind": "descent", "steps": 1, "learning_rate": 1e-9, "samples": 64}]}

@@ -31,8 +31,17 @@ income:
     coefficients: null
 pension:
   retirement_age: 65
-  contribution_rate: 0.12
+  contribution_rate: 0.12  # or a list, with a rate for each shock state
+  defined_benefit: 0.0  # 0: benefits absorb the shocks; 1: the contribution rate does; or any mix
+  replacement_rate: null  # the defined benefit over a worker's mean steady wage; null is what contribution_rate pays
+  earnings_link: 0.0  # 0: equal benefits; 1: in proportion to the last income state
   income_floor: 0.02  # the least pension, as a share of the wage; contributions rise to pay for it
+taxes:  # flat rates, rebated to all households alike
+  labour: 0.0
+  capital_income: 0.0
+  consumption: null
+  bequests: 0.0
+rules: []  # your own programmes, from Python
 firm:
   capital_share: 0.36
   productivity_growth: 0.0

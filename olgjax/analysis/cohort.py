@@ -1,6 +1,6 @@
 """What one cohort meets from birth to the last age, along histories of shocks: prices, and its own policy."""
 
-import dataclasses
+import functools
 
 import equinox as eqx
 import jax
@@ -9,13 +9,13 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from olgjax.engine import Operator, devices
-from olgjax.engine.sampling import CHAINS
 from olgjax.engine.values import Window
 from olgjax.numerics.grids import Field
 from olgjax.olg.lattice import Lattice
 from olgjax.olg.master import MasterEquation
 
 Series = Float[ArrayLike, "cell *_history"]
+ByIncome = Float[ArrayLike, "cell income *_history"]
 Table = Float[ArrayLike, "cell node income *_history"]
 
 
@@ -26,7 +26,10 @@ class Cohort(eqx.Module):
     interest_rate: Series
     wage: Series
     net_wage: Series  # per unit of effective labour
-    pension: Series
+    return_on_wealth: Series
+    pension: Series  # the mean
+    benefit: ByIncome
+    transfer: ByIncome  # from the rebate and users' rules
     inheritance: Series
     consumption: Table
     constrained: Bool[ArrayLike, "cell income *_history"]  # whether those with no wealth consume all their income
@@ -47,8 +50,6 @@ def follow_histories(
 
 @eqx.filter_jit
 def _follow(problem: MasterEquation, operator: Operator, states: Field, paths: np.ndarray, odds: np.ndarray) -> Cohort:
-    if states.shape[-1] % CHAINS:
-        return _follow_locally((problem, operator), (states, paths, odds))
     return devices.on_each(_follow_locally, (problem, operator), (states, paths, odds))
 
 
@@ -60,16 +61,11 @@ def _follow_locally(shared: tuple[MasterEquation, Operator], histories: tuple[Fi
         cell, shocks, odds = now
         code, stage, wealth = problem.encode(states), Window(cell, 1), problem.distribution.wealth(states)
         in_each, in_own = operator(code, stage).level[:, :, 0], operator.at(code, shocks, stage)
-        capital, level = lattice.mass @ wealth, in_own.level[0, :, 0]
-        interest_rate, wage, net_wage, pension = jax.vmap(lambda *date: _prices(lattice, *date))(capital, shocks)
-        choice = problem.choose(in_own, problem.budget(states, shocks), stage)
+        budget, tax_base = problem.budget_and_tax_base(operator, states, shocks)
+        prices = jax.vmap(functools.partial(_prices, lattice, cell), -1, -1)(wealth, shocks, tax_base[0])
+        choice, level = problem.choose(in_own, budget, stage), in_own.level[0, :, 0]
         met = Cohort(
-            capital=capital,
-            interest_rate=interest_rate,
-            wage=wage,
-            net_wage=net_wage,
-            pension=pension,
-            inheritance=lattice.heirs[cell] @ wealth,
+            **prices,
             consumption=choice.consumption[0, :, 0],
             constrained=choice.saving[0, 0, 0] <= 0,
             value=problem.reference.at(stage).level[:, 0] + level,
@@ -82,18 +78,18 @@ def _follow_locally(shared: tuple[MasterEquation, Operator], histories: tuple[Fi
     return jax.lax.scan(step, states, (cells, jnp.asarray(paths), jnp.asarray(odds)))[1]
 
 
-def _prices(lattice: Lattice, capital: Array, shock: Int[Array, ""]) -> tuple[Array, Array, Array, Array]:
-    ledger = lattice.ledger(capital, lattice.productivity[shock], lattice.depreciation[shock])
-
-    def with_two_more(rows: Array, worker: float, retiree: float) -> Array:
-        return jnp.vstack([rows, jnp.full_like(rows[:1], worker), jnp.full_like(rows[:1], retiree)])
-
-    # A cell's earnings are an average over its ages. Households of no mass show what each status earns by itself.
-    extended = dataclasses.replace(
-        ledger,
-        mass=with_two_more(ledger.mass, 0, 0),
-        labour=with_two_more(ledger.labour, 1, 0),
-        retired=with_two_more(ledger.retired, 0, 1),
-    )
-    net_wage, pension = lattice.earnings(extended)[-2:, 0]
-    return ledger.interest_rate, ledger.wage, net_wage, pension
+def _prices(lattice: Lattice, cell: Array, wealth: Array, shock: Int[Array, ""], tax_base: Array) -> dict[str, Array]:
+    accounts, government = lattice.accounts(wealth, lattice.certain(shock), tax_base), lattice.government
+    ledger, pension = accounts.ledger, government.pension
+    own_rules = sum((rule.transfers(ledger) for rule in government.rules), jnp.zeros_like(ledger.mass))
+    return {
+        "capital": ledger.capital,
+        "interest_rate": ledger.interest_rate,
+        "return_on_wealth": accounts.return_on_wealth,
+        "wage": ledger.wage,
+        "net_wage": ledger.wage * (1 - pension.rate_paid(ledger) - government.taxes.labour),
+        "pension": pension.mean_benefit(ledger),
+        "benefit": pension.benefits(ledger)[cell],
+        "transfer": jnp.asarray(own_rules)[cell] + accounts.rebate,
+        "inheritance": accounts.inheritance[cell],
+    }

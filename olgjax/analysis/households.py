@@ -16,25 +16,22 @@ from olgjax.data.memory import require_memory
 from olgjax.data.methods import SEED
 from olgjax.errors import ConvergenceError, InputError
 from olgjax.olg.parameters import Economy
+from olgjax.olg.records import AGGREGATES, FLOW, labels
 from olgjax.solver.solution import Solution, require_solution
 
 if TYPE_CHECKING:
     import xarray
 
 _OWN_LUCK = 15485863  # joined to the seed, so that households' draws are independent of the shocks'
-_FLOW = "goods per year"
 _BY_HOUSEHOLD_AND_AGE = {
     "wealth": ("goods", "wealth"),
-    "consumption": (_FLOW, "consumption"),
-    "earnings": (_FLOW, "wages net of contributions, or the pension"),
+    "consumption": (FLOW, "consumption"),
+    "earnings": (FLOW, "wages or the pension, after taxes and transfers"),
     "income_state": ("1", "income state"),
 }
 _BY_AGE = {
-    "capital": ("goods", "capital"),
-    "interest_rate": ("1/year", "interest rate, net of depreciation"),
-    "wage": (_FLOW, "wage per unit of effective labour"),
-    "pension": (_FLOW, "pension per retiree"),
-    "inheritance": (_FLOW, "inheritance per household"),
+    **{name: AGGREGATES[name] for name in ("capital", "interest_rate", "wage", "pension")},
+    "inheritance": (FLOW, "inheritance per household"),
 }
 
 
@@ -85,31 +82,27 @@ def simulate_households(
     cell = np.searchsorted(edges[1:-1], recorded, side="right")
     met = jax.tree.map(lambda part: np.asarray(part[..., 0], float), cohort)
 
-    variables = {"alive": (("household", "age"), alive, _labels("1", "alive"))}
-    for name, labels in _BY_HOUSEHOLD_AND_AGE.items():
+    variables = {"alive": (("household", "age"), alive, labels("1", "alive"))}
+    for name, meaning in _BY_HOUSEHOLD_AND_AGE.items():
         values = np.where(alive, panel[name][:, :-1], -1 if name == "income_state" else math.nan)
-        variables[name] = (("household", "age"), values, _labels(*labels))
+        variables[name] = (("household", "age"), values, labels(*meaning))
     others = {
-        "death_age": ("household", death_age, _labels("year", "age at death")),
-        "bequest": ("household", panel["wealth"][:, -1], _labels("goods", "wealth at death")),
+        "death_age": ("household", death_age, labels("year", "age at death")),
+        "bequest": ("household", panel["wealth"][:, -1], labels("goods", "wealth at death")),
         "lifetime_utility": (
             "household",
             lives.utility[0],
-            _labels("utility", "discounted utility, averaged over the age at death"),
+            labels("utility", "discounted utility, averaged over the age at death"),
         ),
-        "state": ("age", path[cell], _labels("1", "shock state")),
-        **{name: ("age", getattr(met, name)[cell], _labels(*labels)) for name, labels in _BY_AGE.items()},
+        "state": ("age", path[cell], labels("1", "shock state")),
+        **{name: ("age", getattr(met, name)[cell], labels(*meaning)) for name, meaning in _BY_AGE.items()},
     }
     coordinates = {
         "household": np.arange(households),
         "age": ("age", recorded, {"units": "year"}),
-        "time": ("age", recorded - edges[0], _labels("year", "time since birth")),
+        "time": ("age", recorded - edges[0], labels("year", "time since birth")),
     }
     return xarray.Dataset({**variables, **others}, coordinates, {"solution_status": solution.status})
-
-
-def _labels(units: str, meaning: str) -> dict[str, str]:
-    return {"units": units, "long_name": meaning}
 
 
 def _checked_ages(ages: ArrayLike, edges: np.ndarray) -> np.ndarray:

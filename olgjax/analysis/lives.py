@@ -77,20 +77,27 @@ class _Life(eqx.Module):
     def flows(self, age: ArrayLike, wealth: Array, spell: _Spell) -> tuple[Array, Array, Array]:
         """Earnings, consumption and saving."""
         cohort, income = self.cohort, self.economy.income
-        rate, net_wage, pension, inheritance = (
-            jnp.asarray(series)[spell.cell]
-            for series in (cohort.interest_rate, cohort.net_wage, cohort.pension, cohort.inheritance)
+        rate, net_wage, inheritance = (
+            jnp.asarray(series)[spell.cell] for series in (cohort.return_on_wealth, cohort.net_wage, cohort.inheritance)
         )
+        pension, transfer = (
+            jnp.asarray(table)[spell.cell, spell.income_state] for table in (cohort.benefit, cohort.transfer)
+        )
+        price = 1.0 if self.economy.taxes.consumption is None else 1 + self.economy.taxes.consumption
         labour = self.labour_scale * jnp.maximum(income.wage_profile.at(jnp.asarray(age)), 0.0)
         earnings = jnp.where(spell.working, net_wage * labour * jnp.asarray(income.levels)[spell.income_state], pension)
-        flow = (rate - self.economy.firm.productivity_growth) * wealth + earnings + inheritance
+        earnings += transfer
+        flow = ((rate - self.economy.firm.productivity_growth) * wealth + earnings + inheritance) / price
         wanted = self.read(cohort.consumption, spell, wealth)[spell.income_state]
         # Income changes within a cell. At the borrowing limit the policy is to consume all of it, not the cell's mean.
         at_limit = jnp.asarray(cohort.constrained)[spell.cell, spell.income_state] * (1 - wealth / self.nodes[1])
         cell_mean = jnp.asarray(cohort.consumption)[spell.cell, 0, spell.income_state]
-        wanted += jnp.maximum(at_limit, 0.0) * (earnings + inheritance - cell_mean)
+        wanted += jnp.maximum(at_limit, 0.0) * ((earnings + inheritance) / price - cell_mean)
         consumption = jnp.maximum(jnp.minimum(wanted, flow + wealth / _QUICKEST), 1e-9)
-        return earnings, consumption, flow - consumption
+        return earnings, consumption, (flow - consumption) * price
+
+    def glow(self, wealth: Array) -> Array:
+        return self.economy.preferences.bequest_utility(wealth * (1 - self.economy.taxes.bequests))
 
     def change(self, age: ArrayLike, totals: _Totals, spell: _Spell) -> _Totals:
         economy, preferences = self.economy, self.economy.preferences
@@ -99,7 +106,7 @@ class _Life(eqx.Module):
         impatience = preferences.discount_rate - (1 - preferences.risk_aversion) * economy.firm.productivity_growth
         _, consumption, saving = self.flows(age, totals.wealth, spell)
         switching = jnp.where(spell.working, jnp.asarray(economy.income.switching_rates)[spell.income_state], 0.0)
-        enjoyed = preferences.utility(consumption) + death_rate * preferences.bequest_utility(totals.wealth)
+        enjoyed = preferences.utility(consumption) + death_rate * self.glow(totals.wealth)
         return _Totals(
             wealth=saving,
             log_weight=-death_rate - jnp.asarray(impatience),
@@ -139,7 +146,7 @@ class _Life(eqx.Module):
 
         newborn = _Totals(*jnp.zeros(len(_Totals._fields))), jax.tree.map(lambda part: part[0], spells)
         (totals, _), records = jax.lax.scan(step, newborn, spells)
-        last_bequest = jnp.exp(totals.log_weight) * self.economy.preferences.bequest_utility(totals.wealth)
+        last_bequest = jnp.exp(totals.log_weight) * self.glow(totals.wealth)
         return records | {"utility": totals.utility + last_bequest, "scale": totals.scale, "luck": totals.luck}
 
 

@@ -3,41 +3,24 @@
 import math
 from typing import TYPE_CHECKING, Any
 
-import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Int
 from numpy.typing import ArrayLike
 
+from olgjax.analysis.histories import Series, require_finite, run_histories
 from olgjax.data import checks
 from olgjax.data.memory import require_memory
 from olgjax.data.methods import SEED
 from olgjax.engine import Operator
-from olgjax.errors import ConvergenceError, InputError
+from olgjax.errors import InputError
 from olgjax.numerics import markov
 from olgjax.numerics.grids import Field
-from olgjax.numerics.precision import on_device
 from olgjax.olg.master import MasterEquation
+from olgjax.olg.records import RECORDS, labels, with_inequality
 from olgjax.olg.steady import warn_if_crowded
 from olgjax.solver.solution import Solution, require_solution
 
 if TYPE_CHECKING:
     import xarray
-
-_CHUNK = 100  # steps in one call: every length of simulation shares one compilation
-_FLOW = "goods per year"
-_VARIABLES = {
-    "capital": ("goods", "capital"),
-    "output": (_FLOW, "output, gross of depreciation"),
-    "consumption": (_FLOW, "consumption"),
-    "interest_rate": ("1/year", "interest rate, net of depreciation"),
-    "wage": (_FLOW, "wage per unit of effective labour"),
-    "pension": (_FLOW, "pension per retiree"),
-    "mass_at_top": ("1", "share of households at the top of the wealth grid"),
-    "wealth_by_age": ("goods", "mean wealth"),
-    "consumption_by_age": (_FLOW, "mean consumption"),
-}
 
 
 def simulate(
@@ -64,23 +47,20 @@ def simulate(
         step = solution.economy.age_step
         path = given_shocks(solution, shocks, years) if shocks is not None else draw_shocks(solution, years, seed)
         states = solution._states(start)
-        per_step = 3 * len(problem.lattice.ages) + (states.size if every_distribution else 0)
+        per_step = (
+            3 * len(problem.lattice.ages) + 3 * len(problem.lattice.nodes) + (states.size if every_distribution else 0)
+        )
         require_memory(24 * len(path) * per_step, "years")
         series = run_path(problem, operator, states, path, keep_states=every_distribution)
         solution._warn_if_far(series.pop("inputs"))
         axes, tables = problem.distribution.to_table(np.concatenate(series.pop("states"), axis=-1))
-    if not np.isfinite(series["capital"]).all():
-        raise ConvergenceError(f"The simulation is no longer finite. The solution is: {solution.status}.")
+    require_finite(series, solution.status)
     warn_if_crowded(float(series["mass_at_top"].mean()), solution.economy)
 
     variables: dict[str, Any] = {"state": ("time", path, {"units": "1", "long_name": "shock state"})}
-    for name, (units, meaning) in _VARIABLES.items():
-        variables[name] = (("time", "age")[: series[name].ndim], series[name], {"units": units, "long_name": meaning})
-    meaning = (
-        {"units": "goods", "long_name": "wealth"}
-        if axes == ("age",)
-        else {"units": "1", "long_name": "share of cohort"}
-    )
+    for name, meaning in RECORDS.items():
+        variables[name] = (("time", "age")[: series[name].ndim], series[name], labels(*meaning))
+    meaning = labels("goods", "wealth") if axes == ("age",) else labels("1", "share of cohort")
     variables["distribution"] = (
         (("time", *axes), tables, meaning) if every_distribution else (axes, tables[-1], meaning)
     )
@@ -109,47 +89,12 @@ def draw_shocks(solution: Solution, years: float | None, seed: int) -> np.ndarra
 
 def run_path(
     problem: MasterEquation, operator: Operator, states: Field, path: np.ndarray, *, keep_states: bool = False
-) -> dict[str, Any]:
+) -> Series:
     """Series by name, with time first. `states` holds those of every date, or else the one after the last."""
-    chunks = []
-    for first in range(0, len(path), _CHUNK):
-        part = path[first : first + _CHUNK]
-        padded = np.pad(part, (0, _CHUNK - len(part)), constant_values=-1).astype(np.int32)
-        states, series = _run_chunk(problem, operator, states, on_device(padded), keep_states)
-        chunks.append({name: np.asarray(values)[: len(part)].astype(float) for name, values in series.items()})
-    series = {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
-    return {"states": np.asarray(states, float)[None], **series}
-
-
-@eqx.filter_jit
-def _run_chunk(
-    problem: MasterEquation, operator: Operator, states: Field, path: Int[Array, " _step"], keep_states: bool
-) -> tuple[Field, dict[str, Array]]:
-    lattice, distribution = problem.lattice, problem.distribution
-
-    def step(states: Field, shock: Array) -> tuple[Field, dict[str, Array]]:
-        padding, shock = shock < 0, jnp.maximum(shock, 0)
-        choice = problem.policy(operator, states, shock[None])
-        masses, wealth = distribution.masses(states), distribution.wealth(states)[:, 0]
-        consumption = jnp.sum(masses * choice.consumption, axis=(0, 2, 3))
-        capital = lattice.mass @ wealth
-        ledger = lattice.ledger(capital, lattice.productivity[shock], lattice.depreciation[shock])
-        record = {
-            "capital": capital,
-            "output": lattice.firm.output(lattice.productivity[shock], capital, lattice.total_labour),
-            "consumption": lattice.mass @ consumption,
-            "interest_rate": ledger.interest_rate,
-            "wage": ledger.wage,
-            "pension": lattice.pension.benefit(ledger),
-            "mass_at_top": lattice.mass @ masses[-1].sum(axis=(1, 2)) / lattice.mass.sum(),
-            "wealth_by_age": wealth,
-            "consumption_by_age": consumption,
-            "inputs": operator.whitening(problem.encode(states)),
-        }
-        moved = jnp.where(padding, states, problem.move(states, choice.saving))
-        return moved, record | ({"states": states} if keep_states else {})
-
-    return jax.lax.scan(step, states, path)
+    last, series = run_histories(problem, operator, states, path[:, None], ("states",) * keep_states)
+    series = {name: values.astype(float) for name, values in {"states": np.asarray(last)[None], **series}.items()}
+    series = with_inequality(series, np.asarray(problem.lattice.nodes, float))
+    return {name: values if name == "states" else values[..., 0] for name, values in series.items()}
 
 
 def given_shocks(solution: Solution, shocks: ArrayLike, years: float | None) -> np.ndarray:

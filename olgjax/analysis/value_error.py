@@ -5,6 +5,7 @@ import scipy.linalg
 
 from olgjax.analysis.cohort import follow_histories
 from olgjax.analysis.lives import integrate_lives
+from olgjax.analysis.welfare import equivalent
 from olgjax.engine import Operator, devices
 from olgjax.numerics import markov
 from olgjax.numerics.grids import Field
@@ -35,15 +36,8 @@ def value_error(
     promised = np.take_along_axis(np.asarray(cohort.value, float)[0, 0].T, lives.income_state[..., 0], axis=1)
     # Households of one history share its shocks, so only histories are independent.
     gaps = np.mean(lives.utility - lives.luck - promised, axis=1) / lives.scale.mean()
-    curvature = 1 - float(np.asarray(economy.preferences.risk_aversion))
-    mean, margin = gaps.mean(), gaps.std(ddof=1) / np.sqrt(histories)
-    low, middle, high = (_equivalent(gap, curvature) for gap in (mean - margin, mean, mean + margin))
+    sigma, mean, margin = economy.preferences.risk_aversion, gaps.mean(), gaps.std(ddof=1) / np.sqrt(histories)
+    low, middle, high = equivalent([mean - margin, mean, mean + margin], 1.0, sigma).tolist()
     # Errors of opposite signs in booms and slumps cancel in the mean, but not here.
-    typical = float(np.sqrt(np.mean([_equivalent(gap, curvature) ** 2 for gap in gaps])))
+    typical = float(np.sqrt(np.mean(equivalent(gaps, 1.0, sigma) ** 2)))
     return {"mean": middle, "standard_error": (high - low) / 2, "root_mean_square": typical}
-
-
-def _equivalent(gap: float, curvature: float) -> float:
-    """The rise in all consumption that adds `gap` times the discounted sum of c·u′(c) to utility."""
-    with np.errstate(invalid="ignore"):  # no rise is enough, where utility is bounded
-        return float(np.expm1(np.log1p(curvature * gap) / curvature if curvature else gap))

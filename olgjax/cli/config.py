@@ -17,7 +17,7 @@ from omegaconf.errors import OmegaConfBaseException
 from olgjax.data import checks, presets
 from olgjax.errors import InputError, OlgjaxWarning
 
-_PATH_KEYS = re.compile(r"(.*\.)?(out|run|init|path|shocks|model_file)")
+_PATH_KEYS = re.compile(r"(.*\.)?(out|run|init|path|shocks|model_file|start)")
 _REPLACED_BY_AR1 = {
     "model.income.levels",
     "model.income.switching_rates",
@@ -29,9 +29,9 @@ _LARGEST_MODEL_FILE = 1_000_000
 
 def composed(command: str, overrides: Sequence[str]) -> dict[str, Any]:
     pairs = [_split(override) for override in overrides]
-    groups = [(key, value) for key, value in pairs if key in presets.GROUPS]
-    values = [(key, value) for key, value in pairs if key not in presets.GROUPS]
-    own = OmegaConf.load(presets.CONF / f"{command}.yaml").get("defaults", [])  # pyright: ignore
+    file: Any = OmegaConf.load(presets.CONF / f"{command}.yaml")
+    groups = [(key, value) for key, value in pairs if key in presets.GROUPS and key not in file]
+    values, own = [pair for pair in pairs if pair not in groups], file.get("defaults", [])
     for group, name in groups:
         if not any(group in entry for entry in own):
             raise InputError(f"`olgjax {command}` takes no {group}=. See `olgjax {command} --help`.")
@@ -43,7 +43,7 @@ def composed(command: str, overrides: Sequence[str]) -> dict[str, Any]:
     if "experiment" in named and named.keys() & {"trainer", "accuracy"}:
         raise InputError("An experiment sets its own phases. Change single keys, such as trainer.phases.0.steps=1000.")
     for group in ("accuracy", "trainer", "encoder"):
-        if f"{group}.name" in given:
+        if f"{group}.name" in given and group not in file:
             raise InputError(f"{group}.name is only a label. Write {group}={given[f'{group}.name']}.")
     if "model_file" in config and given.get("model_file", "null") != "null":
         from_file = _read_model_file(str(_parsed("model_file", given["model_file"])), named)
@@ -51,7 +51,10 @@ def composed(command: str, overrides: Sequence[str]) -> dict[str, Any]:
     try:
         # Laid on after the model file, so that the command line has the last word.
         for key, value in values:
-            _require_key(_plain(config, resolve=False), key)
+            known = _plain(config, resolve=False)
+            if "change" in known:  # a reform lists only what it changes
+                known["change"] = presets.preset("model", "agg") | {"grid": presets.preset("grid", "agg")}
+            _require_key(known, key)
             OmegaConf.update(config, key, _parsed(key, value))
         settings = _plain(config, resolve=True)
     except (OmegaConfBaseException, ValueError) as error:
@@ -88,7 +91,7 @@ def _split(override: str) -> tuple[str, str]:
 
 def _parsed(key: str, value: str) -> Any:
     quoted = len(value) > 1 and value[0] == value[-1] and value[0] in "'\""
-    if _PATH_KEYS.fullmatch(key) and key != "model.shocks" and not quoted and value != "null":
+    if _PATH_KEYS.fullmatch(key) and key not in ("model.shocks", "change.shocks") and not quoted and value != "null":
         return value.replace("${", r"\${")  # a path is text, whatever Hydra's grammar would make of it
     try:
         override = OverridesParser.create().parse_override(f"key={value}")

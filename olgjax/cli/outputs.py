@@ -7,12 +7,14 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import olgjax
+from olgjax.cli.terminal import Terminal
 from olgjax.data import checks
 from olgjax.errors import InputError
 from olgjax.storage.folders import claimed
 
 # These commands all write a summary.json, so they cannot share a folder.
-_OWN_FILE = {"train": "solution.npz", "steady": "profiles.csv", "calibrate": "model.yaml"}
+_OWN_FILE = {"train": "solution.npz", "steady": "profiles.csv", "calibrate": "model.yaml", "reform": "welfare.csv"}
 
 
 def output_folder(
@@ -24,6 +26,12 @@ def output_folder(
         if command in _OWN_FILE and other != command and (Path(folder).expanduser() / name).exists():
             raise InputError(f"{folder} holds a run of `olgjax {other}`, which this would mix with. Choose another.")
     return claimed(folder, names, overwrite=config["overwrite"])
+
+
+def draw_report(folder: Path, terminal: Terminal) -> None:
+    """Of a run that is finished already, so that an interruption here cannot cost the result."""
+    terminal.progress("drawing the report")
+    olgjax.write_report(folder)
 
 
 def _dated(command: str) -> Path:

@@ -20,6 +20,16 @@ COMMANDS = {
         "model=agg_idio",
     ),
     "report": ("Draw a run's figures and tables.", "report.html, figures/, tables/", "run=baseline"),
+    "impulse": (
+        "Find the responses to a switch of shock state, and the business cycle's moments.",
+        "responses.csv, responses_by_age.csv, moments.csv, the same as netCDF, and the report",
+        "run=baseline from_state=3 to_state=0",
+    ),
+    "reform": (
+        "Find who gains from a change of policy or technology.",
+        "summary.json, welfare.csv, welfare_by_group.csv, transition.csv, reform.nc, and the report",
+        "run=baseline +change.pension.contribution_rate=0.14",
+    ),
     "calibrate": (
         "Find the preferences that meet targets for the steady state.",
         "summary.json, model.yaml",

@@ -85,6 +85,10 @@ def listed(rule: Rule) -> Rule:
     return list_rule
 
 
+def one_or_listed(rule: Rule) -> Rule:
+    return lambda key, value: (listed(rule) if isinstance(_plain(value), list | tuple) else rule)(key, value)
+
+
 def section(**rules: Rule) -> Rule:
     """A mapping with exactly these keys."""
 

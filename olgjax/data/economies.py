@@ -21,6 +21,7 @@ MOST_STATES = 64
 LONGEST_STEP = 5.0
 
 _numbers = listed(number())
+_share = number(0, 0.9, hint="Write 12% as 0.12.")
 _rates = listed(listed(number(-1e4, 1e4)))
 _ar1 = section(
     persistence=optional(number(0, 0.9999, above=True)),
@@ -59,9 +60,14 @@ _MODEL = section(
     ),
     pension=section(
         retirement_age=number(1, 130),
-        contribution_rate=number(0, 0.9, hint="Write 12% as 0.12."),
+        contribution_rate=checks.one_or_listed(_share),
+        defined_benefit=number(0, 1, hint="It is a weight: 0 for defined contributions, 1 for defined benefits."),
+        replacement_rate=optional(number(0, 2, hint="Write 40% as 0.4.")),
+        earnings_link=number(0, 1),
         income_floor=number(0, 1),
     ),
+    taxes=section(labour=_share, capital_income=_share, consumption=optional(_share), bequests=_share),
+    rules=lambda _, given: given,  # they are checked where they are built
     firm=section(capital_share=number(0.05, 0.9), productivity_growth=number(-0.05, 0.1)),
     shocks=section(
         productivity=listed(number(0, 100, above=True)),
@@ -87,11 +93,7 @@ def checked_economy(model: Mapping[str, Any], grid: Mapping[str, Any]) -> tuple[
     _resolve_wage_profile(income["wage_profile"], demography["first_age"], checked["pension"]["retirement_age"])
     _resolve_chain("model.income", income, "levels")
     _resolve_shocks(checked["shocks"])
-    if checked["pension"]["contribution_rate"] == 0 and checked["pension"]["income_floor"] == 0:
-        raise InputError(
-            "With model.pension.contribution_rate=0 and model.pension.income_floor=0, the old with no wealth have "
-            "nothing to eat. Raise one of them; a floor of 0.02 is small."
-        )
+    _check_pension(checked["pension"], checked["taxes"], checked["shocks"])
     return checked, checked_grid
 
 
@@ -119,6 +121,22 @@ def _check_ages(demography: dict[str, Any], pension: dict[str, Any], grid: dict[
             f"grid.age_steps={grid['age_steps']} makes steps longer than {LONGEST_STEP:g} years. "
             f"Use at least {math.ceil((last - first) / LONGEST_STEP)}."
         )
+
+
+def _check_pension(pension: dict[str, Any], taxes: dict[str, Any], shocks: dict[str, Any]) -> None:
+    key, rates, weight = "model.pension", pension["contribution_rate"], pension["defined_benefit"]
+    if isinstance(rates, list):
+        checks.same_length(f"{key}.contribution_rate", rates, "model.shocks.productivity", shocks["productivity"])
+    if pension["replacement_rate"] is not None and weight == 0:
+        raise InputError(f"{key}.replacement_rate sets a defined benefit. Give {key}.defined_benefit a weight above 0.")
+    promised = np.max(rates) if pension["replacement_rate"] is None else pension["replacement_rate"]
+    if (1 - weight) * np.min(rates) + weight * promised == 0 and pension["income_floor"] == 0:
+        raise InputError(
+            f"With no benefit ({key}.contribution_rate=0) and {key}.income_floor=0, the old with no wealth have "
+            "nothing to eat. Raise one of them; a floor of 0.02 is small."
+        )
+    if np.max(rates) + taxes["labour"] > 0.95:
+        raise InputError(f"{key}.contribution_rate and model.taxes.labour take over 95% of wages. Lower one of them.")
 
 
 def _check_table(key: str, table: dict[str, Any], values: str) -> None:

@@ -36,7 +36,7 @@ def on_each(function: Callable[[Any, Any], Any], shared: Any, samples: Any, *, s
     Its results have samples last. With `summed` it returns a pair, whose first part it has made equal on all devices
     by `total`.
     """
-    if _mesh().size == 1:
+    if _mesh().size == 1 or (not summed and jax.tree.leaves(samples)[0].shape[-1] % _mesh().size):
         return function(shared, samples)
     arrays, static = eqx.partition(shared, eqx.is_array)
 

@@ -14,6 +14,7 @@ from olgjax.numerics.precision import on_device
 Code = Float[Array, "*_shock _code _sample"]
 DEGREE = 6
 MOST_INPUTS = 40
+FAR = 8.0  # in whitened inputs, which have a standard deviation of at most 1 on the training states
 _SQUASH = 16.0  # powers see SQUASH·tanh(input/SQUASH), so that far from the samples they stay finite
 _FAINT = 0.1
 

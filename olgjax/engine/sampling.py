@@ -16,6 +16,7 @@ from olgjax.numerics.precision import on_device
 
 CHAINS = 64  # a batch is one sample from each
 SPACING = 4.0  # years between a chain's samples
+_RETURN = 0.12  # the odds of a restart before each sample. One chain in three never restarts.
 
 
 class DivergenceError(ArithmeticError):
@@ -30,18 +31,22 @@ class Chains:
     shocks: np.ndarray
     speed: np.ndarray
     exploring: bool
+    restart: States | None = None
 
     @staticmethod
-    def start(problem: Problem, generator: np.random.Generator, *, slowest: float | None = None) -> "Chains":
+    def start(
+        problem: Problem, generator: np.random.Generator, *, slowest: float | None = None, restart: States | None = None
+    ) -> "Chains":
         """Chains of the true shock process or, given `slowest`, training chains.
 
         Those switch at rates scaled from 1 down to `slowest`. Longer spells reach the rare distributions.
+        Given `restart`, most chains return to that distribution now and then.
         """
         transition = np.asarray(problem.shock_transition, float)
         shares = np.linalg.matrix_power((transition + np.eye(len(transition))) / 2, 4096)[0]
         shocks = generator.choice(len(shares), CHAINS, p=shares / shares.sum()).astype(np.int32)
         states = devices.split(np.repeat(np.asarray(problem.start()), CHAINS, axis=-1))
-        return Chains(problem, generator, states, shocks, chain_speeds(slowest or 1.0), slowest is not None)
+        return Chains(problem, generator, states, shocks, chain_speeds(slowest or 1.0), slowest is not None, restart)
 
     def run(self, operator: Operator, years: float) -> np.ndarray:
         """Move on by at least `years`. Returns the code's first entry along the way, as (step, chain)."""
@@ -53,6 +58,9 @@ class Chains:
                 self.generator, np.asarray(self.problem.shock_transition), self.shocks, length, self.speed
             )
             states, leading = _roll_out(self.problem, operator, self.states, devices.split(path))
+            if self.restart is not None:
+                returns = (self.generator.random(CHAINS) < _RETURN) & (np.arange(CHAINS) % 3 > 0)
+                states = np.where(returns, np.asarray(self.restart), np.asarray(states))
             self.states, self.shocks = devices.split(states), path[-1]
             trail.append(np.asarray(leading))
             if not np.isfinite(trail[-1]).all():
@@ -84,6 +92,11 @@ def observe(problem: Problem, operator: Operator, batches: list[States]) -> Samp
 
 def random_key(generator: np.random.Generator) -> PRNGKeyArray:
     return devices.copied(on_device(generator.integers(0, 2**32, 2, dtype=np.uint32)))
+
+
+@eqx.filter_jit
+def encode_batch(problem: Problem, states: States) -> Array:
+    return problem.encode(states)
 
 
 @eqx.filter_jit

@@ -13,10 +13,11 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from olgjax.engine import devices
+from olgjax.engine.features import FAR
 from olgjax.engine.network import NetworkShape
-from olgjax.engine.operator import Operator
+from olgjax.engine.operator import Operator, whiten_on_host
 from olgjax.engine.problem import Problem, Sample, States
-from olgjax.engine.sampling import Chains, DivergenceError, observe_batch
+from olgjax.engine.sampling import Chains, DivergenceError, encode_batch, observe_batch
 from olgjax.engine.values import Stages, by_windows
 from olgjax.numerics.grids import settled
 
@@ -102,9 +103,17 @@ class Session:
     def _draw_held_out(self, operator: Operator) -> None:
         chains = dataclasses.replace(self.held_out_chains)  # a failure must not leave them at broken states
         chains.run(operator, BURN_IN)
-        self.held_out_chains, self._held_out = chains, chains.draw(operator, _HELD_OUT)
+        batches = chains.draw(operator, _HELD_OUT)
+        if operator is not self.operator and self._distance(operator, batches[-1]) > FAR:
+            raise DivergenceError("the first fit leads far from the states that it was fitted on")
+        self.held_out_chains, self._held_out = chains, batches
         if math.isfinite(self.residual):
             self.residual = self._residual_when_drawn = self._score(self.operator)[0]
+
+    def _distance(self, operator: Operator, states: States) -> float:
+        """How far out nine in ten of these states lie, along any input."""
+        inputs = whiten_on_host(operator.whitening, np.asarray(encode_batch(self.problem, states)))
+        return float(np.quantile(np.abs(inputs).max(axis=0), 0.9))
 
     def _score(self, operator: Operator) -> tuple[float, float]:
         scores = [

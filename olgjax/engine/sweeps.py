@@ -12,7 +12,7 @@ from olgjax.engine.operator import Operator, whiten_on_host
 from olgjax.engine.problem import MarchingProblem, Sample, States
 from olgjax.engine.sampling import DivergenceError, observe
 from olgjax.engine.selection import select_terms, stable_terms
-from olgjax.engine.session import Phase, Session
+from olgjax.engine.session import BURN_IN, Phase, Session
 from olgjax.errors import InputError
 from olgjax.numerics.anderson import Anderson
 from olgjax.numerics.precision import on_device
@@ -21,6 +21,9 @@ _MEMORY = 5
 _DAMPING = 0.7
 _SELECTIONS = 2  # the first sweeps each choose the terms for the next
 _BLOW_UP = 20.0
+_UNSETTLED = 5e-4  # far above the floor of the drift's gap
+_FEWEST = 4  # features
+_CLIMBS = 2  # back up to more features, after a fallback
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,31 +52,45 @@ class SweepPhase(Phase):
     def run(self, session: Session) -> None:
         if not isinstance(session.problem, MarchingProblem):
             raise InputError("Sweeps need a MarchingProblem. Train this problem with descent phases.")
-        session.chains.run(session.operator, self.burn_in)
-        batches = session.chains.draw(session.operator, self.samples)
-        sample = observe(session.problem, session.operator, batches)
-        before = session.residual
-        counts = [max(self.features // parts, min(self.features, least)) for parts, least in ((1, 1), (2, 8), (4, 6))]
-        # Secant steps are stable but solve a slightly different equation, so they come last.
-        plans = [(count, secant) for secant in (False, True) for count in counts] + [(min(counts[2], 4), True)]
-        plans = list(dict.fromkeys(plans))
-        for attempt, (features, secant) in enumerate(plans):
-            try:
-                operator, sweeps, gap = self._settle(session, batches, sample, features, secant)
-                used = int(np.count_nonzero(operator.polynomial.scale))
-                details = {"samples": sample.code.shape[-1], "features": used, "drift_gap": gap}
-                if session.submit(self.name, operator, sweeps, **details)[0] < 2 * before + 1e-5:
-                    return
-                cause = "the fit is worse on held-out states than the one before"
-            except DivergenceError as error:
-                cause = str(error)
-            if attempt + 1 < len(plans):
-                features, secant = plans[attempt + 1]
+        features, secant, climbs, burn_in = self.features, False, 0, self.burn_in
+        while True:
+            session.chains.run(session.operator, burn_in)
+            batches = session.chains.draw(session.operator, self.samples)
+            sample = observe(session.problem, session.operator, batches)
+            while cause := self._fit(session, batches, sample, features, secant):
+                plan = None if climbs else self._fallback(features, secant, first=np.isinf(session.residual))
+                if plan is None and np.isinf(session.residual):
+                    raise DivergenceError(f"{cause}, even with secant steps and few features")
+                if plan is None:
+                    return session.note(f"{self.name}: {cause}; keeping the best operator so far")
+                features, secant = plan
                 session.note(f"{self.name}: {cause}; trying at most {features} features{' with secant steps' * secant}")
-            elif np.isfinite(session.residual):
-                session.note(f"{self.name}: {cause}; keeping the best operator so far")
-            else:
-                raise DivergenceError(f"{cause}, even with secant steps and few features")
+            if (features == self.features and not secant) or climbs == _CLIMBS:
+                return None
+            # A fit often fails because a poor operator simulated its samples. There is a better one now.
+            features = features if secant else min(2 * features, self.features)
+            secant, climbs, burn_in = False, climbs + 1, BURN_IN
+            session.progress(f"{self.name}: simulating again, to try {features} features")
+
+    def _fallback(self, features: int, secant: bool, *, first: bool) -> tuple[int, bool] | None:
+        """Secant steps are stable but solve a slightly different equation, so they come last."""
+        if features > _FEWEST:
+            return _FEWEST if first else max(features // 2, _FEWEST), secant
+        return None if secant else (min(self.features, 4 * _FEWEST), True)
+
+    def _fit(self, session: Session, batches: list[States], sample: Sample, features: int, secant: bool) -> str | None:
+        """Returns the cause, if it fails."""
+        # A fit is not expected to beat a richer one, which a warm start may bring.
+        richer = np.count_nonzero(session.operator.polynomial.scale) > self.features
+        before = np.inf if richer else session.residual
+        try:
+            operator, sweeps, gap = self._settle(session, batches, sample, features, secant)
+            used = int(np.count_nonzero(operator.polynomial.scale))
+            details = {"samples": sample.code.shape[-1], "features": used, "drift_gap": gap}
+            residual, _ = session.submit(self.name, operator, sweeps, **details)
+        except DivergenceError as error:
+            return str(error)
+        return None if residual < 2 * before + 1e-5 else "the fit is worse on held-out states than the one before"
 
     def _settle(
         self, session: Session, batches: list[States], sample: Sample, features: int, secant: bool
@@ -102,12 +119,15 @@ class SweepPhase(Phase):
                 problem, operator, supposed, devices.split(fit), on_device(np.asarray(secant))
             )
             operator = eqx.tree_at(lambda operator: operator.weights, operator, devices.copied(weights))
-            gap = np.asarray(observe(problem, operator, batches).drift) - drift
+            sample = observe(problem, operator, batches)  # the context, too, may depend on the policy
+            gap = np.asarray(sample.drift) - drift
             gaps.append(float(np.sqrt(np.mean(gap[:, 0] ** 2)) / unit))
             session.progress(f"{self.name}: sweep {len(gaps)}, {len(terms)} features, drift gap {gaps[-1]:.1e}")
             if gaps[-1] > _BLOW_UP * max(min(gaps), 1e-4):
                 raise DivergenceError("the drift moves further with each sweep")
             if len(gaps) >= self.most_sweeps or (len(gaps) > _SELECTIONS and _settled(gaps, self.tolerance)):
+                if len(gaps) > _SELECTIONS and gaps[-1] > max(self.tolerance, _UNSETTLED):
+                    raise DivergenceError("the drift does not settle")
                 return operator, len(gaps), gaps[-1]
             if len(gaps) <= _SELECTIONS:
                 targets = np.asarray(values).reshape(-1, codes.shape[1])

@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import equinox as eqx
 import jax
 import numpy as np
 
@@ -12,8 +11,8 @@ from olgjax.engine import devices
 from olgjax.engine.heads import ConcaveHead, Head
 from olgjax.engine.network import NetworkShape
 from olgjax.engine.operator import Operator
-from olgjax.engine.problem import Problem
-from olgjax.engine.sampling import Chains, DivergenceError
+from olgjax.engine.problem import Problem, States
+from olgjax.engine.sampling import Chains, DivergenceError, encode_batch
 from olgjax.engine.session import BURN_IN, Phase, Session
 from olgjax.engine.sweeps import SweepPhase
 from olgjax.numerics.precision import on_device, on_host
@@ -48,6 +47,7 @@ def train_operator(
     head: Head | None = None,
     network: NetworkShape | None = None,
     initial: Operator | None = None,
+    restart: States | None = None,
     slowest_chain: float = 0.25,
     seed: int = 0,
     progress: Callable[[str], None] | None = None,
@@ -58,6 +58,7 @@ def train_operator(
         head: the shape to enforce; concave and increasing by default.
         network: the network that descent phases train.
         initial: an operator to start from, in place of the reference solution.
+        restart: one distribution to which chains return now and then, so that training covers the way from it.
         slowest_chain: training chains switch shock states at rates scaled from 1 down to this.
         progress: called with a line of text now and then.
     """
@@ -66,15 +67,14 @@ def train_operator(
     capacity = max(phase.capacity() for phase in phases)
 
     def blank(states: list[Any]) -> Operator:
-        codes = devices.joined([_encode(problem, batch) for batch in states])
+        codes = devices.joined([encode_batch(problem, batch) for batch in states])
         shocks = len(problem.shock_transition)
         return devices.copied(Operator.blank(problem.reference, head or ConcaveHead(), shocks, codes, capacity))
 
-    chains = Chains.start(problem, training, slowest=slowest_chain)
+    chains = Chains.start(problem, training, slowest=slowest_chain, restart=restart)
+    held_out_chains = Chains.start(problem, held_out, restart=restart)
     operator = blank([chains.states]) if initial is None else devices.copied(on_device(initial).widened(capacity))
-    session = Session(
-        problem, network or NetworkShape(), own, chains, Chains.start(problem, held_out), operator, progress or _silent
-    )
+    session = Session(problem, network or NetworkShape(), own, chains, held_out_chains, operator, progress or _silent)
     failure, name = None, "the first simulation"
     try:
         chains.run(operator, BURN_IN)
@@ -90,11 +90,6 @@ def train_operator(
     except DivergenceError as error:
         failure = f"diverged in {name}: {error}"
     return Trained(on_device(on_host(session.operator)), session.residual, session.history, session.notes, failure)
-
-
-@eqx.filter_jit
-def _encode(problem: Problem, states: Any) -> Any:
-    return problem.encode(states)
 
 
 def _silent(_: str) -> None:

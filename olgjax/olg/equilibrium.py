@@ -26,7 +26,7 @@ _PATIENCE = 25  # iterations without halving the gap before starting again, with
 _COLUMNS = 8
 
 # Log capital, which sets prices, and then wealth by age over capital, which sets inheritances. Keeping them apart
-# leaves prices defined when a guess makes nobody save.
+# leaves prices defined when a guess makes nobody save. If consumption is taxed, its share of output comes last.
 Unknowns = Float[Array, " _unknown"]
 
 
@@ -39,8 +39,10 @@ class Equilibrium(eqx.Module):
 
 class _Market(eqx.Module):
     lattice: Lattice
-    productivity: Scalar
-    depreciation: Scalar
+
+    @property
+    def taxes_consumption(self) -> bool:
+        return self.lattice.government.taxes.consumption is not None
 
     @property
     def weights(self) -> Float[Array, " _age"]:
@@ -48,26 +50,30 @@ class _Market(eqx.Module):
 
     def guess(self, rate: Scalar) -> Unknowns:
         lattice, share = self.lattice, self.lattice.firm.capital_share
-        cost = jnp.maximum(rate + self.depreciation, 0.01)
-        log_capital = jnp.log(lattice.total_labour) + jnp.log(share * self.productivity / cost) / (1 - share)
+        cost = jnp.maximum(rate + lattice.shock_shares @ lattice.depreciation, 0.01)
+        productivity = lattice.shock_shares @ lattice.productivity
+        log_capital = jnp.log(lattice.total_labour) + jnp.log(share * productivity / cost) / (1 - share)
         hump = jnp.sin(jnp.pi * (jnp.arange(len(lattice.mass)) + 0.5) / len(lattice.mass)) ** 2
-        return jnp.concatenate([log_capital[None], self.weights * hump / (lattice.mass @ hump)])
+        spent = jnp.full(int(self.taxes_consumption), 0.7)
+        return jnp.concatenate([log_capital[None], self.weights * hump / (lattice.mass @ hump), spent])
 
     def respond(self, unknowns: Unknowns, *, differentiable: bool) -> tuple[Unknowns, tuple[LifeCycle, Field]]:
         """The gap between the wealth that households choose and the wealth supposed, and their choices."""
         lattice, weights = self.lattice, self.weights
-        capital = jnp.exp(unknowns[0])
-        wealth = capital * jnp.maximum(unknowns[1:], 0.0) / weights
-        technology = self.productivity[None, None], self.depreciation[None, None]
-        budget = lattice.budget(capital[None], (lattice.heirs @ wealth)[:, None], *technology)
-        life = solve_life_cycle(lattice, budget, differentiable=differentiable)
+        capital, shape, spent = jnp.exp(unknowns[0]), unknowns[1 : 1 + len(weights)], unknowns[1 + len(weights) :]
+        wealth, ledger = capital * jnp.maximum(shape, 0.0) / weights, lattice.ledger(capital, lattice.shock_shares)
+        accounts = lattice.government.accounts(ledger, lattice.heirs @ wealth, spent.sum() * ledger.output)
+        life = solve_life_cycle(lattice, lattice.budget(accounts), differentiable=differentiable)
         states = follow_cohort(lattice, life.saving)
         chosen = distribution_for(lattice).wealth(states)[:, 0]
         supply = lattice.mass @ chosen + 1e-12
         excess = 2 * (supply - capital) / (supply + capital)
         # Inheritances follow the shape of wealth at once, since little feeds back through them.
-        reshaping = (weights * chosen / supply - unknowns[1:]) * 0.5 / _DAMPING
-        return jnp.concatenate([excess[None], reshaping]), (life, states)
+        gaps = [excess[None], (weights * chosen / supply - shape) * 0.5 / _DAMPING]
+        if self.taxes_consumption:
+            consumption = jnp.sum(distribution_for(lattice).population(states) * life.consumption)
+            gaps.append((jnp.minimum(consumption / ledger.output, 2.0) - spent) * 0.5 / _DAMPING)
+        return jnp.concatenate(gaps), (life, states)
 
 
 class _Trial(eqx.Module):
@@ -86,9 +92,9 @@ class _Search(eqx.Module):
     count: Scalar
 
 
-def solve_equilibrium(lattice: Lattice, productivity: Scalar, depreciation: Scalar, rate_guess: Scalar) -> Equilibrium:
+def solve_equilibrium(lattice: Lattice, rate_guess: Scalar) -> Equilibrium:
     """Differentiable once, through the implicit function theorem, and batchable."""
-    market = _Market(lattice, productivity, depreciation)
+    market = _Market(lattice)
     found, iterations = _clear(market, market.guess(rate_guess))
     return Equilibrium(*found.choices, found.size, iterations)
 

@@ -1,4 +1,4 @@
-"""What a household has to spend, and the government's rules that change it."""
+"""The government: rules that move income between households, and balance their budgets at every date."""
 
 import abc
 
@@ -8,41 +8,123 @@ from jaxtyping import Array, ArrayLike, Float
 
 ByAge = Float[Array, "_age _income"]
 Scalar = Float[Array, ""]
+Odds = Float[Array, " _shock"]
 
 
 class Ledger(eqx.Module):
-    """The economy at one date, before the government acts."""
+    """The economy at one date, before the government acts. Tables have axes (age cell, income state)."""
 
-    mass: ByAge  # households of each age and income state
-    labour: ByAge  # effective labour of each
+    age: ByAge  # the cell's midpoint
+    mass: ByAge  # households
+    labour: ByAge  # each one's effective labour
     retired: ByAge  # the share of their age cell that they spend in retirement
-    wage: Scalar
+    income_level: ByAge  # their income state's level over the mean level; retirees keep their last
+    wage: Scalar  # per unit of effective labour
+    steady_wage: Scalar
     interest_rate: Scalar
     capital: Scalar
+    output: Scalar
+    _odds: Odds  # of each shock state at this date: one is certain, except in a steady state
+    _shock_shares: Odds
 
-    def total(self, per_household: ByAge) -> Scalar:
+    def total(self, per_household: ArrayLike) -> Scalar:
+        """The sum over all households."""
         return jnp.sum(self.mass * per_household)
+
+    def in_state(self, by_shock_state: ArrayLike) -> Scalar:
+        """The entry of a list for the current shock state. In a steady state it is the stationary mean."""
+        return jnp.sum(self._odds * jnp.asarray(by_shock_state))
 
 
 class Rule(eqx.Module):
-    """One of the government's programmes. Its transfers sum to zero at every date."""
+    """One of the government's programmes. Its fields are its parameters: numbers, or lists of numbers.
+
+    What a rule collects and does not pay out is rebated to all households alike, and a deficit is charged to them in
+    the same way. So every rule balances its budget at every date.
+    """
 
     @abc.abstractmethod
-    def transfers(self, ledger: Ledger) -> ByAge:
-        """What each household receives a year, less what it pays."""
+    def transfers(self, ledger: Ledger) -> ArrayLike:
+        """What each household receives a year, less what it pays: a table like the ledger's."""
+
+    def wealth_tax(self, ledger: Ledger) -> ArrayLike:
+        """The share of its wealth that each household pays a year: one number."""
+        return 0.0
 
 
 class Pension(Rule):
-    """Pay as you go with defined contributions: retirees share equally what workers pay in."""
+    """Pay as you go. Workers all pay the one rate on wages that covers today's benefits."""
 
     retirement_age: ArrayLike
-    contribution_rate: ArrayLike
+    contribution_rate: ArrayLike  # one, or one for each shock state
+    defined_benefit: ArrayLike  # the weight on a benefit that no shock moves
+    replacement_rate: ArrayLike | None
+    earnings_link: ArrayLike
     income_floor: ArrayLike
 
-    def benefit(self, ledger: Ledger) -> Scalar:
-        labour_per_retiree = ledger.total(ledger.labour) / ledger.total(ledger.retired)
-        return ledger.wage * jnp.maximum(self.contribution_rate * labour_per_retiree, self.income_floor)
+    def benefits(self, ledger: Ledger) -> ByAge:
+        """For a year in retirement."""
+        labour, retirees = ledger.total(ledger.labour), ledger.total(ledger.retired)
+        contributed = ledger.in_state(self.contribution_rate) * ledger.wage / retirees
+        if self.replacement_rate is None:
+            promised = jnp.sum(ledger._shock_shares * self.contribution_rate) * ledger.steady_wage / retirees
+        else:
+            promised = ledger.steady_wage * self.replacement_rate / ledger.total(1 - ledger.retired)
+        mean = labour * (contributed + (promised - contributed) * self.defined_benefit)
+        return jnp.maximum(mean * (1 + (ledger.income_level - 1) * self.earnings_link), ledger.wage * self.income_floor)
+
+    def mean_benefit(self, ledger: Ledger) -> Scalar:
+        return ledger.total(self.benefits(ledger) * ledger.retired) / ledger.total(ledger.retired)
+
+    def rate_paid(self, ledger: Ledger) -> Scalar:
+        return ledger.total(self.benefits(ledger) * ledger.retired) / (ledger.wage * ledger.total(ledger.labour))
 
     def transfers(self, ledger: Ledger) -> ByAge:
-        benefits = self.benefit(ledger) * ledger.retired
-        return benefits - ledger.total(benefits) * ledger.labour / ledger.total(ledger.labour)
+        return self.benefits(ledger) * ledger.retired - self.rate_paid(ledger) * ledger.wage * ledger.labour
+
+
+class Taxes(Rule):
+    """Flat rates. Those on consumption and bequests also change what a household's wealth buys it."""
+
+    labour: ArrayLike
+    capital_income: ArrayLike
+    consumption: ArrayLike | None  # None spares the search for its revenue at every date
+    bequests: ArrayLike
+
+    def transfers(self, ledger: Ledger) -> ByAge:
+        return -ledger.wage * ledger.labour * self.labour
+
+    def wealth_tax(self, ledger: Ledger) -> Scalar:
+        return ledger.interest_rate * self.capital_income
+
+
+class Accounts(eqx.Module):
+    """The economy at one date, after the government has acted. Flows are per household and year."""
+
+    ledger: Ledger
+    return_on_wealth: Scalar  # after taxes
+    earnings: ByAge  # wages, what the rules pay and take, and the rebate
+    inheritance: Float[Array, " _age"]  # after tax
+    rebate: Scalar
+
+
+class Government(eqx.Module):
+    pension: Pension
+    taxes: Taxes
+    rules: tuple[Rule, ...]
+
+    @property
+    def price(self) -> Scalar:
+        """Of consumption, with its tax."""
+        return jnp.asarray(1.0 if self.taxes.consumption is None else 1 + self.taxes.consumption)
+
+    def accounts(self, ledger: Ledger, inheritance: Float[Array, " _age"], consumption: ArrayLike) -> Accounts:
+        """Apply every rule, given inheritances before tax and total consumption."""
+        rules = (self.pension, self.taxes, *self.rules)
+        transfers = sum(rule.transfers(ledger) for rule in rules)
+        wealth_tax = sum(rule.wealth_tax(ledger) for rule in rules)
+        levied = inheritance * self.taxes.bequests
+        revenue = ledger.capital * wealth_tax + ledger.total(levied[:, None]) + (self.price - 1) * consumption
+        rebate = (revenue - ledger.total(transfers)) / ledger.total(1.0)
+        earnings = ledger.wage * ledger.labour + transfers + rebate
+        return Accounts(ledger, ledger.interest_rate - wealth_tax, earnings, inheritance - levied, rebate)

@@ -14,7 +14,7 @@ _MOST_NEWTON_STEPS = 40
 
 
 class Budget(eqx.Module):
-    """Wealth x grows by rate·x + income - consumption a year. Both are fields of one row."""
+    """Wealth x grows by rate·x + income - spending a year. Both are fields of one row."""
 
     rate: Field
     income: Field
@@ -36,9 +36,11 @@ class Household(eqx.Module):
     nodes: Nodes
     budget: Budget
     top_ratio: Field
+    price: ArrayLike  # of consumption, with its tax
 
     def cash_flow(self) -> Field:
-        return self.budget.rate * column(self.nodes) + self.budget.income
+        """The consumption that keeps wealth level."""
+        return (self.budget.rate / self.price) * column(self.nodes) + self.budget.income / self.price
 
     def _extend(self, slope: Field) -> Field:
         """Row j is node j's backward slope, and row j + 1 its forward one.
@@ -53,7 +55,7 @@ class Household(eqx.Module):
         return self._choose(self._extend(slope))
 
     def _choose(self, extended: Field) -> Choice:
-        flow, extended = self.cash_flow(), jnp.maximum(extended, _LEAST_SLOPE)
+        flow, extended = self.cash_flow(), jnp.maximum(extended * self.price, _LEAST_SLOPE)
         log = settled(jnp.minimum(self.preferences.log_consumption(extended), 20.0))
         eaten = settled(jnp.exp(log))
         enjoyed = settled(self.preferences.utility_from(log, eaten * extended))
@@ -64,7 +66,7 @@ class Household(eqx.Module):
         prefers_up = enjoy_up + (flow - eat_up) * slope_up >= enjoy_down + (flow - eat_down) * slope_down
         up = saves & (~dissaves | prefers_up)
         consumption = settled(jnp.where(up, eat_up, jnp.where(dissaves, eat_down, flow)))
-        return Choice(consumption, flow - consumption)
+        return Choice(consumption, (flow - consumption) * self.price)
 
     def hamiltonian(self, slope: Field) -> tuple[Field, Choice]:
         extended = self._extend(slope)

@@ -1,13 +1,15 @@
 """An economy on its grid: age cells, who inherits from whom, and the prices that a distribution of wealth sets."""
 
+import dataclasses
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from olgjax.numerics import markov
 from olgjax.numerics.grids import Nodes, quadratic_nodes
-from olgjax.olg.government import ByAge, Ledger, Pension, Scalar
+from olgjax.olg.government import Accounts, Government, Ledger, Odds, Scalar
 from olgjax.olg.household import Budget
 from olgjax.olg.parameters import Demography, Economy, Firm
 from olgjax.olg.preferences import Preferences
@@ -20,23 +22,35 @@ class Lattice(eqx.Module):
 
     preferences: Preferences
     firm: Firm
-    pension: Pension
+    government: Government
     nodes: Nodes
     step: Scalar
     ages: Float[Array, " age"]  # the cells' midpoints
     death_rate: Float[Array, " age"]
     mass: Float[Array, " age"]
     retired: Float[Array, " age"]  # the share of each cell that lies past the retirement age
-    labour: Float[Array, "age income"]
+    efficiency: Float[Array, "age income"]  # effective labour, if nobody retired
     labour_scale: Scalar
     income_shares: Float[Array, " income"]
-    income_transition: Float[Array, "age income income"]  # on entering each cell
+    income_levels: Float[Array, " income"]  # over their mean
+    income_switching: Float[Array, "income income"]
     heirs: Float[Array, "age age"]  # inheritance per head and year, from mean wealth by age
     population_growth: Scalar
     productivity: Float[Array, " shock"]
     depreciation: Float[Array, " shock"]
     shock_shares: Float[Array, " shock"]
     shock_transition: Float[Array, "shock shock"]
+    steady_wage: Scalar | None = None  # None while the steady state is sought: the wage is then its own
+
+    @property
+    def labour(self) -> Float[Array, "_age _income"]:
+        return (1 - self.retired[:, None]) * self.efficiency
+
+    @property
+    def income_transition(self) -> Float[Array, "_age _income _income"]:
+        """On entering each cell. Retirees keep their last income state."""
+        still = jnp.eye(len(self.income_shares), dtype=self.retired.dtype)
+        return jnp.where(self.retired[:, None, None] < 1, self.income_switching, still)
 
     @property
     def deaths(self) -> Profile:
@@ -53,44 +67,55 @@ class Lattice(eqx.Module):
     def total_labour(self) -> Scalar:
         return self.mass @ self.labour @ self.income_shares
 
-    def mean_technology(self) -> tuple[Scalar, Scalar]:
-        return self.shock_shares @ self.productivity, self.shock_shares @ self.depreciation
+    def certain(self, shocks: ArrayLike) -> Float[Array, "*_date _shock"]:
+        """The odds of these shock states."""
+        return jax.nn.one_hot(shocks, len(self.shock_shares), dtype=self.shock_shares.dtype)
 
-    def ledger(self, capital: Scalar, productivity: Scalar, depreciation: Scalar) -> Ledger:
-        output = self.firm.output(productivity, capital, self.total_labour)
+    def retiring_at(self, age: ArrayLike) -> "Lattice":
+        return dataclasses.replace(self, retired=_retired(self.ages - self.step / 2, self.step, age))
+
+    def ledger(self, capital: Scalar, odds: Odds) -> Ledger:
+        output = self.firm.output(odds @ self.productivity, capital, self.total_labour)
+        wage, everyone = output * (1 - self.firm.capital_share) / self.total_labour, jnp.ones_like(self.efficiency)
         return Ledger(
+            age=everyone * self.ages[:, None],
             mass=jnp.outer(self.mass, self.income_shares),
             labour=self.labour,
-            retired=jnp.broadcast_to(self.retired[:, None], self.labour.shape),
-            wage=output * (1 - self.firm.capital_share) / self.total_labour,
-            interest_rate=output * self.firm.capital_share / capital - depreciation,
+            retired=everyone * self.retired[:, None],
+            income_level=everyone * self.income_levels,
+            wage=wage,
+            steady_wage=wage if self.steady_wage is None else self.steady_wage,
+            interest_rate=output * self.firm.capital_share / capital - odds @ self.depreciation,
             capital=capital,
+            output=output,
+            _odds=odds,
+            _shock_shares=self.shock_shares,
         )
 
-    def earnings(self, ledger: Ledger) -> ByAge:
-        """Net wages and pensions."""
-        return ledger.wage * ledger.labour + self.pension.transfers(ledger)
+    def accounts(self, wealth: Profile, odds: Odds, consumption: ArrayLike) -> Accounts:
+        """At a date with this mean wealth by age and this total consumption."""
+        return self.government.accounts(self.ledger(self.mass @ wealth, odds), self.heirs @ wealth, consumption)
 
-    def budget(
+    def budget(self, accounts: Accounts) -> Budget:
+        """At one date: fields with one sample, and no shock axis."""
+        rate = accounts.return_on_wealth - self.firm.productivity_growth
+        return Budget(
+            rate[None, None, None, None], (accounts.earnings + accounts.inheritance[:, None])[None, ..., None]
+        )
+
+    def budgets(
         self,
-        capital: Float[Array, " sample"],
-        inheritance: Float[Array, "_age sample"],
-        productivity: Float[Array, "shock #sample"],
-        depreciation: Float[Array, "shock #sample"],
+        wealth: Float[Array, "_age _sample"],
+        odds: Float[Array, "_shock _n _state"],
+        consumption: Float[Array, "_shock _sample"],
     ) -> Budget:
-        def at_one_date(capital: Scalar, productivity: Scalar, depreciation: Scalar) -> tuple[Scalar, ByAge]:
-            ledger = self.ledger(capital, productivity, depreciation)
-            return ledger.interest_rate - self.firm.productivity_growth, self.earnings(ledger)
+        """At many dates. `odds` has rows for every sample, or one for them all."""
 
-        at_all_dates = jax.vmap(jax.vmap(at_one_date, out_axes=-1))
-        rate, earnings = at_all_dates(*jnp.broadcast_arrays(capital[None], productivity, depreciation))
-        return Budget(rate[:, None, None, None], (earnings + inheritance[None, :, None])[:, None])
+        def at_one_date(wealth: Profile, odds: Odds, consumption: Scalar) -> Budget:
+            return jax.tree.map(lambda field: field[..., 0], self.budget(self.accounts(wealth, odds, consumption)))
 
-    def budget_at(
-        self, wealth: Float[Array, "_age sample"], productivity: Float[Array, "_shock _n"], depreciation: Array
-    ) -> Budget:
-        """The budget when households hold this mean wealth by age."""
-        return self.budget(self.mass @ wealth, self.heirs @ wealth, productivity, depreciation)
+        odds = jnp.broadcast_to(odds, (*consumption.shape, odds.shape[-1]))
+        return jax.vmap(jax.vmap(at_one_date, (-1, 0, 0), -1), (None, 0, 0))(wealth, odds, consumption)
 
 
 def discretise(economy: Economy) -> Lattice:
@@ -102,28 +127,28 @@ def discretise(economy: Economy) -> Lattice:
     ages = starts + step / 2
     death_rate = jnp.interp(ages, demography.life_table.ages, demography.life_table.death_rates)
     mass = step / span * jnp.cumprod(1 / (1 + step * (death_rate + demography.population_growth)))
-    working = jnp.clip((economy.pension.retirement_age - starts) / step, 0.0, 1.0)
+    retired = _retired(starts, step, economy.pension.retirement_age)
 
     income_rates, shock_rates = jnp.asarray(income.switching_rates), jnp.asarray(shocks.switching_rates)
-    income_shares = markov.stationary(income_rates)
-    labour = jnp.outer(working * jnp.maximum(income.wage_profile.at(ages), 0.0), jnp.asarray(income.levels))
-    scale = 1 / (mass @ labour @ income_shares) if income.labour_scale is None else jnp.asarray(income.labour_scale)
-    switching = markov.transition(income_rates, step)
+    income_shares, levels = markov.stationary(income_rates), jnp.asarray(income.levels)
+    efficiency = jnp.outer(jnp.maximum(income.wage_profile.at(ages), 0.0), levels)
+    total = (mass * (1 - retired)) @ efficiency @ income_shares
+    scale = 1 / total if income.labour_scale is None else jnp.asarray(income.labour_scale)
     return Lattice(
-        preferences=economy.preferences,
+        preferences=economy._preferences_after_tax(),
         firm=economy.firm,
-        pension=economy.pension,
+        government=Government(economy.pension, economy.taxes, economy.rules),
         nodes=quadratic_nodes(economy.grid.wealth_max, economy.grid.wealth_points),
         step=step,
         ages=ages,
         death_rate=death_rate,
         mass=mass,
-        retired=1 - working,
-        labour=scale * labour,
+        retired=retired,
+        efficiency=scale * efficiency,
         labour_scale=scale,
         income_shares=income_shares,
-        # Retirees keep their last income state.
-        income_transition=jnp.where(working[:, None, None] > 0, switching, jnp.eye(len(switching))),
+        income_levels=levels / (income_shares @ levels),
+        income_switching=markov.transition(income_rates, step),
         heirs=_heirs(demography, count, step) * _deaths(death_rate, mass, step) / mass[:, None],
         population_growth=jnp.asarray(demography.population_growth),
         productivity=jnp.asarray(shocks.productivity),
@@ -131,6 +156,10 @@ def discretise(economy: Economy) -> Lattice:
         shock_shares=markov.stationary(shock_rates),
         shock_transition=markov.transition(shock_rates, step),
     )
+
+
+def _retired(starts: Profile, step: Scalar, retirement_age: ArrayLike) -> Profile:
+    return 1 - jnp.clip((retirement_age - starts) / step, 0.0, 1.0)
 
 
 def _deaths(death_rate: Profile, mass: Profile, step: Scalar) -> Profile:

@@ -13,6 +13,7 @@ from olgjax.olg.household import Budget, Household
 from olgjax.olg.lattice import Lattice
 
 _NEWTON_TOLERANCE = 1e-7  # on the last step, so the error left is at the level of rounding
+_NEWTON_TOLERANCE_NEAR = 1e-5
 
 
 class LifeCycle(eqx.Module):
@@ -45,19 +46,28 @@ def solve_life_cycle(lattice: Lattice, budget: Budget, *, differentiable: bool =
 
 
 def solve_cell(
-    lattice: Lattice, budget: Budget, continuation: Field, rate: Array, source: Field, differentiable: bool = True
+    lattice: Lattice,
+    budget: Budget,
+    continuation: Field,
+    rate: Array,
+    source: Field,
+    differentiable: bool = True,
+    guess: Field | None = None,
 ) -> LifeCycle:
-    """One implicit step: solve rate·V = H(V′) + source, starting from the continuation value."""
-    nodes, preferences = lattice.nodes, lattice.preferences
+    """One implicit step: solve rate·V = H(V′) + source, starting from the continuation value or a better `guess`."""
+    nodes, preferences, price = lattice.nodes, lattice.preferences, lattice.government.price
     # Nobody wants to spend more than all they have within a step. That bounds the guess where no bequest is valued.
     spend_all = jnp.maximum(budget.income + (budget.rate + 1 / lattice.step) * column(nodes[1:]), 1e-6)
-    slope = jnp.maximum(slopes(continuation, nodes), preferences.marginal_utility(spend_all))
-    household = Household(preferences, nodes, budget, _top_ratio(lattice, slope))
+    slope = jnp.maximum(slopes(continuation, nodes), preferences.marginal_utility(spend_all / price) / price)
+    household = Household(preferences, nodes, budget, _top_ratio(lattice, slope), price)
 
     still, still_rate, still_source, slope = lax.stop_gradient((household, rate, source, slope))
     level = rows(continuation, 0, 1) + pad_rows(jnp.cumsum(slope * spacing(nodes), axis=0), 1, 0)
+    if guess is not None:
+        level, slope = guess, slopes(guess, nodes)
+    tolerance = _NEWTON_TOLERANCE if guess is None else _NEWTON_TOLERANCE_NEAR
     level, slope = still.solve(
-        lax.stop_gradient(level), slope, jnp.zeros_like(slope), still_rate, still_source, _NEWTON_TOLERANCE
+        lax.stop_gradient(level), slope, jnp.zeros_like(slope), still_rate, still_source, tolerance
     )
     if differentiable:
         # Newton's step from the solution has the solution's first derivatives, so only this one is differentiated.
@@ -65,6 +75,12 @@ def solve_cell(
         level, slope = level + level_change, slope + slope_change
     choice = household.choose(slope)
     return LifeCycle(level, household.top_ratio, choice.consumption, choice.saving)
+
+
+def at_next_age(lattice: Lattice, value: Field, last: Field) -> Field:
+    """What each cell expects of a value one cell on, over switches of income. After the last cell it is `last`."""
+    expected = markov.mix_groups(lattice.income_transition, value)
+    return jnp.concatenate([expected[:, 1:], jnp.broadcast_to(last, value[:, :1].shape)], axis=1)
 
 
 def _top_ratio(lattice: Lattice, slope: Field) -> Field:

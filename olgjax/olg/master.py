@@ -1,5 +1,6 @@
 """The economy's master equation, in the form that the engine solves."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -19,6 +20,7 @@ from olgjax.olg.lattice import Lattice
 
 _NEWTON_TOLERANCE = 3e-3
 _NOISE_WAVES = 8
+_SECANT_STEPS = 3
 
 
 class MasterEquation(MarchingProblem):
@@ -58,27 +60,51 @@ class MasterEquation(MarchingProblem):
         return self.encoder.encode(self.distribution, states)
 
     def context(self, operator: Operator, states: Field) -> Budget:
-        technology = self.lattice.productivity[:, None], self.lattice.depreciation[:, None]
-        return self.lattice.budget_at(self.distribution.wealth(states), *technology)
+        odds = self.lattice.certain(jnp.arange(len(self.shock_transition)))[:, None]
+        return self._balanced(lambda: operator(self.encode(states)), states, odds)[0]
 
-    def budget(self, states: Field, shocks: Int[Array, " _sample"]) -> Budget:
+    def budget(self, operator: Operator, states: Field, shocks: Int[Array, " _sample"]) -> Budget:
         """Each sample's budget in its own shock state."""
-        technology = self.lattice.productivity[shocks][None], self.lattice.depreciation[shocks][None]
-        return self.lattice.budget_at(self.distribution.wealth(states), *technology)
+        return self.budget_and_tax_base(operator, states, shocks)[0]
+
+    def budget_and_tax_base(
+        self, operator: Operator, states: Field, shocks: Int[Array, " _sample"]
+    ) -> tuple[Budget, Float[Array, "1 _n"]]:
+        odds = self.lattice.certain(shocks)[None]
+        return self._balanced(lambda: operator.at(self.encode(states), shocks), states, odds)
+
+    def _balanced(self, value: Callable[[], Value], states: Field, odds: Array) -> tuple[Budget, Array]:
+        """The budget, and the consumption whose tax it rebates.
+
+        Those who neither save nor borrow spend the rebate, which raises the revenue. That is nearly linear, so a few
+        secant steps find the rebate that the tax pays for.
+        """
+        lattice, wealth = self.lattice, self.distribution.wealth(states)
+        nothing = jnp.zeros((len(odds), states.shape[-1]), states.dtype)
+        if lattice.government.taxes.consumption is None:
+            return lattice.budgets(wealth, odds, nothing), nothing
+        values, population = settled((value(), self.distribution.population(states)))
+
+        def improve(_: Array, search: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            guess, before, gap_before = search
+            choice = self.choose(values, lattice.budgets(wealth, odds, guess))
+            gap = jnp.sum(population * choice.consumption, axis=(1, 2, 3)) - guess
+            spent = jnp.clip(jnp.nan_to_num(1 + (gap - gap_before) / (guess - before)), 0.0, 0.5)  # of a rise in guess
+            return guess + gap / (1 - spent), guess, gap
+
+        guess = nothing + lattice.total_labour * lattice.steady_wage
+        consumption = jax.lax.fori_loop(0, _SECANT_STEPS, improve, (guess, guess, nothing + jnp.nan))[0]
+        return lattice.budgets(wealth, odds, consumption), consumption
 
     def choose(self, value: Value, budget: Budget, stages: Stages = None) -> Choice:
         return self._household(budget, stages).choose(self.reference.at(stages).slope + value.slope)
-
-    def policy(self, operator: Operator, states: Field, shocks: Int[Array, " _sample"]) -> Choice:
-        choice = self.choose(operator.at(self.encode(states), shocks), self.budget(states, shocks))
-        return jax.tree.map(lambda field: field[0], choice)
 
     def move(self, states: Field, saving: Field, stages: Stages = None) -> Field:
         """Age by one cell, then save as the new cell does."""
         return self.distribution.move(self.distribution.age(states, stages), self.step * saving)
 
     def advance(self, operator: Operator, states: Field, shocks: Int[Array, " _sample"]) -> Field:
-        code, budget = self.encode(states), self.budget(states, shocks)
+        code, budget = self.encode(states), self.budget(operator, states, shocks)
 
         def move(stages: Stages) -> Field:
             choice = self.choose(operator.at(code, shocks, stages), budget, stages)
@@ -127,8 +153,9 @@ class MasterEquation(MarchingProblem):
         return self.perturb(states, key, self.exploration)
 
     def _household(self, budget: Budget, stages: Stages) -> Household:
+        lattice, top_ratio = self.lattice, take_stages(self.top_ratio, stages)
         budget = Budget(budget.rate, take_stages(budget.income, stages))
-        return Household(self.lattice.preferences, self.lattice.nodes, budget, take_stages(self.top_ratio, stages))
+        return Household(lattice.preferences, lattice.nodes, budget, top_ratio, lattice.government.price)
 
     def _rate(self, stages: Stages) -> Field:
         return take_stages(self.lattice.implicit_rate[None, :, None, None], stages)

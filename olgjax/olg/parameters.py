@@ -12,9 +12,11 @@ from jaxtyping import Array, ArrayLike
 
 from olgjax.data import presets
 from olgjax.data.economies import changed_settings, checked_economy
+from olgjax.errors import InputError
 from olgjax.numerics.precision import is_traced
-from olgjax.olg.government import Pension
+from olgjax.olg.government import Pension, Rule, Taxes
 from olgjax.olg.preferences import Preferences
+from olgjax.olg.rules import built_rules, rule_settings
 
 
 class LifeTable(eqx.Module):
@@ -86,6 +88,8 @@ class Economy(eqx.Module):
     demography: Demography
     income: Income
     pension: Pension
+    taxes: Taxes
+    rules: tuple[Rule, ...]
     firm: Firm
     shocks: Shocks
     grid: Grid
@@ -101,6 +105,11 @@ class Economy(eqx.Module):
         """Years in an age cell, and in a step of a simulation."""
         return float(np.subtract(self.demography.last_age, self.demography.first_age)) / self.grid.age_steps
 
+    def _preferences_after_tax(self) -> Preferences:
+        """Over wealth at death. As in De Nardi (2004), the warm glow comes from what the heirs receive."""
+        luxury = jnp.divide(self.preferences.bequest_luxury, 1 - self.taxes.bequests)
+        return dataclasses.replace(self.preferences, bequest_luxury=luxury)
+
     def settings(self) -> dict[str, Any]:
         """Plain settings, by section, from which `olgjax.economy(**settings)` builds this economy again."""
         return _to_settings(self)
@@ -110,11 +119,13 @@ class Economy(eqx.Module):
 
         A value may be traced by `jax.grad` or `jax.vmap`. It cannot be checked then.
         """
-        flat, tree = jax.tree_util.tree_flatten_with_path(changes)
+        flat, tree = jax.tree_util.tree_flatten_with_path(changes, lambda part: isinstance(part, Rule))
         traced = {path: leaf for path, leaf in flat if is_traced(leaf)}
         standing = [_lookup(self, path) if path in traced else leaf for path, leaf in flat]
         replaced = economy(**changed_settings(self.settings(), jax.tree.unflatten(tree, standing)))
         for path, leaf in traced.items():
+            if _lookup(replaced, path) is None:
+                raise InputError(f"Give {'.'.join(str(entry.key) for entry in path)} a number before you trace it.")
             replaced = eqx.tree_at(lambda whole, path=path: _lookup(whole, path), replaced, leaf)
         return replaced
 
@@ -125,7 +136,8 @@ def economy(name: str = "agg", *, grid: Mapping[str, Any] | str | None = None, *
     Args:
         name: `agg` (aggregate risk alone) or `agg_idio` (idiosyncratic risk too), the paper's two economies.
         grid: changes to `age_steps`, `wealth_points` and `wealth_max`, or the name of a grid such as `small`.
-        changes: sections of the model, as in `pension={"contribution_rate": 0.14}`.
+        changes: sections of the model, as in `pension={"contribution_rate": 0.14}`, or `rules=[...]`, a list of your
+            own `Rule`s.
 
     Raises:
         InputError: naming the key that cannot be used.
@@ -144,7 +156,8 @@ def economy(name: str = "agg", *, grid: Mapping[str, Any] | str | None = None, *
 
 def _checked(model: Mapping[str, Any], grid: Mapping[str, Any]) -> Economy:
     model, grid = checked_economy(model, grid)
-    return _from_settings(Economy, {**model, "grid": grid})
+    sizes = grid["age_steps"], len(model["income"]["levels"]), len(model["shocks"]["productivity"])
+    return _from_settings(Economy, {**model, "grid": grid, "rules": built_rules(model["rules"], *sizes)})
 
 
 _PARTS = {
@@ -155,6 +168,7 @@ _PARTS = {
     "income": Income,
     "wage_profile": WageProfile,
     "pension": Pension,
+    "taxes": Taxes,
     "firm": Firm,
     "shocks": Shocks,
     "grid": Grid,
@@ -172,6 +186,8 @@ def _from_settings(kind: type, settings: Mapping[str, Any]) -> Any:
 
 
 def _to_settings(part: Any) -> Any:
+    if isinstance(part, tuple):
+        return [rule_settings(rule) for rule in part]
     if dataclasses.is_dataclass(part):
         return {field.name: _to_settings(getattr(part, field.name)) for field in dataclasses.fields(part)}
     return np.asarray(part).tolist()

@@ -1,5 +1,6 @@
 """The steady state: the economy without aggregate risk, and the moments that describe it."""
 
+import dataclasses
 import warnings
 from typing import Any
 
@@ -119,6 +120,12 @@ class SteadyState(eqx.Module):
         given["labour"] = given.pop("labour_by_age")
         return {"age": np.asarray(self.ages), "mass": mass, **given, **means}
 
+    def _ranked_shock_states(self) -> np.ndarray:
+        """From the worst to the best, by output net of depreciation at steady capital."""
+        shocks, share = self.economy.shocks, np.asarray(self.economy.firm.capital_share)
+        per_capital = np.divide(self.capital, self.labour) ** (share - 1)
+        return np.argsort(per_capital * shocks.productivity - shocks.depreciation, kind="stable")
+
     def __repr__(self) -> str:
         if is_traced(self.gap) or np.ndim(self.gap):
             return "SteadyState(...)"
@@ -157,6 +164,13 @@ def solve_steady(economy: Economy, rate_guess: ArrayLike = 0.03) -> SteadyState:
     return eqx.tree_at(lambda steady: steady.economy, found, economy)
 
 
+def lattice_of(steady: SteadyState) -> Lattice:
+    """The economy on its grid, around this steady state: NumPy arrays in double precision."""
+    with precision("float64"):
+        lattice = on_host(eqx.filter_jit(discretise)(on_device(without_labels(steady.economy))))
+    return dataclasses.replace(lattice, steady_wage=np.asarray(steady.wage))
+
+
 def require_economy(economy: object) -> None:
     if not isinstance(economy, Economy):
         raise InputError(f"Expected an economy, as olgjax.economy(...) returns, but got {type(economy).__name__}.")
@@ -185,26 +199,25 @@ def without_labels(economy: Economy) -> Economy:
 @eqx.filter_jit
 def _solve(economy: Economy, rate_guess: Scalar) -> SteadyState:
     lattice = discretise(economy)
-    productivity, depreciation = lattice.mean_technology()
-    found = solve_equilibrium(lattice, productivity, depreciation, rate_guess)
+    found = solve_equilibrium(lattice, rate_guess)
     distribution = distribution_for(lattice)
     population = distribution.population(found.states)
     wealth = distribution.wealth(found.states)[:, 0]
-    capital = lattice.mass @ wealth
-    ledger = lattice.ledger(capital, productivity, depreciation)
-    output = lattice.firm.output(productivity, capital, lattice.total_labour)
+    consumption = jnp.sum(population * found.life.consumption)
+    accounts = lattice.accounts(wealth, lattice.shock_shares, consumption)
+    ledger, capital, output = accounts.ledger, accounts.ledger.capital, accounts.ledger.output
     excess_return = ledger.interest_rate - lattice.population_growth - lattice.firm.productivity_growth
     safe_return = jnp.where(excess_return > 0, excess_return, 1.0)
-    income = ledger.interest_rate * column(lattice.nodes) + lattice.earnings(ledger)[None, :, :, None]
+    income = accounts.return_on_wealth * column(lattice.nodes) + accounts.earnings[None, :, :, None]
     groups = jnp.searchsorted(jnp.array(AGE_GROUPS), lattice.ages, side="right")
     return SteadyState(
         economy=economy,
         capital=capital,
         interest_rate=ledger.interest_rate,
         wage=ledger.wage,
-        pension=lattice.pension.benefit(ledger),
+        pension=lattice.government.pension.mean_benefit(ledger),
         output=output,
-        consumption=jnp.sum(population * found.life.consumption),
+        consumption=consumption,
         labour=lattice.total_labour,
         capital_output_ratio=capital / output,
         transfer_wealth_share=jnp.where(excess_return > 0, lattice.deaths @ wealth / (safe_return * capital), jnp.nan),
@@ -221,7 +234,7 @@ def _solve(economy: Economy, rate_guess: Scalar) -> SteadyState:
         iterations=found.iterations,
         _death_rate=lattice.death_rate,
         _labour_by_age=lattice.labour @ lattice.income_shares,
-        _inheritance=lattice.heirs @ wealth,
+        _inheritance=accounts.inheritance,
         _states=found.states,
         _top_ratio=found.life.top_ratio,
     )

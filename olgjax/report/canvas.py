@@ -56,7 +56,7 @@ def panels(rows: int, columns: int, height: float, width: float = TEXT_WIDTH, **
 
 
 def name_panels(axes: Any, titles: list[str]) -> None:
-    for letter, panel, title in zip("abcdefgh", axes, titles, strict=False):
+    for letter, panel, title in zip("abcdefghi", axes, titles, strict=False):
         panel.set_title(f"({letter}) {title}" if len(titles) > 1 else title)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from olgjax.analysis.simulation import simulate
 from olgjax.engine.sampling import DivergenceError
 from olgjax.errors import ConvergenceError
-from olgjax.report import figures, tables
+from olgjax.report import figures, policy, tables
 from olgjax.report.canvas import Plate, house_style
 from olgjax.report.ergodic import sample_wealth, wealth_along
 from olgjax.report.figures import NothingToDrawError
@@ -46,8 +46,11 @@ def sections(run: Run, title: str, sampling: Sampling) -> dict[str, list[Item]]:
     broken = _is_broken(run.solution)
     with house_style():
         found = {
+            "Reform": [] if run.reform is None else list(policy.reform_items(run.reform, run.summary)),
             "Accuracy": list(_accuracy(run)),
             "Dynamics": [Omission("Simulations", _BROKEN)] if broken else list(_dynamics(run, sampling)),
+            "Impulse responses": [] if run.responses is None else list(policy.impulse_items(run.responses)),
+            "The business cycle": [] if run.cycle is None else list(policy.cycle_items(run.cycle)),
             "Steady state and policies": list(_steady_state(run, broken)),
             "Calibration": list(_calibration(run)),
             "Settings": [tables.run_settings(run, title)],
@@ -58,6 +61,7 @@ def sections(run: Run, title: str, sampling: Sampling) -> dict[str, list[Item]]:
 def cautions(run: Run) -> list[str]:
     """What a reader should know before trusting the figures, besides the status."""
     found = [f"The solver took a fallback: {note}" for note in run.solution.notes] if run.solution is not None else []
+    found += run.summary["notes"] if run.reform is not None else []
     shares = [number(run.summary, f"{part}.mass_at_top") for part in ("steady_state", "ergodic")]
     if crowded := [share for share in (*shares, number(run.accuracy, "mass_at_top")) if share > _CROWDED_TOP]:
         found.append(

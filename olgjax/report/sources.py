@@ -15,16 +15,18 @@ from omegaconf.errors import OmegaConfBaseException
 
 from olgjax.errors import InputError
 from olgjax.olg.parameters import economy
+from olgjax.olg.records import RECORDS
 from olgjax.olg.steady import SteadyState, steady_state
 from olgjax.solver.solution import Solution
-from olgjax.storage.folders import FORMAT_VERSION, versions
+from olgjax.storage.folders import require_known_format, versions
+from olgjax.storage.results import MOMENTS, REFORM, RESPONSES, SIMULATION, read_result, reform_summary
 from olgjax.storage.runs import SOLUTION, load
 
 if TYPE_CHECKING:
     import xarray
 
 SERIES = ("capital", "output", "consumption", "interest_rate", "wage", "pension")
-_SUMMARY, _SIMULATION, _ACCURACY = "summary.json", "simulation.nc", "accuracy.json"
+_SUMMARY, _ACCURACY = "summary.json", "accuracy.json"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,6 +39,9 @@ class Run:
     paths: "xarray.Dataset | None" = None
     summary: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     accuracy: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    responses: "xarray.Dataset | None" = None
+    cycle: "xarray.Dataset | None" = None
+    reform: "xarray.Dataset | None" = None
 
     @property
     def status(self) -> str | None:
@@ -44,6 +49,7 @@ class Run:
         recorded = [self.summary.get("status"), self.accuracy.get("status")]
         if self.paths is not None:
             recorded.append(self.paths.attrs.get("solution_status"))
+        recorded += [part.attrs.get("status") for part in (self.responses, self.cycle) if part is not None]
         known = [str(status) for status in recorded if status is not None]
         return next((status for status in known if status != "converged"), known[0] if known else None)
 
@@ -52,7 +58,14 @@ class Run:
         return self.status not in (None, "converged")
 
 
-def read_run(result: Solution | SteadyState | str | os.PathLike[str]) -> Run:
+def read_run(result: Any) -> Run:
+    match getattr(result, "attrs", {}).get("kind"):
+        case "reform":
+            return Run(summary={**reform_summary(result), "versions": versions()}, reform=result)
+        case "impulse":
+            return Run(responses=result)
+        case "moments":
+            return Run(cycle=result)
     if isinstance(result, Solution):
         return Run(solution=result, steady=result.steady_state, summary={**result.summary(), "versions": versions()})
     if isinstance(result, SteadyState):
@@ -62,7 +75,10 @@ def read_run(result: Solution | SteadyState | str | os.PathLike[str]) -> Run:
         return Run(steady=result, summary=summary)
     if isinstance(result, str | os.PathLike):
         return _read_folder(Path(result).expanduser())
-    raise InputError(f"A report needs a solution, a steady state or a run's folder, not {type(result).__name__}.")
+    raise InputError(
+        "A report needs a solution, a steady state, the result of a reform, impulse or moments, or a run's folder, "
+        f"not {type(result).__name__}."
+    )
 
 
 def lookup(content: Any, key: str) -> Any:
@@ -82,23 +98,31 @@ def _read_folder(folder: Path) -> Run:
     if not folder.is_dir():
         reason = "is a file" if folder.exists() else "does not exist"
         raise InputError(f"{folder} {reason}. Name the folder that a command printed at its end.")
-    solved, summarised, simulated, checked = (
-        (folder / name).is_file() for name in (SOLUTION, _SUMMARY, _SIMULATION, _ACCURACY)
+    solved, summarised, simulated, checked, responded = (
+        (folder / name).is_file() for name in (SOLUTION, _SUMMARY, SIMULATION, _ACCURACY, RESPONSES)
     )
-    if not (solved or summarised or simulated or checked):
+    if (folder / REFORM).is_file():
+        return dataclasses.replace(read_run(read_result(folder / REFORM, "population", *RECORDS)), folder=folder)
+    if not (solved or summarised or simulated or checked or responded):
         raise InputError(
-            f"{folder} holds no finished run: it has no {SOLUTION}, {_SUMMARY}, {_SIMULATION} or {_ACCURACY}. "
+            f"{folder} holds no finished run: it has no {SOLUTION}, {_SUMMARY}, {SIMULATION} or {_ACCURACY}. "
             "Name the folder that a command printed at its end."
         )
     accuracy = _read_json(folder / _ACCURACY, "residual") if checked else {}
     summary = _read_json(folder / _SUMMARY, "status") if summarised else {}
-    paths = _read_simulation(folder / _SIMULATION) if simulated else None
+    paths = read_result(folder / SIMULATION, "state", "wealth_by_age", *SERIES) if simulated else None
+    responses = read_result(folder / RESPONSES, *RECORDS) if responded else None
+    cycle = read_result(folder / MOMENTS, "autocorrelation") if (folder / MOMENTS).is_file() else None
     if solved:
         solution = load(folder)
         if paths is not None and paths.attrs.get("solution") != solution._fingerprint():
             paths = None  # a simulation of some other run
-        return Run(folder, solution, solution.steady_state, paths, {**summary, **solution.summary()}, accuracy)
-    return Run(folder, None, _solve_again(folder, summary) if summarised else None, paths, summary, accuracy)
+        if responses is not None and responses.attrs.get("solution") != solution._fingerprint():
+            responses = cycle = None
+        summary |= solution.summary()
+        return Run(folder, solution, solution.steady_state, paths, summary, accuracy, responses, cycle)
+    steady = _solve_again(folder, summary) if summarised else None
+    return Run(folder, None, steady, paths, summary, accuracy, responses, cycle)
 
 
 def _read_json(path: Path, required: str) -> dict[str, Any]:
@@ -110,22 +134,8 @@ def _read_json(path: Path, required: str) -> dict[str, Any]:
         content = None
     if not isinstance(content, dict) or required not in content:
         raise InputError(f"{path} is cut off, damaged or not olgjax's. Run the command that wrote it again.")
-    if number(content, "format_version") > FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format version {content['format_version']}, and this olgjax reads up to {FORMAT_VERSION}. "
-            "Upgrade olgjax to open it."
-        )
+    require_known_format(path, number(content, "format_version"))
     return content
-
-
-def _read_simulation(path: Path) -> "xarray.Dataset":
-    import xarray
-
-    try:
-        with xarray.open_dataset(path, engine="h5netcdf", decode_times=False, decode_timedelta=False) as file:
-            return file[["state", "wealth_by_age", *SERIES]].load()
-    except (OSError, KeyError, ValueError):
-        raise InputError(f"{path} is cut off, damaged or not olgjax's. Run `olgjax simulate` again.") from None
 
 
 def _solve_again(folder: Path, summary: Mapping[str, Any]) -> SteadyState:

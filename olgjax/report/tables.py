@@ -35,6 +35,13 @@ _PARAMETERS = {
     "income.labour_scale": ("Labour scale", None),
     "pension.retirement_age": ("Retirement age", None),
     "pension.contribution_rate": ("Contribution rate", Symbol("ζ", r"\zeta")),
+    "pension.defined_benefit": ("Weight on defined benefits", None),
+    "pension.replacement_rate": ("Replacement rate", None),
+    "pension.earnings_link": ("Link of benefits to earnings", None),
+    "taxes.labour": ("Tax on labour", None),
+    "taxes.capital_income": ("Tax on capital income", None),
+    "taxes.consumption": ("Tax on consumption", None),
+    "taxes.bequests": ("Tax on bequests", None),
     "pension.income_floor": ("Least pension, over the wage", None),
     "firm.capital_share": ("Capital share", Symbol("α", r"\alpha")),
     "firm.productivity_growth": ("Productivity growth", Symbol("g", "g")),
@@ -42,7 +49,7 @@ _PARAMETERS = {
     "shocks.depreciation": ("Depreciation", Symbol("δ", r"\delta")),
     "shocks.switching_rates": ("Shock switching rates", Symbol("Q(Z)", "Q^Z")),
 }
-_MOMENTS = {
+MOMENT_NAMES = {
     "capital": "Capital",
     "output": "Output",
     "consumption": "Consumption",
@@ -72,7 +79,7 @@ _CHECKS = {
     "value_error.standard_error": "Value error: standard error",
     "goods_market_gap.mean": "Goods market gap: mean",
     "goods_market_gap.max": "Goods market gap: maximum",
-    "mass_at_top": _MOMENTS["mass_at_top"],
+    "mass_at_top": MOMENT_NAMES["mass_at_top"],
 }
 
 
@@ -98,7 +105,14 @@ def run_settings(run: Run, title: str) -> Table:
 
 def calibration(economy: Economy) -> Table:
     settings = economy.settings()
-    rows = [[meaning, symbol, lookup(settings, key)] for key, (meaning, symbol) in _PARAMETERS.items()]
+    optional = ("taxes.", "pension.defined_benefit", "pension.earnings_link")
+    unused = [key for key in _PARAMETERS if key.startswith(optional) and not lookup(settings, key)]
+    rows = [
+        [meaning, symbol, lookup(settings, key)] for key, (meaning, symbol) in _PARAMETERS.items() if key not in unused
+    ]
+    rows += [
+        ["Rule", None, ", ".join(f"{name}: {value}" for name, value in rule.items())] for rule in settings["rules"]
+    ]
     caption = "Rates are per year. The φ₁ of Achdou, Brumm and Frank is θ/(1 − σ)."
     columns = ["Parameter", "Symbol", "Value"]
     return Table("calibration", "Calibration", columns, [row for row in rows if row[-1] is not None], caption)
@@ -106,12 +120,14 @@ def calibration(economy: Economy) -> Table:
 
 def targets(found: Mapping[str, Any]) -> Table:
     pairs = {name: (number(entry, "target"), number(entry, "reached")) for name, entry in found.items()}
-    rows = [[_MOMENTS.get(name, name), target, reached, reached - target] for name, (target, reached) in pairs.items()]
+    rows = [
+        [MOMENT_NAMES.get(name, name), target, reached, reached - target] for name, (target, reached) in pairs.items()
+    ]
     return Table("targets", "Calibration targets", ["Moment", "Target", "Reached", "Difference"], rows)
 
 
 def steady_moments(summary: Mapping[str, Any]) -> Table:
-    rows = [[meaning, number(summary, f"steady_state.{key}")] for key, meaning in _MOMENTS.items()]
+    rows = [[meaning, number(summary, f"steady_state.{key}")] for key, meaning in MOMENT_NAMES.items()]
     caption = "Productivity and depreciation are fixed at their means. Flows are per year; rates are fractions."
     return Table("steady_state", "The steady state", ["Moment", "Value"], rows, caption)
 
@@ -147,7 +163,10 @@ def accuracy(checked: Mapping[str, Any]) -> Table:
 def simulated_moments(paths: "xarray.Dataset") -> Table:
     kept = after_burn_in(paths)
     rows = [
-        [_MOMENTS[name], *(float(getattr(kept[name].to_numpy(), moment)()) for moment in ("mean", "std", "min", "max"))]
+        [
+            MOMENT_NAMES[name],
+            *(float(getattr(kept[name].to_numpy(), moment)()) for moment in ("mean", "std", "min", "max")),
+        ]
         for name in SERIES
     ]
     first, last = kept["time"].to_numpy()[[0, -1]]

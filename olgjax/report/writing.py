@@ -4,7 +4,7 @@ import dataclasses
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from olgjax.data import checks
 from olgjax.data.methods import SEED
@@ -18,10 +18,15 @@ from olgjax.report.typesetting import Table, csv_rows, latex_table
 from olgjax.solver.solution import Solution
 from olgjax.storage.folders import claimed, replacing, write_csv, write_text
 
+if TYPE_CHECKING:
+    import xarray
+
 PAGE = "report.html"
 # Every file that a report may write. Only these are ever removed, since users keep their own beside them.
 _FIGURES = ("loss", "error_map", "ergodic_wealth", "prices", "life_cycle", "policies", "wealth_shares", "age_profiles")
 _TABLES = ("residuals", "accuracy", "simulation", "steady_state", "wealth_shares", "targets", "calibration", "run")
+_FIGURES += ("welfare", "welfare_by_group", "transition", "transition_by_age", "responses", "responses_by_age")
+_TABLES += ("change", "gains", "steady_states", "reform_accuracy", "business_cycle", "inequality")
 _PARTS = (
     *(f"figures/{name}.{kind}" for name in _FIGURES for kind in ("pdf", "png")),
     *(f"tables/{name}.{kind}" for name in _TABLES for kind in ("csv", "tex")),
@@ -30,7 +35,7 @@ REPORT_FILES = (PAGE, *_PARTS)
 
 
 def write_report(
-    result: Solution | SteadyState | str | os.PathLike[str],
+    result: "Solution | SteadyState | xarray.Dataset | str | os.PathLike[str]",
     folder: str | os.PathLike[str] | None = None,
     *,
     overwrite: bool = False,
@@ -43,7 +48,8 @@ def write_report(
     """Write `report.html`, `figures/` and `tables/`, and return the page's path. An unconverged run gets one too.
 
     Args:
-        result: a solution, a steady state, or the folder of a run of any kind.
+        result: a solution, a steady state, what `reform`, `perfect_foresight`, `impulse` or `moments` returned, or the
+            folder of a run of any kind.
         folder: where to write; by default the run's own folder, where its report is redrawn without `overwrite`.
         title: the page's heading; by default the name of the run's folder, or else of `folder`.
         accuracy: what `olgjax.check` returned, to show beside its solution.

@@ -1,19 +1,17 @@
 """From a steady state to the master equation around it."""
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from olgjax.engine.values import Reference
-from olgjax.numerics import markov
 from olgjax.numerics.grids import Field, column
 from olgjax.numerics.precision import on_device, on_host, precision
 from olgjax.olg.encoders import Encoder
-from olgjax.olg.lattice import Lattice, discretise
+from olgjax.olg.lattice import Lattice
+from olgjax.olg.life_cycle import at_next_age
 from olgjax.olg.master import MasterEquation
-from olgjax.olg.parameters import Economy
-from olgjax.olg.steady import SteadyState, steady_state, without_labels
+from olgjax.olg.steady import SteadyState, lattice_of, steady_state
 
 _QUIET = 0.005  # the shocks' effect on the growth of capital, per year; the paper has 0.027
 _JUMP = 0.015
@@ -22,8 +20,9 @@ _JUMP = 0.015
 def pose(steady: SteadyState, encoder: Encoder) -> MasterEquation:
     """The master equation, in the current precision."""
     value = np.asarray(steady.value).swapaxes(0, 1)
+    lattice = lattice_of(steady)
     with precision("float64"):
-        lattice, hamiltonian = on_host(_prepare(*on_device((without_labels(steady.economy), value[..., None]))))
+        hamiltonian = on_host(_steady_hamiltonian(*on_device((lattice, value[..., None]))))
     lattice, hamiltonian, top_ratio, states, size = on_device(
         (lattice, hamiltonian, steady._top_ratio, steady._states, np.asarray(_exploration(lattice, steady)))
     )
@@ -34,11 +33,9 @@ def pose(steady: SteadyState, encoder: Encoder) -> MasterEquation:
 def extreme_distributions(steady: SteadyState) -> np.ndarray:
     """The steady distribution, and beside it those under the worst and the best shock state held for ever."""
     shocks = steady.economy.settings()["shocks"]
-    productivity, depreciation = np.array(shocks["productivity"]), np.array(shocks["depreciation"])
-    net_output = productivity / productivity.mean() * steady.output - depreciation * steady.capital
-    found = [steady]
-    for state in (net_output.argmin(), net_output.argmax()):
-        held = {name: [shocks[name][state]] * len(net_output) for name in ("productivity", "depreciation")}
+    ranked, found = steady._ranked_shock_states(), [steady]
+    for state in ranked[[0, -1]]:
+        held = {name: [shocks[name][state]] * len(ranked) for name in ("productivity", "depreciation")}
         found.append(steady_state(steady.economy.replace(shocks=held), throw=False))
     return np.concatenate([np.asarray(each._states) for each in found if each.converged], axis=-1)
 
@@ -52,11 +49,9 @@ def _exploration(lattice: Lattice, steady: SteadyState) -> float:
 
 
 @eqx.filter_jit
-def _prepare(economy: Economy, value: Array) -> tuple[Lattice, Field]:
-    """The lattice, and the Hamiltonian that would make the steady value solve its Bellman equation exactly."""
-    lattice = discretise(economy)
+def _steady_hamiltonian(lattice: Lattice, value: Array) -> Field:
+    """The Hamiltonian that would make the steady value solve its Bellman equation exactly."""
     bequest = lattice.preferences.bequest_utility(column(lattice.nodes))
-    expected = markov.mix_groups(lattice.income_transition, value)
-    following = jnp.concatenate([expected[:, 1:], jnp.broadcast_to(bequest, value[:, :1].shape)], axis=1)
+    following = at_next_age(lattice, value, bequest)
     rate, death_rate = lattice.implicit_rate[:, None, None], lattice.death_rate[:, None, None]
-    return lattice, rate * value - following / lattice.step - death_rate * bequest
+    return rate * value - following / lattice.step - death_rate * bequest

@@ -15,6 +15,7 @@ from jaxtyping import Array
 from numpy.typing import ArrayLike
 
 from olgjax.engine import Operator
+from olgjax.engine.features import FAR
 from olgjax.errors import InputError, OlgjaxWarning
 from olgjax.numerics.grids import Field
 from olgjax.numerics.precision import on_device, precision
@@ -24,8 +25,6 @@ from olgjax.olg.steady import SteadyState
 from olgjax.solver.assessment import Assessment
 from olgjax.solver.methods import build_encoder
 from olgjax.solver.posing import pose
-
-_FAR = 8.0  # in whitened inputs, which have a standard deviation of at most 1 on the training states
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -139,7 +138,7 @@ class Solution:
             return states
 
     def _warn_if_far(self, inputs: np.ndarray) -> None:
-        if (distance := float(np.abs(inputs).max())) > _FAR:
+        if (distance := float(np.abs(inputs).max())) > FAR:
             warnings.warn(
                 f"A distribution lies {distance:.0f} standard deviations from those that the solution was trained on, "
                 "so the answer is an extrapolation and may be far less accurate than its residual suggests.",

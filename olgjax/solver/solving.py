@@ -69,15 +69,21 @@ def solve(
         tolerance=tolerance,
         precision=precision,
     )
-    solution = _solve(economy, method, init, progress or (lambda _: None))
+    solution = solve_with(economy, method, progress or (lambda _: None), init=init)
     if throw and not solution.converged:
         raise ConvergenceError(f"The solution is {solution.status}", solution)
     return solution
 
 
-def _solve(
-    economy: Economy, method: dict[str, Any], init: Solution | None, progress: Callable[[str], None]
+def solve_with(
+    economy: Economy,
+    method: dict[str, Any],
+    progress: Callable[[str], None],
+    *,
+    init: Solution | None = None,
+    restart: np.ndarray | None = None,
 ) -> Solution:
+    """With a checked method. Training also covers the way from the distribution `restart`."""
     started = time.perf_counter()
     encoder, phases = build_encoder(method["encoder"]), build_phases(method, economy)
     encoder.check(economy)
@@ -95,6 +101,7 @@ def _solve(
             head=HEADS[method["head"]["name"]],
             network=NetworkShape(**method["trainer"]["network"]),
             initial=None if init is None else _around(init, problem),
+            restart=on_device(restart),
             slowest_chain=method["trainer"]["slowest_chain"],
             seed=method["seed"],
             progress=progress,
@@ -107,12 +114,12 @@ def _solve(
         warn_if_crowded(found.mass_at_top, economy)
     crowded = crowding(max(found.mass_at_top, steady_mass), economy)
     notes = [*trained.notes, crowded] if crowded else trained.notes
-    status = trained.failure or _status(found, method["tolerance"])
+    status = trained.failure or judged(found, method["tolerance"])
     seconds = time.perf_counter() - started
     return Solution(steady, status, method, trained.history, notes, seconds, trained.operator, found)
 
 
-def _status(found: Assessment, tolerance: float) -> str:
+def judged(found: Assessment, tolerance: float) -> str:
     if found.relative_mean < tolerance:
         return "converged"
     if not math.isfinite(found.relative_mean):

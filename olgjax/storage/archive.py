@@ -20,7 +20,7 @@ from olgjax.olg.parameters import economy
 from olgjax.olg.steady import SteadyState
 from olgjax.solver.assessment import Assessment
 from olgjax.solver.solution import Solution
-from olgjax.storage.folders import FORMAT_VERSION, replacing, versions
+from olgjax.storage.folders import FORMAT_VERSION, replacing, require_known_format, versions
 
 _KIND = "olgjax solution"
 _STEADY = [field.name for field in dataclasses.fields(SteadyState) if field.name != "economy"]
@@ -64,11 +64,7 @@ def read_archive(path: Path) -> Solution:
             manifest = json.loads(arrays["manifest"].tobytes())
             if manifest["kind"] != _KIND:
                 raise KeyError("kind")
-            if manifest["format_version"] > FORMAT_VERSION:
-                raise InputError(
-                    f"{path} has format version {manifest['format_version']}, and this olgjax reads up to "
-                    f"{FORMAT_VERSION}. Upgrade olgjax to open it."
-                )
+            require_known_format(path, manifest["format_version"])
             return _solution(manifest, arrays)
     except InputError:
         raise

@@ -79,6 +79,14 @@ def write_json(path: Path, content: Mapping[str, Any]) -> None:
     write_text(path, json.dumps(_finite(stamped), indent=2, allow_nan=False) + "\n")
 
 
+def require_known_format(path: Path, version: float) -> None:
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version:g}, and this olgjax reads up to {FORMAT_VERSION}. "
+            "Upgrade olgjax to open it."
+        )
+
+
 def write_csv(path: Path, rows: Iterable[Mapping[str, Any]], columns: Sequence[str] = ()) -> None:
     rows = [_finite(row) for row in rows]
     with replacing(path) as temporary, temporary.open("w", newline="", encoding="utf-8") as file:

@@ -8,7 +8,6 @@ from typing import Any
 from omegaconf import OmegaConf
 
 from olgjax.errors import InputError
-from olgjax.olg.parameters import Economy
 from olgjax.solver.solution import Solution, require_solution
 from olgjax.storage.archive import read_archive, write_archive
 from olgjax.storage.folders import claimed, write_csv, write_json, write_text
@@ -16,7 +15,8 @@ from olgjax.storage.folders import claimed, write_csv, write_json, write_text
 SOLUTION = "solution.npz"
 RUN_FILES = ("summary.json", SOLUTION, "config.yaml", "history.csv")
 # What other commands make of a solution. Beside a new solution they would describe the wrong one.
-_DERIVED = ("accuracy.json", "aggregates.csv", "simulation.nc", "report.html")
+_DERIVED = ("accuracy.json", "aggregates.csv", "simulation.nc", "report.html", "moments.csv", "moments.nc")
+_DERIVED += ("responses.csv", "responses_by_age.csv", "responses.nc")
 
 
 def save(solution: Solution, folder: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
@@ -49,13 +49,12 @@ def write_run(folder: Path, solution: Solution) -> None:
     write_archive(folder / SOLUTION, solution)
     for name in _DERIVED if replaces else ():
         (folder / name).unlink(missing_ok=True)
-    write_config(folder / "config.yaml", solution.economy, solution.method)
+    write_settings(folder / "config.yaml", solution.economy.settings(), solution.method)
     write_csv(folder / "history.csv", solution.history, ["phase", "step", "seconds"])
     write_json(folder / "summary.json", solution.summary())
 
 
-def write_config(path: Path, economy: Economy, others: Mapping[str, Any]) -> None:
-    """Settings that `model_file=` takes."""
-    model = economy.settings()
-    grid = model.pop("grid")
-    write_text(path, OmegaConf.to_yaml({**others, "grid": grid, "model": model}))
+def write_settings(path: Path, economy: Mapping[str, Any], others: Mapping[str, Any]) -> None:
+    """An economy's settings, as `model_file=` takes them."""
+    model = {key: value for key, value in economy.items() if key != "grid"}
+    write_text(path, OmegaConf.to_yaml({**others, "grid": economy["grid"], "model": model}))

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from olgjax.olg.steady import SteadyState
 from olgjax.storage.folders import write_csv, write_json
-from olgjax.storage.runs import write_config
+from olgjax.storage.runs import write_settings
 
 STEADY_FILES = ("summary.json", "profiles.csv", "config.yaml")
 
@@ -17,5 +17,5 @@ def write_steady(folder: Path, steady: SteadyState, seconds: float) -> None:
 
 
 def write_steady_summary(folder: Path, steady: SteadyState, seconds: float) -> None:
-    write_config(folder / "config.yaml", steady.economy, {})
+    write_settings(folder / "config.yaml", steady.economy.settings(), {})
     write_json(folder / "summary.json", {"status": steady.status, "seconds": seconds, "steady_state": steady.summary()})

@@ -11,7 +11,7 @@ from olgjax.cli.terminal import Terminal
 from olgjax.data import checks
 from olgjax.olg.wealth_top import chosen_top
 from olgjax.storage.folders import write_json
-from olgjax.storage.runs import write_config
+from olgjax.storage.runs import write_settings
 
 _TARGETS = ("interest_rate", "capital_output_ratio", "transfer_wealth_share", "small_bequest_share")
 
@@ -30,7 +30,7 @@ def run(config: dict[str, Any], terminal: Terminal) -> None:
             economy = economy.replace(grid={"wealth_max": chosen_top(economy)})
         found = calibrate(economy)
         summary = {**found.summary(), "seconds": time.perf_counter() - started}
-        write_config(folder / "model.yaml", found.economy, {})
+        write_settings(folder / "model.yaml", found.economy.settings(), {})
         write_json(folder / "summary.json", summary)
     rows = {
         "status": found.status.split(":")[0],

@@ -7,24 +7,20 @@ from olgjax.cli.config import required
 from olgjax.cli.outputs import output_folder
 from olgjax.cli.terminal import Terminal
 from olgjax.data.files import read_shocks
-from olgjax.storage.folders import replacing
+from olgjax.storage.results import SIMULATION_FILES, write_simulation
 
-_COLUMNS = ["state", "capital", "output", "consumption", "interest_rate", "wage", "pension"]
+_SHOWN = ["capital", "output", "consumption", "interest_rate", "wage", "pension"]
 
 
 def run(config: dict[str, Any], terminal: Terminal) -> None:
     solution = olgjax.load(required(config, "run", "the folder of a trained run"))
     shocks = None if config["shocks"] is None else read_shocks(config["shocks"], states=solution.economy.shape[0])
-    with output_folder(config, "simulate", ["aggregates.csv", "simulation.nc"]) as folder:
+    with output_folder(config, "simulate", SIMULATION_FILES) as folder:
         terminal.progress("simulating")
         paths = olgjax.simulate(solution, years=config["years"], seed=config["seed"], shocks=shocks)
-        with replacing(folder / "simulation.nc") as temporary:
-            paths.to_netcdf(temporary, engine="h5netcdf")
-        with replacing(folder / "aggregates.csv") as temporary:
-            paths[_COLUMNS].to_dataframe().to_csv(temporary)
+        write_simulation(folder, paths)
     moments = {
-        f"{name.replace('_', ' ')}: mean, std": [float(paths[name].mean()), float(paths[name].std())]
-        for name in _COLUMNS[1:]
+        f"{name.replace('_', ' ')}: mean, std": [float(paths[name].mean()), float(paths[name].std())] for name in _SHOWN
     }
     terminal.table({"steps": paths.sizes["time"], **moments, "folder": folder})
     if not solution.converged:

@@ -1,0 +1,120 @@
+"""A reformed economy, and what the two steady states say about a newborn's gain."""
+
+import dataclasses
+import json
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array
+
+from olgjax.analysis.welfare import equivalent
+from olgjax.data import checks
+from olgjax.errors import InputError, OlgjaxWarning
+from olgjax.numerics import markov
+from olgjax.numerics.precision import on_device, precision
+from olgjax.olg.lattice import Lattice, Profile
+from olgjax.olg.life_cycle import solve_life_cycle
+from olgjax.olg.parameters import Economy
+from olgjax.olg.steady import SteadyState, lattice_of
+
+_OTHER_PEOPLE = "the baseline's households, which the reform starts from, would be different ones"
+_REFUSED = {
+    "preferences": "utilities under different preferences cannot be compared",
+    "firm.productivity_growth": "the bequest motive is tied to the trend, so another trend means other preferences",
+    "grid": "the baseline's distribution is defined on its own grid",
+    "demography.first_age": "the baseline's distribution is defined on its own age grid",
+    "demography.last_age": "the baseline's distribution is defined on its own age grid",
+    "demography.life_table": "the numbers alive at each age would have to jump",
+    "demography.population_growth": "the numbers alive at each age would have to jump",
+}
+
+
+def reformed_economy(steady: SteadyState, change: Any) -> Economy:
+    """The baseline with these changes. It keeps its scale of labour, so that working longer raises labour."""
+    if not isinstance(change, Mapping):
+        checks.refuse("change", change, 'sections of the model, as in {"pension": {"contribution_rate": 0.14}}')
+    baseline = steady.economy.replace(income={"labour_scale": float(lattice_of(steady).labour_scale)})
+    try:
+        reformed = baseline.replace(**change)
+    except InputError as error:
+        raise InputError(f"In the reformed economy: {error}") from None
+    if reformed.income.labour_scale is None:
+        raise InputError("A reform keeps its baseline's income.labour_scale. Leave it out, or give a number.")
+    for key in changed_keys(baseline, reformed):
+        for refused, reason in _REFUSED.items():
+            if f"{key}.".startswith(f"{refused}."):
+                raise InputError(f"A reform cannot change {key}: {reason}. Solve that economy on its own.")
+    if reformed.shape != baseline.shape:
+        raise InputError(f"A reform cannot change the number of shock states or income states: {_OTHER_PEOPLE}.")
+    with precision("float64"):
+        old, new = (markov.stationary(on_device(each.income.switching_rates)) for each in (baseline, reformed))
+    if not np.allclose(old, new, atol=1e-9):
+        raise InputError(f"A reform cannot change the share of people in each income state: {_OTHER_PEOPLE}.")
+    return reformed
+
+
+def changed_keys(baseline: Economy, reformed: Economy) -> dict[str, list[Any]]:
+    """For each dotted key that differs, its old and its new value."""
+
+    def differences(old: Any, new: Any, key: str) -> Iterator[tuple[str, list[Any]]]:
+        if isinstance(old, dict):
+            for name in old:
+                yield from differences(old[name], new[name], f"{key}.{name}".lstrip("."))
+        elif old != new:
+            yield key, [old, new]
+
+    return dict(differences(baseline.settings(), reformed.settings(), ""))
+
+
+def described(steady: SteadyState, reformed: SteadyState) -> dict[str, str]:
+    """Attributes for a result. They are JSON, since netCDF keeps nothing nested."""
+    changed = changed_keys(steady.economy, reformed.economy)
+    if np.isclose(lattice_of(steady).labour_scale, np.asarray(reformed.economy.income.labour_scale), rtol=1e-12):
+        changed.pop("income.labour_scale", None)
+    parts = {
+        "change": changed,
+        "economy": reformed.economy.settings(),
+        "steady_state": reformed.summary(),
+        "baseline_steady_state": steady.summary(),
+    }
+    return {name: json.dumps(part) for name, part in parts.items()}
+
+
+def warn_if_recalled(baseline: Economy, reformed: Economy, phase_in: float = 0.0) -> list[str]:
+    """A note, if some who have retired must work again."""
+    old, new = (float(np.asarray(each.pension.retirement_age)) for each in (baseline, reformed))
+    if new - old <= phase_in:
+        return []
+    note = (
+        f"The retirement age rises from {old:g} to {new:g} faster than people age. Those who have retired and are "
+        "younger than the new age lose their pension until they reach it, and work again in their last income state."
+    )
+    warnings.warn(note, OlgjaxWarning, stacklevel=3)
+    return [note]
+
+
+def steady_gains(steady: SteadyState, reformed: SteadyState, scale: np.ndarray) -> tuple[float, float]:
+    """A newborn's consumption equivalent without aggregate risk: at the old prices and bequests, and in all."""
+    old, new = lattice_of(steady), lattice_of(reformed)
+    with precision("float64"):
+        direct = _at_old_prices(*on_device((old, new, steady.profiles()["wealth"], np.asarray(steady.consumption))))
+    before, direct, after = (
+        np.asarray(value) @ old.income_shares
+        for value in (np.asarray(steady.value)[0, 0], direct, np.asarray(reformed.value)[0, 0])
+    )
+    newborn_scale, sigma = scale[0, 0, :, 0] @ old.income_shares, old.preferences.risk_aversion
+    return float(equivalent(direct - before, newborn_scale, sigma)), float(
+        equivalent(after - before, newborn_scale, sigma)
+    )
+
+
+@eqx.filter_jit
+def _at_old_prices(old: Lattice, new: Lattice, wealth: Profile, consumption: Array) -> Array:
+    prices = old.ledger(old.mass @ wealth, old.shock_shares)
+    kept = {name: getattr(prices, name) for name in ("wage", "steady_wage", "interest_rate", "output")}
+    ledger = dataclasses.replace(new.ledger(prices.capital, new.shock_shares), **kept)
+    accounts = new.government.accounts(ledger, old.heirs @ wealth, consumption)
+    return solve_life_cycle(new, new.budget(accounts), differentiable=False).value[0, 0, :, 0]

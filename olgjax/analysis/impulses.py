@@ -1,0 +1,62 @@
+"""`impulse`: generalised impulse responses to a switch of shock state."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from olgjax.analysis.averaging import Histories, checked_count, mean_weights
+from olgjax.analysis.comparison import compared
+from olgjax.analysis.histories import require_finite, run_histories
+from olgjax.analysis.starts import find_start
+from olgjax.data import checks
+from olgjax.data.memory import require_memory
+from olgjax.data.methods import SEED
+from olgjax.engine import devices
+from olgjax.engine.sampling import CHAINS
+from olgjax.errors import InputError
+from olgjax.solver.solution import Solution, require_solution
+
+if TYPE_CHECKING:
+    import xarray
+
+
+def impulse(
+    solution: Solution,
+    from_state: int,
+    to_state: int,
+    *,
+    start: Any = "mean",
+    years: float = 40,
+    histories: int = 256,
+    seed: int = 0,
+) -> "xarray.Dataset":
+    """How the economy responds when it is in `to_state` at time 0, and not in `from_state`.
+
+    From then on shocks follow their own law, with the same random numbers in both cases. Each variable has the axes
+    `case` (baseline, changed, difference), `statistic` (the mean, its standard error, and quantiles over histories) and
+    `time`. The response is `.sel(case="difference", statistic="mean")`.
+
+    Args:
+        start: the first distribution, as in `olgjax.reform`.
+        histories: how many pairs to average over, rounded up to a multiple of 64.
+    """
+    require_solution(solution)
+    economy, (shocks, nodes, ages, _) = solution.economy, solution.economy.shape
+    pair = [checks.whole(0, shocks - 1)(*named) for named in (("from_state", from_state), ("to_state", to_state))]
+    if pair[0] == pair[1]:
+        raise InputError(f"from_state and to_state are both {from_state}. Name two of the {shocks} shock states.")
+    dates = 1 + math.ceil(checks.number(0, 1000, above=True)("years", years) / economy.age_step - 1e-9)
+    count, seed = checked_count(histories), SEED("seed", seed)
+    require_memory(60 * count * dates * (nodes + 2 * ages), "histories or years")
+    first = find_start(solution, start, None, seed)
+    drawn = [Histories.draw(economy, np.eye(shocks)[state], dates, count, seed) for state in pair]
+    sides = []
+    with solution._computing() as posed:
+        for each in drawn:
+            batches = np.split(each.paths, count // CHAINS, axis=1)
+            sides.append(devices.joined([run_histories(*posed, first.states, paths)[1] for paths in batches]))
+            require_finite(sides[-1], solution.status)
+    found = compared(sides[0], sides[1], mean_weights(*drawn), solution.steady_state)
+    settings = {"from_state": pair[0], "to_state": pair[1], "start": first.name, "histories": count, "seed": seed}
+    return found.assign_attrs(kind="impulse", status=solution.status, solution=solution._fingerprint(), **settings)

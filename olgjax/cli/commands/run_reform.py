@@ -1,0 +1,67 @@
+"""`olgjax reform`"""
+
+import time
+from pathlib import Path
+from typing import Any
+
+import olgjax
+from olgjax.cli.config import required
+from olgjax.cli.inputs import start_named
+from olgjax.cli.outputs import draw_report, output_folder
+from olgjax.cli.terminal import Terminal
+from olgjax.data import checks
+from olgjax.report.sources import read_run
+from olgjax.report.writing import REPORT_FILES, remove_report
+from olgjax.storage.results import REFORM_FILES, reform_summary, write_reform
+
+_PARTS = ("direct", "crowding_out", "aggregate_risk")
+_WITH_RISK = {"start": "mean", "shock_state": None, "histories": 64, "accuracy": None, "seed": 0}
+_WITHOUT_RISK = {"announced": 0, "phase_in": 0, "horizon": None}
+
+
+def run(config: dict[str, Any], terminal: Terminal) -> None:
+    started, named = time.perf_counter(), required(config, "run", "the folder of the baseline's run")
+    risky, reporting = (checks.flag(key, config[key]) for key in ("aggregate_risk", "report"))
+    if not config["change"]:
+        raise olgjax.InputError("Name what the reform changes, as in +change.pension.contribution_rate=0.14.")
+    for key, default in (_WITHOUT_RISK if risky else _WITH_RISK).items():
+        if config[key] != default:
+            raise olgjax.InputError(f"{key}= applies only with aggregate_risk={'false' if risky else 'true'}.")
+    options = {key: config[key] for key in (*(_WITH_RISK if risky else _WITHOUT_RISK), "years")}
+    if risky:
+        function, baseline = olgjax.reform, olgjax.load(named)
+        options["start"] = start_named(config["start"])
+    else:
+        function, baseline = olgjax.perfect_foresight, read_run(Path(named)).steady
+        if baseline is None:
+            raise olgjax.InputError(f"{named} holds no baseline. Name a folder of train, steady or calibrate.")
+    with output_folder(config, "reform", REFORM_FILES + (REPORT_FILES if reporting else ())) as folder:
+        found = function(baseline, config["change"], progress=terminal.progress, throw=False, **options)  # pyright: ignore
+        write_reform(folder, found)
+        remove_report(folder)
+    if reporting:
+        draw_report(folder, terminal)
+    summary, gains = reform_summary(found), 100 * found["consumption_equivalent"]
+    living, parts = gains[found["population"] > 0], summary["long_run"]
+    ages = living["age_at_reform"][:: max(1, len(living) // 5)]
+    if risky:
+        accuracy = {"residual: long run, transition": [summary[k]["mean"] for k in ("residual", "transition_residual")]}
+    else:
+        accuracy = {"gap: in markets, at the horizon": [summary["market_gap"], summary["end_gap"]]}
+    terminal.table(
+        {
+            "status": summary["status"].split(":")[0],
+            "steady capital: before, after": [summary[k]["capital"] for k in ("baseline_steady_state", "steady_state")],
+            **{
+                f"gain at age {age:g}, % of consumption": f"{living.sel(age_at_reform=age):+.2f}" for age in ages.values
+            },
+            "long-run gain of a newborn, %": f"{100 * parts['total']:+.2f}",
+            **{f"  {name.replace('_', ' ')}": f"{100 * parts[name]:+.2f}" for name in _PARTS},
+            "share of the living who gain": f"{summary['share_of_living_who_gain']:.1%}",
+            **accuracy,
+            "seconds": round(time.perf_counter() - started),
+            "folder": folder,
+        }
+    )
+    if summary["status"] != "converged":
+        raise olgjax.ConvergenceError(summary["status"])

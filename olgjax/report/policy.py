@@ -1,0 +1,197 @@
+"""The figures and tables of reforms, impulse responses and the business cycle."""
+
+import json
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.colors import CenteredNorm
+
+from olgjax.olg.records import AGGREGATES, INEQUALITY
+from olgjax.report.canvas import BLUE, COLOURS, GREY, RED, Plate, finish, name_panels, panels
+from olgjax.report.sources import number
+from olgjax.report.tables import MOMENT_NAMES
+from olgjax.report.typesetting import Cell, Table
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+_IN_PER_CENT = ("capital", "output", "consumption", "wage", "pension")  # of the baseline; the others are in points
+_NAMES = {
+    **MOMENT_NAMES,
+    "investment": "Investment",
+    "contribution_rate": "Contribution rate",
+    "rebate": "Rebate",
+    "gini": "Wealth Gini",
+    "top_10_share": "Top 10% wealth share",
+    "top_1_share": "Top 1% wealth share",
+    "share_at_limit": "Share at the borrowing limit",
+}
+_PANELS = (*_IN_PER_CENT[:3], "interest_rate", "wage", "pension", "contribution_rate", "gini", "share_at_limit")
+_ACCURACY = {
+    "residual.mean": "Residual in the long run: mean",
+    "residual.p999": "Residual in the long run: 99.9th percentile",
+    "transition_residual.mean": "Residual along the transition: mean",
+    "transition_residual.p999": "Residual along the transition: 99.9th percentile",
+    "market_gap": "Largest gap in markets within the horizon",
+    "end_gap": "Gap to the new steady state at the horizon",
+}
+
+
+def reform_items(found: "Dataset", summary: Mapping[str, Any]) -> Iterator[Plate | Table]:
+    changed = [[key, *map(_shown, pair)] for key, pair in summary["change"].items()] or [["nothing", None, None]]
+    timing = "The change is unexpected and permanent."
+    if summary.get("announced") or summary.get("phase_in"):
+        timing = "The change begins {announced:g} years after the news, and comes in over {phase_in:g}.".format(
+            **summary
+        )
+    risk = "There is no aggregate risk." if "horizon" in summary else f"It starts from: {summary['start']}."
+    yield Table("change", "The reform", ["Key", "Baseline", "Reformed"], changed, f"{timing} {risk}")
+    yield _welfare(found)
+    yield _gains(found)
+    if found.sizes["income_state"] > 1:
+        yield _welfare_by_group(found)
+    yield _fans(found, "transition", "The transition", "The reformed economy less the baseline")
+    yield _by_age(found, "transition_by_age", "The transition by age", "The reformed economy less the baseline")
+    sides = ("baseline_steady_state", "steady_state")
+    rows = [[meaning, *(number(summary, f"{side}.{key}") for side in sides)] for key, meaning in MOMENT_NAMES.items()]
+    yield Table("steady_states", "The steady states", ["Moment", "Baseline", "Reformed"], rows)
+    rows = [[meaning, number(summary, key)] for key, meaning in _ACCURACY.items() if key.split(".")[0] in summary]
+    yield Table("reform_accuracy", "Accuracy of the reformed economy", ["Measure", "Value"], rows)
+
+
+def impulse_items(found: "Dataset") -> Iterator[Plate]:
+    what = f"Shock state {found.attrs['to_state']} at time 0, less state {found.attrs['from_state']}"
+    yield _fans(found, "responses", "Impulse responses", what)
+    yield _by_age(found, "responses_by_age", "Responses by age", what)
+
+
+def cycle_items(found: "Dataset") -> Iterator[Table]:
+    def rows(names: list[str], columns: list[str]) -> list[list[Cell]]:
+        return [[_NAMES[name], *(float(found[column].sel(series=name)) for column in columns)] for name in names]
+
+    names, smoothing = found["series"].to_numpy().tolist(), found.attrs["smoothing"]
+    columns = {
+        "mean": "Mean",
+        "standard_deviation": "Std. dev.",
+        "relative_to_output": "Over output's",
+        "autocorrelation": "Autocorr.",
+        "correlation_with_output": "Corr. with output",
+    }
+    caption = (
+        f"Averages over periods of {found.attrs['period']:g} years"
+        + (f", less a Hodrick-Prescott trend with parameter {smoothing:g}." if smoothing else ", with no filter.")
+        + " Quantities are in logs, except for the mean."
+    )
+    flows = rows([name for name in names if name in (*AGGREGATES, "investment") and name != "rebate"], list(columns))
+    yield Table("business_cycle", "Business-cycle moments", ["Series", *columns.values()], flows, caption)
+    del columns["relative_to_output"]
+    measures = rows([name for name in names if name in INEQUALITY], list(columns))
+    yield Table("inequality", "Inequality of wealth", ["Measure", *columns.values()], measures, "Over all households.")
+
+
+def _shown(value: Any) -> Cell:
+    return value if isinstance(value, float) else json.dumps(value)
+
+
+def _first_age(found: "Dataset") -> float:
+    return float(found["age_at_reform"][found["population"] > 0][0])
+
+
+def _cohort_axes(panel: Any, found: "Dataset") -> None:
+    ages = found["age_at_reform"].to_numpy()
+    panel.axhline(0, color="0.6", linewidth=0.6)
+    panel.axvspan(ages[0], _first_age(found), color="0.94", linewidth=0, zorder=0)
+    panel.set(xlabel="Age at the reform", xlim=(ages[0], ages[-1]))
+
+
+def _welfare(found: "Dataset") -> Plate:
+    figure, axes = panels(1, 2, 2.8)
+    ages = found["age_at_reform"]
+    for panel, (name, factor) in zip(axes, (("consumption_equivalent", 100), ("wealth_equivalent", 1)), strict=True):
+        gain, error = factor * found[name], 2 * factor * found[f"{name}_error"]
+        panel.fill_between(ages, gain - error, gain + error, color=BLUE, alpha=0.25, linewidth=0)
+        panel.plot(ages, gain, color=BLUE)
+        _cohort_axes(panel, found)
+    name_panels(axes, ["Consumption equivalent, %", "Wealth equivalent, goods"])
+    caption = "Each cohort's gain. The grey cohorts have not yet entered the economy."
+    if found.sizes["statistic"] > 1:
+        caption += " The band, often too thin to see, is two Monte Carlo errors to either side."
+    return finish(figure, "welfare", "Welfare by cohort", caption)
+
+
+def _welfare_by_group(found: "Dataset") -> Plate:
+    figure, axes = panels(1, 3, 2.6)
+    ages, states = found["age_at_reform"], found.sizes["income_state"]
+    shown = np.unique(np.linspace(0, states - 1, min(states, len(COLOURS))).round().astype(int))
+    lines = (
+        [("_by_income", state, f"State {state}") for state in shown],
+        [("_by_wealth", 0, "Poorest"), ("_by_wealth", 2, "Middle"), ("_by_wealth", 4, "Richest")],
+    )
+    for panel, groups in zip(axes, lines, strict=False):
+        for (suffix, group, label), colour in zip(groups, COLOURS, strict=False):
+            gain = found[f"consumption_equivalent{suffix}"][:, group]
+            panel.plot(ages, 100 * gain, color=colour, label=label, linewidth=1.0)
+        panel.legend(handlelength=1.0, fontsize=8)
+    axes[0].set_ylabel("Consumption equivalent, %")
+    axes[2].plot(ages, 100 * found["share_gaining"], color=BLUE, clip_on=False)
+    axes[2].set_ylim(0, 100)
+    for panel in axes:
+        _cohort_axes(panel, found)
+    name_panels(axes, ["By income state", "By fifth of wealth", "Share who gain, %"])
+    caption = "Groups are within each cohort, at the reform. Those yet to enter have no wealth."
+    return finish(figure, "welfare_by_group", "Welfare by income and wealth", caption)
+
+
+def _gains(found: "Dataset") -> Table:
+    parts = {
+        "share_of_living_who_gain": "Share of the living who gain",
+        "long_run_total": "A newborn's long-run gain",
+        "long_run_direct": "of which direct",
+        "long_run_crowding_out": "of which crowding out",
+        "long_run_aggregate_risk": "of which aggregate risk",
+        "long_run_error": "Monte Carlo error",
+    }
+    caption = (
+        "Gains are consumption equivalents. The direct part holds prices and bequests at the baseline's. Crowding out "
+        "is what they add without aggregate risk, and the rest is due to that risk."
+    )
+    rows = [[meaning, 100 * float(found[name])] for name, meaning in parts.items()]
+    return Table("gains", "Who gains", ["Measure", "Per cent"], rows, caption)
+
+
+def _fans(found: "Dataset", name: str, title: str, what: str) -> Plate:
+    figure, axes = panels(3, 3, 5.4, sharex=True)
+    time, banded = found["time"], found.sizes["statistic"] > 1
+    for panel, key in zip(axes, _PANELS, strict=True):
+        base = found[key].sel(case="baseline", statistic="mean") if key in _IN_PER_CENT else 1
+        change = (100 * found[key].sel(case="difference") / base).round(4)
+        panel.axhline(0, color=GREY, linewidth=0.5)
+        for low, high, alpha in (("p05", "p95", 0.15), ("p25", "p75", 0.3)) if banded else ():
+            panel.fill_between(time, *change.sel(statistic=[low, high]), color=BLUE, alpha=alpha, linewidth=0)
+        panel.plot(time, change.sel(statistic="mean"), color=RED if banded else BLUE)
+        panel.margins(x=0)
+    name_panels(
+        axes,
+        [f"{_NAMES[key]}, {'%' if key in _IN_PER_CENT else 'pts'}" for key in _PANELS[:-1]] + ["At the limit, pts"],
+    )
+    figure.supxlabel("Year", size="medium")
+    caption = f"{what}, in per cent of the baseline's mean or in percentage points."
+    if banded:
+        caption += " The line is the mean over histories with common shocks; the bands hold half and 90% of them."
+    return finish(figure, name, title, caption)
+
+
+def _by_age(found: "Dataset", name: str, title: str, what: str) -> Plate:
+    figure, axes = panels(1, 2, 2.8)
+    mean = found.sel(statistic="mean")
+    eaten, held = mean["consumption_by_age"], mean["wealth_by_age"]
+    changes = 100 * eaten.sel(case="difference") / eaten.sel(case="baseline"), held.sel(case="difference")
+    for panel, change in zip(axes, changes, strict=True):
+        mesh = panel.pcolormesh(
+            found["time"], found["age"], change.T, norm=CenteredNorm(), cmap="RdBu", rasterized=True
+        )
+        figure.colorbar(mesh, ax=panel, pad=0.02)
+        panel.set(xlabel="Year", ylabel="Age")
+    name_panels(axes, ["Consumption, %", "Wealth, goods"])
+    return finish(figure, name, title, f"{what}, on average. A cohort moves up a diagonal.")
