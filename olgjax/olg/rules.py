@@ -67,8 +67,12 @@ def _try_out(rule: Rule, ages: int, incomes: int, shocks: int) -> None:
     table, number, odds = (np.ones(shape, np.float32) for shape in ((ages, incomes), (), (shocks,)))
     stand_ins: list[Any] = [table] * 5 + [number] * 5 + [odds] * 2
     name = type(rule).__name__
+
+    def apply(rule: Rule, fields: list[Any]) -> tuple[Any, Any]:
+        return rule.transfers(Ledger(*fields)), rule.wealth_tax(Ledger(*fields))
+
     try:
-        paid, taxed = jax.eval_shape(lambda r, at: (r.transfers(at), r.wealth_tax(at)), rule, Ledger(*stand_ins))
+        paid, taxed = jax.eval_shape(apply, rule, stand_ins)
     except Exception as error:
         raise InputError(
             f"The rule {name} cannot be compiled: {str(error).splitlines()[0]} Write it with jax.numpy, and with "

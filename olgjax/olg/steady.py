@@ -167,8 +167,8 @@ def solve_steady(economy: Economy, rate_guess: ArrayLike = 0.03) -> SteadyState:
 def lattice_of(steady: SteadyState) -> Lattice:
     """The economy on its grid, around this steady state: NumPy arrays in double precision."""
     with precision("float64"):
-        lattice = on_host(eqx.filter_jit(discretise)(on_device(without_labels(steady.economy))))
-    return dataclasses.replace(lattice, steady_wage=np.asarray(steady.wage))
+        lattice = eqx.filter_jit(discretise)(on_device(without_labels(steady.economy)))
+        return on_host(dataclasses.replace(lattice, steady_wage=jnp.asarray(steady.wage)))
 
 
 def require_economy(economy: object) -> None:
