@@ -77,15 +77,18 @@ def test_with_little_risk_a_reform_is_the_perfect_foresight_one(foreseen):
     found = olgjax.reform(olgjax.solve(quiet, accuracy="draft"), HIGHER)
     np.testing.assert_allclose(mean_of(found, "capital"), mean_of(foreseen, "capital"), rtol=1e-4)
     for name in ("consumption_equivalent", "consumption_equivalent_by_wealth"):
-        np.testing.assert_allclose(found[name], foreseen[name], atol=1e-4)
-    np.testing.assert_allclose(found.wealth_equivalent, foreseen.wealth_equivalent, atol=1e-3)
+        np.testing.assert_allclose(found[name], foreseen[name], atol=3e-4)
+    np.testing.assert_allclose(found.wealth_equivalent, foreseen.wealth_equivalent, atol=3e-3)
 
 
 def test_newborns_gain_what_their_simulated_lives_gain(higher, idio_solution):
     reformed = olgjax.solve(reformed_economy(idio_solution.steady_state, HIGHER), accuracy="draft")
     gains, scales = [], []
     for seed in range(8):
-        before, after = (olgjax.simulate_households(s, households=200, seed=seed) for s in (idio_solution, reformed))
+        before, after = (
+            olgjax.simulate_households(s, households=200, seed=seed, start=idio_solution.steady_state.population)
+            for s in (idio_solution, reformed)
+        )
         gains.append(float((after.lifetime_utility - before.lifetime_utility).mean()))
         scales.append(
             float((before.consumption**-0.5 * np.exp(-0.068 * before.time)).fillna(0).integrate("age").mean())

@@ -19,10 +19,11 @@ _HALF_LIVES = (0.0, 2.0, 6.0, 18.0, 54.0)  # years
 
 @dataclasses.dataclass(frozen=True)
 class Histories:
-    """Shock states as (step, history), and statistics of their past whose mean is known to be zero."""
+    """Shock states as (step, history), and statistics of them whose mean is known to be zero."""
 
     paths: np.ndarray
-    controls: np.ndarray  # (step, control, history)
+    past: np.ndarray  # (step, control, history): fading sums of productivity and depreciation, less their means
+    future: np.ndarray  # the same, looking ahead
 
     @staticmethod
     def draw(economy: Economy, odds: np.ndarray, steps: int, count: int, seed: Any) -> "Histories":
@@ -38,21 +39,25 @@ class Histories:
         effects = np.array([shocks.productivity, shocks.depreciation], float)
         surprises = np.moveaxis(effects[:, paths], 0, 1) - (np.array(laws) @ effects.T)[..., None]
         decays = [0.5 ** (economy.age_step / years) if years else 0.0 for years in _HALF_LIVES]
-        filtered: list[Any] = [scipy.signal.lfilter([1 - decay], [1, -decay], surprises, axis=0) for decay in decays]
-        return Histories(paths, np.concatenate(filtered, axis=1))
+
+        def fading(series: np.ndarray) -> np.ndarray:
+            sums: list[Any] = [scipy.signal.lfilter([1 - decay], [1, -decay], series, axis=0) for decay in decays]
+            return np.concatenate(sums, axis=1)
+
+        return Histories(paths, fading(surprises), fading(surprises[::-1])[::-1])
 
 
 def checked_count(histories: object) -> int:
     return CHAINS * math.ceil(checks.whole(1, 100_000)("histories", histories) / CHAINS)
 
 
-def mean_weights(*histories: Histories) -> np.ndarray:
+def mean_weights(*parts: np.ndarray) -> np.ndarray:
     """Weights (step, replicate, history) under which every control has mean zero, as it should.
 
-    That is the regression estimator: it takes out of a mean the part of its luck that is linear in past shocks.
+    That is the regression estimator: it takes out of a mean the part of its luck that is linear in the controls.
     Replicate 0 uses all histories, and each of the others leaves one group out.
     """
-    controls = np.concatenate([each.controls for each in histories], axis=1)
+    controls = np.concatenate(parts, axis=1)
     count = controls.shape[-1]
     kept = np.arange(count) % GROUPS != np.arange(-1, GROUPS)[:, None]
     even = kept / kept.sum(axis=1, keepdims=True)

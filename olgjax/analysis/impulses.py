@@ -57,6 +57,6 @@ def impulse(
             batches = np.split(each.paths, count // CHAINS, axis=1)
             sides.append(devices.joined([run_histories(*posed, first.states, paths)[1] for paths in batches]))
             require_finite(sides[-1], solution.status)
-    found = compared(sides[0], sides[1], mean_weights(*drawn), solution.steady_state)
+    found = compared(sides[0], sides[1], mean_weights(*(each.past for each in drawn)), solution.steady_state)
     settings = {"from_state": pair[0], "to_state": pair[1], "start": first.name, "histories": count, "seed": seed}
     return found.assign_attrs(kind="impulse", status=solution.status, solution=solution._fingerprint(), **settings)

@@ -113,18 +113,16 @@ def compare_solutions(
     before = _follow(baseline, first, steps, count, seed, with_scales=True)
     say("following the reformed economy")
     after = _follow(reformed, first, steps, count, seed, with_scales=False)
-    weights = mean_weights(before.drawn, after.drawn)
+    weights = mean_weights(before.drawn.past, after.drawn.past)
     newborns = [
         weighted(side.series["newborn_value"], weights) + np.asarray(each.steady_state.value)[0, ..., None]
         for side, each in ((before, baseline), (after, reformed))
     ]
-    # A scale is realised after its date, so the controls of the date itself would explain little of it.
-    ahead = np.minimum(np.arange(born) + math.ceil(10 / step), steps - 1)
-    living_scale = before.scales[0] @ weights[math.ceil(2 / step)].T
-    newborn_scale = weighted(before.scales[1][:born], weights[ahead])
+    both_ways = mean_weights(before.drawn.past[:born], before.drawn.future[:born])  # a scale is realised later
+    living_scale, newborn_scale = before.scales[0] @ both_ways[0].T, weighted(before.scales[1][:born], both_ways)
 
     say("measuring welfare")
-    tables = [*newborns, np.broadcast_to(newborn_scale[:, None], newborns[0][:born].shape)]
+    tables = [*newborns, np.broadcast_to(newborn_scale[:, None], (born, *newborns[0].shape[1:]))]
     unborn = Values(*(table[1:dates].swapaxes(0, 1) for table in tables))
     last, shares = math.ceil(_LONG_RUN / step), np.asarray(lattice.income_shares)
     gain = shares @ (newborns[1] - newborns[0])[-last:, 0].mean(axis=0)

@@ -55,9 +55,9 @@ def _named(solution: Solution, name: str, shares: np.ndarray, seed: int) -> Star
         return Start(name, steady, shares)
     economy = solution.economy
     burn_in, apart, spell = (math.ceil(years / economy.age_step) for years in (BURN_IN, _APART, _SPELL))
-    ends = burn_in + apart * np.arange(_DATES)
+    ends = [burn_in + apart * date for date in range(_DATES)]
     drawn = Histories.draw(economy, shares, ends[-1] + 1, CHAINS, [_STARTING, seed])
-    weights, states, mean = mean_weights(drawn)[:, 0], steady, 0.0
+    weights, states, mean = mean_weights(drawn.past)[:, 0], steady, 0.0
     with solution._computing() as (problem, operator):
         for begin, end in zip([0, *ends], ends, strict=False):
             states, series = run_histories(problem, operator, states, drawn.paths[begin:end])

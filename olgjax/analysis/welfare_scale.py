@@ -22,7 +22,8 @@ def steady_scale(steady: SteadyState) -> np.ndarray:
     """A field with one sample."""
     grids = (np.asarray(grid).swapaxes(0, 1)[..., None] for grid in (steady.consumption_policy, steady.saving_policy))
     with precision("float64"):
-        return np.asarray(_over_a_life(*on_device((lattice_of(steady), Choice(*grids), steady._top_ratio))))  # pyright: ignore
+        lattice, top_ratio, *choice = on_device((lattice_of(steady), steady._top_ratio, *grids))
+        return np.asarray(_over_a_life(lattice, Choice(*choice), top_ratio))
 
 
 def scale_along(
@@ -32,8 +33,8 @@ def scale_along(
 
     A cohort's figure is whole only if the histories last for the rest of its life.
     """
-    dates = (series["code"], Budget(series["budget_rate"], series["budget_income"]), paths)  # pyright: ignore
-    return jax.device_get(_backwards(*devices.copied((problem, operator)), devices.split(dates)))
+    code, rate, income, shocks = devices.split((series["code"], series["budget_rate"], series["budget_income"], paths))
+    return jax.device_get(_backwards(*devices.copied((problem, operator)), (code, Budget(rate, income), shocks)))
 
 
 @eqx.filter_jit
