@@ -1,11 +1,13 @@
 """Solve economies far from the paper's with no tuning, and count those that converge.
 
-python experiments/robustness.py [--steady 100] [--trained 30] [--corners agg agg_idio] [--grid small]
+python experiments/robustness.py [--steady 100] [--trained 30] [--corners agg agg_idio] [--grid small] [--workers 2]
 """
 
 import argparse
+import multiprocessing
 import time
 import warnings
+from concurrent.futures import ProcessPoolExecutor, as_completed
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +18,7 @@ import olgjax
 
 
 def attempt(keywords: Keywords, *, train: bool) -> dict[str, Any]:
+    warnings.simplefilter("ignore", olgjax.OlgjaxWarning)  # the table has the mass at the top
     started = time.perf_counter()
     economy = olgjax.economy(**keywords)
     steady = olgjax.steady_state(economy, throw=False)
@@ -37,9 +40,9 @@ def main() -> None:
     parser.add_argument("--corners", nargs="*", default=["agg"], help="the economies whose corners are trained")
     parser.add_argument("--grid", help="a named grid; by default the paper's")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--workers", type=int, default=2, help="processes; each needs up to 4 GB")
     parser.add_argument("--out", type=Path, default=Path("runs/robustness"))
     options = parser.parse_args()
-    warnings.simplefilter("ignore", olgjax.OlgjaxWarning)  # the table has the mass at the top
     cases = [
         (f"corners of {name}", label, keywords, True)
         for name in options.corners
@@ -49,10 +52,12 @@ def main() -> None:
     cases += [("draws", str(index), keywords, index < options.trained) for index, keywords in enumerate(draws)]
     options.out.mkdir(parents=True, exist_ok=True)
     rows = []
-    for group, label, keywords, train in cases:
-        rows.append({"group": group, "case": label, **attempt(keywords, train=train)})
-        print(", ".join(f"{v:.2g}" if isinstance(v, float) else str(v) for v in rows[-1].values()), flush=True)
-        pd.DataFrame(rows).to_csv(options.out / "robustness.csv", index=False)
+    with ProcessPoolExecutor(options.workers, multiprocessing.get_context("spawn")) as pool:
+        jobs = {pool.submit(attempt, keywords, train=train): (group, label) for group, label, keywords, train in cases}
+        for job in as_completed(jobs):
+            rows.append({"group": jobs[job][0], "case": jobs[job][1], **job.result()})
+            print(", ".join(f"{v:.2g}" if isinstance(v, float) else str(v) for v in rows[-1].values()), flush=True)
+            pd.DataFrame(rows).to_csv(options.out / "robustness.csv", index=False)
     for group, part in pd.DataFrame(rows).groupby("group"):
         for stage in part.columns.intersection(["steady", "trained"]):
             print(f"{group}, {stage}: {(part[stage] == 'converged').sum()} of {part[stage].count()} converged")
