@@ -1,4 +1,4 @@
-run: null  # a folder that train, steady, calibrate, simulate or check wrote
+run: null  # a folder that another command wrote
 title: null  # the page's heading; by default the folder's name
 years: 200  # of simulated prices, unless the folder holds a simulation
 samples: 256  # simulated distributions behind the ergodic bands
