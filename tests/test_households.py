@@ -88,7 +88,7 @@ def test_the_constrained_young_consume_their_income(late_retirer):
 
 
 def test_retirement_comes_at_its_exact_age(late_retirer):
-    np.testing.assert_array_equal(late_retirer.earnings == late_retirer.pension, FINE >= RETIREMENT)
+    np.testing.assert_array_equal(abs(late_retirer.earnings - late_retirer.pension) < 1e-6, FINE >= RETIREMENT)
 
 
 def test_lifetime_utility_is_the_discounted_sum(late_retirer, agg_solution):

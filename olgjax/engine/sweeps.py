@@ -1,6 +1,7 @@
 """The sweep phase: alternate between sweeps and the drift that they imply, until the drift settles."""
 
 import dataclasses
+import math
 from typing import Any, cast
 
 import equinox as eqx
@@ -58,8 +59,8 @@ class SweepPhase(Phase):
             batches = session.chains.draw(session.operator, self.samples)
             sample = observe(session.problem, session.operator, batches)
             while cause := self._fit(session, batches, sample, features, secant):
-                plan = None if climbs else self._fallback(features, secant, first=np.isinf(session.residual))
-                if plan is None and np.isinf(session.residual):
+                plan = None if climbs else self._fallback(features, secant, first=math.isinf(session.residual))
+                if plan is None and math.isinf(session.residual):
                     raise DivergenceError(f"{cause}, even with secant steps and few features")
                 if plan is None:
                     return session.note(f"{self.name}: {cause}; keeping the best operator so far")
