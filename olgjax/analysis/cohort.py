@@ -10,6 +10,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from olgjax.engine import Operator, devices
 from olgjax.engine.values import Window
+from olgjax.numerics.compiling import compiled
 from olgjax.numerics.grids import Field
 from olgjax.olg.lattice import Lattice
 from olgjax.olg.master import MasterEquation
@@ -48,7 +49,7 @@ def follow_histories(
     return jax.device_get(_follow(problem, operator, states, paths.astype(np.int32), odds))
 
 
-@eqx.filter_jit
+@compiled
 def _follow(problem: MasterEquation, operator: Operator, states: Field, paths: np.ndarray, odds: np.ndarray) -> Cohort:
     return devices.on_each(_follow_locally, (problem, operator), (states, paths, odds))
 

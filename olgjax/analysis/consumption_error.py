@@ -1,6 +1,5 @@
 """The consumption error: the policy against the consumption that its own continuation value implies."""
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,6 +8,7 @@ from jaxtyping import Array
 from olgjax.engine import Operator, Sample, devices, stage_indices, take_stages
 from olgjax.engine.sampling import observe_batch
 from olgjax.engine.values import Stages, Value, by_windows
+from olgjax.numerics.compiling import compiled
 from olgjax.numerics.grids import Field, settled
 from olgjax.numerics.percentiles import largest
 from olgjax.olg.master import MasterEquation
@@ -34,7 +34,7 @@ def consumption_error(problem: MasterEquation, operator: Operator, batches: list
     return {name: float(figure) for name, figure in found.items()}
 
 
-@eqx.filter_jit
+@compiled
 def _errors(problem: MasterEquation, operator: Operator, states: Field, sample: Sample) -> tuple[Field, Array]:
     return devices.on_each(_local_errors, (problem, operator), (states, sample))
 

@@ -11,7 +11,6 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -23,6 +22,7 @@ from olgjax.data import checks
 from olgjax.data.methods import SEED, Named
 from olgjax.engine import Operator
 from olgjax.errors import ConvergenceError, InputError, OlgjaxWarning
+from olgjax.numerics.compiling import compiled
 from olgjax.olg.master import MasterEquation
 from olgjax.olg.parameters import Economy
 from olgjax.olg.steady import SteadyState, require_economy, steady_state
@@ -204,7 +204,7 @@ def consumption_equivalent(steady: SteadyState, gain: float) -> float:
     return math.expm1(math.log1p(exponent * first_order) / exponent if exponent else first_order)
 
 
-@eqx.filter_jit
+@compiled
 def _capital_and_welfare(problem: MasterEquation, operator: Operator, history: Int[Array, " _step"]) -> Array:
     first_cell = jnp.zeros(1, jnp.int32)
 

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,6 +10,7 @@ from jaxtyping import Array, Float, Int
 from olgjax.engine import Operator, devices, take_stages
 from olgjax.engine.values import Stages, Window, by_windows
 from olgjax.errors import ConvergenceError
+from olgjax.numerics.compiling import compiled
 from olgjax.numerics.grids import Field, settled
 from olgjax.olg.master import MasterEquation
 from olgjax.olg.records import aggregates, wealth_shares
@@ -41,7 +41,7 @@ def require_finite(series: Series, status: str) -> None:
         raise ConvergenceError(f"The simulation is no longer finite. The solution is: {status}.")
 
 
-@eqx.filter_jit
+@compiled
 def _run_chunk(
     problem: MasterEquation,
     operator: Operator,

@@ -10,6 +10,7 @@ from olgjax.analysis.histories import Series
 from olgjax.engine import Operator, devices, stage_indices, take_stages
 from olgjax.engine.values import Stages, by_windows
 from olgjax.numerics import markov, upwind
+from olgjax.numerics.compiling import compiled
 from olgjax.numerics.grids import Field, settled
 from olgjax.numerics.precision import on_device, precision
 from olgjax.olg.household import Budget, Choice
@@ -37,7 +38,7 @@ def scale_along(
     return jax.device_get(_backwards(*devices.copied((problem, operator)), (code, Budget(rate, income), shocks)))
 
 
-@eqx.filter_jit
+@compiled
 def _backwards(problem: MasterEquation, operator: Operator, dates: tuple[Array, Budget, Array]) -> tuple[Field, Array]:
     def run(shared: tuple[MasterEquation, Operator], dates: tuple[Array, Budget, Array]) -> tuple[Field, Array]:
         problem, operator = shared

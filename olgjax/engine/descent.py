@@ -18,6 +18,7 @@ from olgjax.engine.operator import Operator, whiten_on_host
 from olgjax.engine.problem import Problem, Sample, States
 from olgjax.engine.sampling import CHAINS, DivergenceError, chain_speeds, observe, random_key
 from olgjax.engine.session import Phase, Session
+from olgjax.numerics.compiling import compiled
 from olgjax.numerics.precision import on_device
 
 _CHECKS = 20  # on held-out states, in a phase
@@ -151,7 +152,7 @@ def _perturb(problem: Problem, states: States, key: Array, size: Array) -> State
     return problem.perturb(states, key, size)
 
 
-@eqx.filter_jit
+@compiled
 def _descend(
     problem: Problem, operator: Operator, moments: Any, data: Sample, plan: _Plan, scale: Array, loss: str, poly: bool
 ) -> tuple[tuple[Any, Any], Any, Array]:

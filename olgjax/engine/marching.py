@@ -3,7 +3,6 @@
 import math
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,6 +13,7 @@ from olgjax.engine.network import Weights, last_layer
 from olgjax.engine.operator import Operator
 from olgjax.engine.problem import MarchingProblem, Sample
 from olgjax.engine.values import CACHED_POINTS, Window
+from olgjax.numerics.compiling import compiled
 
 _PROBES = 3  # nodes at which a sweep reports the values that it fitted
 
@@ -27,7 +27,7 @@ def projector(features: np.ndarray, ridge: float) -> np.ndarray:
     return np.linalg.solve(features @ features.T / count + np.diag(penalty), features / count)
 
 
-@eqx.filter_jit
+@compiled
 def sweep(
     problem: MarchingProblem,
     operator: Operator,

@@ -12,6 +12,7 @@ from olgjax.engine import devices
 from olgjax.engine.operator import Operator
 from olgjax.engine.problem import Problem, Sample, States
 from olgjax.numerics import markov
+from olgjax.numerics.compiling import compiled
 from olgjax.numerics.precision import on_device
 
 CHAINS = 64  # a batch is one sample from each
@@ -99,7 +100,7 @@ def encode_batch(problem: Problem, states: States) -> Array:
     return problem.encode(states)
 
 
-@eqx.filter_jit
+@compiled
 def observe_batch(problem: Problem, operator: Operator, states: States) -> Sample:
     return devices.on_each(lambda shared, states: shared[0].observe(shared[1], states), (problem, operator), states)
 
@@ -109,7 +110,7 @@ def _explore(problem: Problem, states: States, key: PRNGKeyArray) -> States:
     return problem.explore(states, key)
 
 
-@eqx.filter_jit
+@compiled
 def _roll_out(
     problem: Problem, operator: Operator, states: States, shocks: Int[Array, "step _sample"]
 ) -> tuple[States, Float[Array, "step _sample"]]:

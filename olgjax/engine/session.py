@@ -7,7 +7,6 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -19,6 +18,7 @@ from olgjax.engine.operator import Operator, whiten_on_host
 from olgjax.engine.problem import Problem, Sample, States
 from olgjax.engine.sampling import Chains, DivergenceError, encode_batch, observe_batch
 from olgjax.engine.values import Stages, by_windows
+from olgjax.numerics.compiling import compiled
 from olgjax.numerics.grids import settled
 
 BURN_IN = 28.0  # years
@@ -124,7 +124,7 @@ class Session:
         return float(residual), float(loss)
 
 
-@eqx.filter_jit
+@compiled
 def _mean_errors(problem: Problem, operator: Operator, sample: Sample) -> Float[Array, "2 _sample"]:
     """Each sample's mean absolute and mean squared residual."""
 

@@ -3,7 +3,6 @@
 import dataclasses
 import math
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -11,6 +10,7 @@ from jaxtyping import Array
 from olgjax.engine import Operator, Sample, devices, take_stages
 from olgjax.engine.sampling import CHAINS, Chains, DivergenceError, observe_batch
 from olgjax.engine.values import Stages, by_windows
+from olgjax.numerics.compiling import compiled
 from olgjax.numerics.grids import Field, settled
 from olgjax.numerics.percentiles import largest
 from olgjax.olg.master import MasterEquation
@@ -80,7 +80,7 @@ def assess_at(problem: MasterEquation, operator: Operator, batches: list[Field],
     )
 
 
-@eqx.filter_jit
+@compiled
 def _residuals(problem: MasterEquation, operator: Operator, states: Field, sample: Sample) -> tuple[Field, Array]:
     return devices.on_each(_local_residuals, (problem, operator), (states, sample))
 
