@@ -76,8 +76,11 @@ def test_with_little_risk_a_reform_is_the_perfect_foresight_one(foreseen):
     quiet = small(shocks={"productivity": [0.999, 0.999, 1.001, 1.001], "depreciation": [0.1004, 0.0996] * 2})
     found = olgjax.reform(olgjax.solve(quiet, accuracy="draft"), HIGHER)
     np.testing.assert_allclose(mean_of(found, "capital"), mean_of(foreseen, "capital"), rtol=1e-4)
-    for name in ("consumption_equivalent", "consumption_equivalent_by_wealth"):
-        np.testing.assert_allclose(found[name], foreseen[name], atol=3e-4)
+    np.testing.assert_allclose(found.consumption_equivalent, foreseen.consumption_equivalent, atol=2e-4)
+    # The poorest have the largest gains, and the draft's error with them.
+    np.testing.assert_allclose(
+        found.consumption_equivalent_by_wealth, foreseen.consumption_equivalent_by_wealth, atol=6e-4
+    )
     np.testing.assert_allclose(found.wealth_equivalent, foreseen.wealth_equivalent, atol=3e-3)
 
 
