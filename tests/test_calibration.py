@@ -189,3 +189,9 @@ def test_the_command_saves_the_nearest_result_and_exits_with_3(tmp_path, capsys)
     assert olgjax.steady_state(small()).small_bequest_share < summary["targets"]["small_bequest_share"]["reached"] < 1
     assert "nearest small_bequest_share" in capsys.readouterr().err
     assert (tmp_path / "model.yaml").exists()
+
+
+def test_a_bequest_tax_does_not_move_the_target():
+    economy = olgjax.economy("agg_idio", grid="small", taxes={"bequests": 0.2})
+    found = olgjax.calibrate(economy, transfer_wealth_share=0.55)
+    assert found.steady_state.transfer_wealth_share == pytest.approx(0.55, abs=1e-4)

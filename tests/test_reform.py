@@ -8,9 +8,10 @@ import pytest
 
 import olgjax
 from olgjax.analysis.changes import reformed_economy
-from olgjax.analysis.welfare import equivalent
+from olgjax.analysis.welfare import Values, equivalent, welfare
 from olgjax.analysis.welfare_scale import steady_scale
 from olgjax.cli.main import main
+from olgjax.olg.steady import lattice_of
 
 HIGHER = {"pension": {"contribution_rate": 0.14}}
 
@@ -144,6 +145,86 @@ def test_later_retirement_raises_labour_and_recalls_retirees_unless_it_is_slow()
         found = olgjax.perfect_foresight(small(), later)
     assert json.loads(found.steady_state)["labour"] == pytest.approx(1.039, abs=0.002)
     assert json.loads(olgjax.perfect_foresight(small(), later, phase_in=10).notes) == []
+
+
+def test_a_cohort_is_valued_under_each_economys_own_switch_of_income_state():
+    steady = olgjax.steady_state(small(pension={"earnings_link": 1}))
+    lattice, value = lattice_of(steady), np.asarray(steady.value).swapaxes(0, 1)[..., None]
+    same = Values(value, value, steady_scale(steady))
+    unborn = Values(*(table[:, :1] for table in (value, value, same.scale)))
+    # The values stay the same, but those who turn 65 work for one more step, so their income may switch once more.
+    chance = (1 - np.exp(-0.066 * 2.5)) / 2
+    switching = np.where(steady.ages[:, None, None] < 67.5, [[1 - chance, chance], [chance, 1 - chance]], np.eye(2))
+    gains = welfare(lattice, steady._states, same, unborn, switching).consumption_equivalent_by_income
+    low = steady.population[17, :, 0]  # the low earners who are about to turn 65
+    gain = chance * low @ (value[:, 18, 1, 0] - value[:, 18, 0, 0])
+    assert gains.sel(age_at_reform=65)[0] == pytest.approx(
+        equivalent(gain, low @ same.scale[:, 18, 0, 0], 1.5), abs=1e-9
+    )
+    assert abs(gains.drop_sel(age_at_reform=65)).max() < 1e-9
+
+
+def test_welfare_is_continuous_where_retirement_crosses_the_edge_of_a_cell():
+    steady = olgjax.steady_state(small(pension={"earnings_link": 1}))
+    up, down = (
+        olgjax.perfect_foresight(steady, {"pension": {"retirement_age": age}}, phase_in=0.1).consumption_equivalent
+        for age in (65.01, 64.99)
+    )
+    assert max(abs(up).max(), abs(down).max()) < 2e-3
+
+
+def test_inputs_without_units_keep_the_baselines_labour():
+    steady = olgjax.steady_state(small())
+    in_dollars = {"wage_profile": {"ages": [20, 45, 70], "wages": [21000, 44000, 30000]}}
+    for income in (in_dollars, {"ar1": {"persistence": 0.936, "variance": 0.13, "states": 2}}):
+        assert olgjax.steady_state(reformed_economy(steady, {"income": income})).labour == pytest.approx(1)
+    doubled = reformed_economy(steady, {"income": {"levels": [0.708, 5.658]}})
+    assert olgjax.steady_state(doubled, throw=False).labour == pytest.approx(2)
+
+
+def test_later_retirement_lowers_contributions_under_defined_benefits():
+    steady = olgjax.steady_state(small(pension={"defined_benefit": 1}))
+    later = olgjax.steady_state(reformed_economy(steady, {"pension": {"retirement_age": 67.5}}))
+
+    def replacement(each, age):
+        return each.pension * each.profiles()["mass"][each.ages < age].sum() / (each.wage * each.labour)
+
+    assert replacement(later, 67.5) == pytest.approx(replacement(steady, 65))
+
+
+def test_nobody_gains_from_rounding():
+    found = olgjax.perfect_foresight(small(), {"pension": {"defined_benefit": 1}})
+    assert found.share_of_living_who_gain == 0
+
+
+def test_a_gain_that_no_consumption_can_match_is_named():
+    economy = small(preferences={"risk_aversion": 5}).replace(grid={"wealth_max": 150})
+    with pytest.warns(olgjax.OlgjaxWarning, match="equivalents are undefined"):
+        found = olgjax.perfect_foresight(economy, {"pension": {"contribution_rate": 0.18}})
+    oldest = found.sel(age_at_reform=90)
+    assert np.isnan([oldest.consumption_equivalent, oldest.consumption_equivalent_error]).all()
+    assert oldest.wealth_equivalent > 0
+
+
+def test_a_start_from_another_grid_is_refused(idio_solution):
+    paths = olgjax.simulate(idio_solution, years=5)
+    with pytest.raises(olgjax.InputError, match="another grid"):
+        olgjax.reform(idio_solution, HIGHER, start=paths.assign_coords(wealth=1.3 * paths.wealth))
+
+
+def test_a_users_own_figures_survive(idio_solution, tmp_path, capsys):
+    base, paper = olgjax.save(idio_solution, tmp_path / "base"), tmp_path / "paper"
+    (paper / "figures").mkdir(parents=True)
+    (paper / "figures" / "welfare.png").write_text("mine")
+    assert main(["impulse", f"run={base}", f"out={paper}"]) == 2
+    command = ["reform", f"run={base}", "aggregate_risk=false", "+change.taxes.labour=0.1", f"out={paper}"]
+    assert main(command) == 2
+    assert main([*command, "report=false"]) == 0
+    assert (paper / "figures" / "welfare.png").read_text() == "mine"
+    assert main(["impulse", f"run={base}", "report=false", f"out={paper}"]) == 2
+    assert "holds a run of `olgjax reform`" in capsys.readouterr().err
+    assert main([*command, "model.taxes.labour=0.1"]) == 2
+    assert "Did you mean +change.taxes.labour?" in capsys.readouterr().err
 
 
 def test_a_new_tax_is_rebated_along_the_whole_path():

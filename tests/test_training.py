@@ -140,3 +140,9 @@ def test_three_shock_states_converge_on_long_steps():
     rates = [[-0.2, 0.2, 0], [0.1, -0.2, 0.1], [0, 0.2, -0.2]]
     shocks = {"productivity": [0.95, 1, 1.05], "depreciation": [0.12, 0.1, 0.08], "switching_rates": rates}
     assert olgjax.solve(small(shocks=shocks), accuracy="draft").summary()["residual"]["mean"] < 8e-4
+
+
+def test_shocks_that_are_too_large_to_start_from_are_raised_in_stages():
+    solution = olgjax.solve(small(shocks={"productivity": [0.8, 0.8, 1.2, 1.2]}), accuracy="draft")
+    assert any(note.endswith("raising the shocks in stages") for note in solution.notes)
+    assert olgjax.simulate(solution, years=300).wage.std() > 0.25  # it is the full shocks that were solved

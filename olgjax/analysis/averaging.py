@@ -51,6 +51,11 @@ def checked_count(histories: object) -> int:
     return CHAINS * math.ceil(checks.whole(1, 100_000)("histories", histories) / CHAINS)
 
 
+def checked_dates(years: object, economy: Economy) -> int:
+    """The number of dates from time 0 to `years`."""
+    return 1 + math.ceil(checks.number(0, 1000, above=True)("years", years) / economy.age_step - 1e-9)
+
+
 def mean_weights(*parts: np.ndarray) -> np.ndarray:
     """Weights (step, replicate, history) under which every control has mean zero, as it should.
 
@@ -76,5 +81,5 @@ def weighted(series: np.ndarray, weights: np.ndarray) -> np.ndarray:
 def standard_error(replicates: np.ndarray) -> np.ndarray:
     """By the jackknife, from estimates on the last axis. A single one has no error."""
     if replicates.shape[-1] == 1:
-        return np.zeros(replicates.shape[:-1])
+        return np.where(np.isnan(replicates[..., 0]), np.nan, 0.0)
     return np.sqrt(GROUPS - 1) * replicates[..., 1:].std(axis=-1)

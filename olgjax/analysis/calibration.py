@@ -164,7 +164,7 @@ def _growth(economy: Economy) -> Any:
 
 def _misses(steady: Any, goals: Any) -> list[Any]:
     """The transfer wealth share's miss is multiplied through by r - n - g, which removes its pole."""
-    bequests = steady.population.sum(axis=(1, 2)) @ steady._inheritance
+    bequests = steady.population.sum(axis=(1, 2)) @ steady._inheritance / (1 - steady.economy.taxes.bequests)
     transfers = bequests / steady.capital - goals[_TRANSFERS] * (steady.interest_rate - _growth(steady.economy))
     rate = steady.interest_rate - goals[_RATE]
     return [rate / _RATE_UNIT, transfers / _RATE_UNIT, steady.small_bequest_share - goals[_SMALL]]

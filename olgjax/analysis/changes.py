@@ -4,7 +4,7 @@ import dataclasses
 import json
 import warnings
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import numpy as np
@@ -18,7 +18,10 @@ from olgjax.numerics.precision import on_device, precision
 from olgjax.olg.lattice import Lattice, Profile
 from olgjax.olg.life_cycle import solve_life_cycle
 from olgjax.olg.parameters import Economy
-from olgjax.olg.steady import SteadyState, lattice_of
+from olgjax.olg.steady import SteadyState, crowding, lattice_of, on_grid
+
+if TYPE_CHECKING:
+    import xarray
 
 _OTHER_PEOPLE = "the baseline's households, which the reform starts from, would be different ones"
 _REFUSED = {
@@ -53,6 +56,22 @@ def reformed_economy(steady: SteadyState, change: Any) -> Economy:
         old, new = (markov.stationary(on_device(each.income.switching_rates)) for each in (baseline, reformed))
     if not np.allclose(old, new, atol=1e-9):
         raise InputError(f"A reform cannot change the share of people in each income state: {_OTHER_PEOPLE}.")
+    return _in_the_baselines_terms(baseline, reformed, change.get("income", {}))
+
+
+def _in_the_baselines_terms(baseline: Economy, reformed: Economy, income: Mapping[str, Any]) -> Economy:
+    """Hold what users expect to stay: labour under inputs that have no units, and a defined benefit."""
+    changed, old = changed_keys(baseline, reformed), baseline.pension
+    with precision("float64"):
+        before, after = on_grid(baseline), on_grid(reformed)
+        ratio = float(before.total_labour / after.retiring_at(old.retirement_age).total_labour)
+        retirees = float(before.mass @ before.retired / before.mass.sum())
+        rate = float(np.sum(np.asarray(before.shock_shares) * old.contribution_rate))
+    if income.keys() & {"wage_profile", "ar1"} and "labour_scale" not in income:
+        reformed = reformed.replace(income={"labour_scale": ratio * float(after.labour_scale)})
+    implied = reformed.pension.replacement_rate is None and np.asarray(reformed.pension.defined_benefit) > 0
+    if implied and "pension.retirement_age" in changed and "pension.contribution_rate" not in changed:
+        reformed = reformed.replace(pension={"replacement_rate": rate * (1 - retirees) / retirees})
     return reformed
 
 
@@ -83,17 +102,38 @@ def described(steady: SteadyState, reformed: SteadyState) -> dict[str, str]:
     return {name: json.dumps(part) for name, part in parts.items()}
 
 
-def warn_if_recalled(baseline: Economy, reformed: Economy, phase_in: float = 0.0) -> list[str]:
-    """A note, if some who have retired must work again."""
+def change_notes(baseline: Economy, reformed: Economy, phase_in: float = 0.0) -> list[str]:
+    """Warn of what a change does that its author may not expect."""
+    changed, pension, notes = changed_keys(baseline, reformed).keys() - {"income.labour_scale"}, reformed.pension, []
     old, new = (float(np.asarray(each.pension.retirement_age)) for each in (baseline, reformed))
-    if new - old <= phase_in:
-        return []
-    note = (
-        f"The retirement age rises from {old:g} to {new:g} faster than people age. Those who have retired and are "
-        "younger than the new age lose their pension until they reach it, and work again in their last income state."
-    )
-    warnings.warn(note, OlgjaxWarning, stacklevel=3)
-    return [note]
+    if new - old > phase_in:
+        notes.append(
+            f"The retirement age rises from {old:g} to {new:g} faster than people age. Those who have retired and are "
+            "younger than the new age lose their pension until they reach it, and work in their last income state."
+        )
+    if "pension.contribution_rate" in changed and pension.defined_benefit == 1 and pension.replacement_rate is not None:
+        notes.append("pension.contribution_rate has no effect here: pension.replacement_rate sets the whole benefit.")
+    return _warned(notes)
+
+
+def result_notes(found: "xarray.Dataset", reformed: Economy) -> list[str]:
+    """Warn of figures that cannot be read at face value."""
+    notes = []
+    undefined = found["consumption_equivalent_by_wealth"].isnull().any("wealth_group")
+    if (undefined := undefined | found["consumption_equivalent"].isnull()).any():
+        notes.append(
+            f"Some consumption equivalents are undefined, first at age {float(undefined.idxmax()):g}: utility is "
+            "bounded, and no rise in consumption is worth that gain. Read the wealth equivalent there."
+        )
+    if crowding(float(found["mass_at_top"].sel(case="changed", statistic="mean").max()), reformed):
+        notes.append("A reform keeps its baseline's grid, whose top is crowded. Solve the baseline on a larger one.")
+    return _warned(notes)
+
+
+def _warned(notes: list[str]) -> list[str]:
+    for note in notes:
+        warnings.warn(note, OlgjaxWarning, stacklevel=4)
+    return notes
 
 
 def steady_gains(steady: SteadyState, reformed: SteadyState, scale: np.ndarray) -> tuple[float, float]:

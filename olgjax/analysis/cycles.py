@@ -19,6 +19,7 @@ from olgjax.solver.solution import Solution, require_solution
 if TYPE_CHECKING:
     import xarray
 
+SMOOTHING = checks.optional(checks.number(0, 1e9, above=True))
 _IN_LOGS = ("output", "consumption", "investment", "capital", "wage", "pension")
 _STILL = 1e-5  # a standard deviation below this is rounding
 
@@ -39,7 +40,7 @@ def moments(
 
     require_solution(solution)
     economy, seed = solution.economy, SEED("seed", seed)
-    smoothing = checks.optional(checks.number(0, 1e9, above=True))("smoothing", smoothing)
+    smoothing = SMOOTHING("smoothing", smoothing)
     per_period, burn_in = max(1, round(1 / economy.age_step)), math.ceil(BURN_IN / economy.age_step)
     periods = round(checks.number(20, 1e5)("years", years) / (per_period * economy.age_step))
     steps = burn_in + periods * per_period

@@ -8,14 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from olgjax.analysis.changes import described, reformed_economy, steady_gains, warn_if_recalled
+from olgjax.analysis.averaging import checked_dates
+from olgjax.analysis.changes import change_notes, described, reformed_economy, result_notes, steady_gains
 from olgjax.analysis.comparison import compared
 from olgjax.analysis.welfare import Values, long_run_split, welfare
 from olgjax.analysis.welfare_scale import steady_scale
 from olgjax.data import checks
 from olgjax.errors import ConvergenceError, InputError
 from olgjax.olg.parameters import Economy
-from olgjax.olg.steady import SteadyState, lattice_of, steady_state
+from olgjax.olg.steady import SteadyState, lattice_of, require_economy, steady_state
 from olgjax.olg.transition import Course, Transition, foreseen_path, steady_path
 
 if TYPE_CHECKING:
@@ -55,17 +56,17 @@ def perfect_foresight(
     started, say = time.perf_counter(), progress or (lambda _: None)
     economy = baseline.economy if isinstance(baseline, SteadyState) else baseline
     announced, phase_in = checks.number(0, 500)("announced", announced), checks.number(0, 500)("phase_in", phase_in)
-    years = checks.number(0, 1000, above=True)("years", years)
+    require_economy(economy)
+    dates = checked_dates(years, economy)
     horizon = checks.optional(checks.number(0, 5000, above=True))("horizon", horizon)
     if horizon is not None and horizon <= max(years, announced + phase_in):
-        raise InputError(f"horizon ({horizon:g}) must be longer than years, and than announced and phase_in together.")
+        raise InputError(f"horizon ({horizon:g}) must exceed years ({years:g}), and announced + phase_in.")
     say("solving the steady states")
     old = baseline if isinstance(baseline, SteadyState) and baseline.converged else steady_state(economy)
     new = steady_state(reformed_economy(old, change))
-    notes, lattice, step = warn_if_recalled(economy, new.economy, phase_in), lattice_of(old), economy.age_step
+    notes, lattice, step = change_notes(economy, new.economy, phase_in), lattice_of(old), economy.age_step
     life = step * len(lattice.ages)
     horizon = horizon or max(announced + phase_in + 2 * life, years + life)
-    dates = 1 + math.ceil(years / step - 1e-9)
     starts = step * np.arange(max(dates, math.ceil(horizon / step - 1e-9)))
     # What is in force during a step is the mean over it, so that a date between two steps counts in proportion.
     within = starts[:, None] + step * (np.arange(100) + 0.5) / 100
@@ -77,7 +78,9 @@ def perfect_foresight(
     born = path.newborn_value[1:dates].swapaxes(0, 1)[..., None]
     unborn = Values(np.broadcast_to(value[:, :1], born.shape), born, np.broadcast_to(scale[:, :1], born.shape))
     direct, total = steady_gains(old, new, scale)
-    found = welfare(lattice, np.asarray(old._states), Values(value, path.first_value, scale), unborn)
+    found = welfare(
+        lattice, np.asarray(old._states), Values(value, path.first_value, scale), unborn, path.first_switching
+    )
     sides = [{name: values[..., None] for name, values in series.items()} for series in (before, path.series)]
     found = found.assign(long_run_split(direct, total, total, 0.0))
     found = found.merge(compared(sides[0], sides[1], np.ones((dates, 1, 1)), old)).assign_attrs(
@@ -88,10 +91,10 @@ def perfect_foresight(
         phase_in=phase_in,
         horizon=horizon,
         accuracy=json.dumps({"market_gap": path.gap, "end_gap": path.end_gap}),
-        notes=json.dumps(notes),
         seconds=time.perf_counter() - started,
         **described(old, new),
     )
+    found.attrs["notes"] = json.dumps(notes + result_notes(found, new.economy))
     if throw and found.status != "converged":
         raise ConvergenceError(f"The transition is {found.status}", found)
     return found

@@ -1,11 +1,10 @@
 """`impulse`: generalised impulse responses to a switch of shock state."""
 
-import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from olgjax.analysis.averaging import Histories, checked_count, mean_weights
+from olgjax.analysis.averaging import Histories, checked_count, checked_dates, mean_weights
 from olgjax.analysis.comparison import compared
 from olgjax.analysis.histories import require_finite, run_histories
 from olgjax.analysis.starts import find_start
@@ -46,7 +45,7 @@ def impulse(
     pair = [checks.whole(0, shocks - 1)(*named) for named in (("from_state", from_state), ("to_state", to_state))]
     if pair[0] == pair[1]:
         raise InputError(f"from_state and to_state are both {from_state}. Name two of the {shocks} shock states.")
-    dates = 1 + math.ceil(checks.number(0, 1000, above=True)("years", years) / economy.age_step - 1e-9)
+    dates = checked_dates(years, economy)
     count, seed = checked_count(histories), SEED("seed", seed)
     require_memory(60 * count * dates * (nodes + 2 * ages), "histories or years")
     first = find_start(solution, start, None, seed)

@@ -10,23 +10,22 @@ from typing import TYPE_CHECKING, Any
 import equinox as eqx
 import numpy as np
 
-from olgjax.analysis.averaging import Histories, checked_count, mean_weights, standard_error, weighted
-from olgjax.analysis.changes import described, reformed_economy, steady_gains, warn_if_recalled
+from olgjax.analysis.averaging import Histories, checked_count, checked_dates, mean_weights, standard_error, weighted
+from olgjax.analysis.changes import change_notes, described, reformed_economy, result_notes, steady_gains
 from olgjax.analysis.comparison import compared
 from olgjax.analysis.histories import Series, require_finite, run_histories
 from olgjax.analysis.starts import Start, find_start
 from olgjax.analysis.welfare import Values, equivalent, long_run_split, welfare
 from olgjax.analysis.welfare_scale import scale_along, steady_scale
-from olgjax.data import checks
 from olgjax.data.memory import require_memory
 from olgjax.data.methods import SEED, Named, checked_method
 from olgjax.engine import Operator, devices
 from olgjax.engine.sampling import CHAINS
 from olgjax.errors import ConvergenceError
 from olgjax.numerics.grids import Field
-from olgjax.numerics.precision import on_device
+from olgjax.numerics.precision import on_device, precision
 from olgjax.olg.master import MasterEquation
-from olgjax.olg.steady import lattice_of
+from olgjax.olg.steady import lattice_of, on_grid
 from olgjax.solver.assessment import assess_at
 from olgjax.solver.solution import Solution, require_solution
 from olgjax.solver.solving import judged, solve_with
@@ -34,7 +33,7 @@ from olgjax.solver.solving import judged, solve_with
 if TYPE_CHECKING:
     import xarray
 
-_CHECKED_YEARS = (1.0, 5.0, 15.0, 40.0)  # after the reform: where the transition's residual is measured
+_CHECKED_YEARS = (1.0, 5.0, 15.0, 40.0)  # after the reform: the transition's residual is measured then, and at 0
 _LONG_RUN = 30.0  # the last years of the histories, which stand for the long run
 _POLICY = ("code", "budget_rate", "budget_income")
 
@@ -72,8 +71,7 @@ def reform(
     """
     require_solution(solution)
     started, say, (_, nodes, ages, incomes) = time.perf_counter(), progress or (lambda _: None), solution.economy.shape
-    count, seed, step = checked_count(histories), SEED("seed", seed), solution.economy.age_step
-    dates = 1 + math.ceil(checks.number(0, 1000, above=True)("years", years) / step - 1e-9)
+    count, seed, dates = checked_count(histories), SEED("seed", seed), checked_dates(years, solution.economy)
     require_memory(40 * count * max(dates, ages * 2) * incomes * (2 * nodes + 2 * ages), "histories or years")
     economy = reformed_economy(solution.steady_state, change)
     method = solution.method | {"seed": seed}
@@ -81,10 +79,11 @@ def reform(
         method = checked_method(**method | {"trainer": method["trainer"]["name"], "accuracy": accuracy})
     say("finding the baseline's distribution")
     first = find_start(solution, start, shock_state, seed)
-    notes = warn_if_recalled(solution.economy, economy)
+    notes = change_notes(solution.economy, economy)
     reformed = solve_with(economy, method, say, restart=first.states)
     found = compare_solutions(solution, reformed, first, dates, count, seed, say)
-    found.attrs |= {"notes": json.dumps(notes + reformed.notes), "seconds": time.perf_counter() - started}
+    notes += reformed.notes + result_notes(found, economy)
+    found.attrs |= {"notes": json.dumps(notes), "seconds": time.perf_counter() - started}
     if throw and found.status != "converged":
         raise ConvergenceError(f"The reform is {found.status}", found)
     return found
@@ -128,12 +127,15 @@ def compare_solutions(
     gain = shares @ (newborns[1] - newborns[0])[-last:, 0].mean(axis=0)
     total = equivalent(gain, shares @ newborn_scale[-last:].mean(axis=0), lattice.preferences.risk_aversion)
     without_risk = steady_gains(steady, reformed.steady_state, steady_scale(steady))
-    found = welfare(lattice, first.states, Values(before.living, after.living, living_scale), unborn)
+    with precision("float64"):
+        switching = np.asarray(on_grid(reformed.economy).income_transition)
+    found = welfare(lattice, first.states, Values(before.living, after.living, living_scale), unborn, switching)
     found = found.assign(long_run_split(*without_risk, float(total[0]), float(standard_error(total))))
 
     say("checking the residual along the transition")
     with reformed._computing() as posed:
-        along = assess_at(*devices.copied(posed), after.early, after.series["capital"])
+        at_first = devices.split(on_device(np.repeat(first.states, CHAINS, axis=-1)))
+        along = assess_at(*devices.copied(posed), [at_first, *after.early], after.series["capital"])
     summary = reformed.summary()
     residuals = {name: summary[name] for name in ("residual", "relative_residual", "ergodic")} | {
         "transition_residual": {name: getattr(along, name) for name in ("mean", "p999", "max", "weighted_mean")},
@@ -149,6 +151,7 @@ def compare_solutions(
         kind="reform",
         status=failures[0] if failures else "converged",
         start=first.name,
+        shock_odds=json.dumps(first.odds.tolist()),
         histories=count,
         seed=seed,
         accuracy=json.dumps(residuals),

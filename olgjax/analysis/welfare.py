@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 WEALTH_GROUPS = 5
 _NEWTON_STEPS = 12
+_LEAST_GAIN = 1e-5  # as a share of consumption; less is rounding
 _MEANINGS = {
     "consumption_equivalent": ("1", "the rise in all baseline consumption that is as good as the reform"),
     "wealth_equivalent": ("goods", "the wealth to add in the worse economy, negative if that is the reformed one"),
@@ -30,6 +31,14 @@ class Values:
     before: np.ndarray
     after: np.ndarray
     scale: np.ndarray  # the baseline's expected discounted c·u′(c)
+
+    def ahead_of(self, before: np.ndarray, after: np.ndarray) -> "Values":
+        """Expected just before each economy's own switch of income state. Newborns have no earlier state."""
+
+        def expected(transition: np.ndarray, table: np.ndarray) -> np.ndarray:
+            return np.concatenate([table[:, :1], np.einsum("aef,jafn->jaen", transition[1:], table[:, 1:])], axis=1)
+
+        return Values(expected(before, self.before), expected(after, self.after), expected(before, self.scale))
 
     def preceded_by(self, others: "Values") -> "Values":
         def join(name: str) -> np.ndarray:
@@ -47,14 +56,23 @@ def equivalent(gain: Any, scale: Any, risk_aversion: Any) -> Any:
         return np.expm1(np.log1p(curvature * ratio) / curvature if curvature else ratio)
 
 
-def welfare(lattice: Lattice, states: np.ndarray, living: Values, unborn: Values) -> "xarray.Dataset":
-    """By age at the reform, youngest first. `unborn` has the cohorts born one step on, two steps on, and so on."""
+def welfare(
+    lattice: Lattice, states: np.ndarray, living: Values, unborn: Values, switching: np.ndarray
+) -> "xarray.Dataset":
+    """By age at the reform, youngest first.
+
+    `unborn` has the cohorts born one step on, two steps on, and so on. `switching` is the reformed economy's
+    `income_transition` in its first step, which differs from the baseline's for those whom it retires or recalls.
+    """
     import xarray
 
     nodes, later = np.asarray(lattice.nodes, float), unborn.before.shape[1]
-    values = living.preceded_by(Values(unborn.before[:, ::-1], unborn.after[:, ::-1], unborn.scale[:, ::-1]))
     with precision("float64"):
-        aged = np.asarray(eqx.filter_jit(Distribution.age)(*on_device((distribution_for(lattice), states))))
+        living = living.ahead_of(np.asarray(on_device(lattice).income_transition), switching)
+        still = on_device(np.eye(switching.shape[-1]))
+        unswitched = distribution_for(dataclasses.replace(on_device(lattice), income_switching=still))
+        aged = np.asarray(eqx.filter_jit(Distribution.age)(*on_device((unswitched, states))))
+    values = living.preceded_by(Values(unborn.before[:, ::-1], unborn.after[:, ::-1], unborn.scale[:, ::-1]))
     aged = np.concatenate([np.repeat(aged[:, :1], later, axis=1), aged], axis=1)[..., 0].astype(float)
     one_wealth = isinstance(distribution_for(lattice), WealthCurve)
     wealth = aged if one_wealth else np.broadcast_to(nodes[:, None, None], aged.shape)
@@ -65,7 +83,7 @@ def welfare(lattice: Lattice, states: np.ndarray, living: Values, unborn: Values
         "_by_wealth": (("wealth_group",), _wealth_groups(shares)),
     }
     variables: dict[str, Any] = {}
-    gains = _read(values.after - values.before, nodes, wealth[..., None])[0][..., 0] > 0
+    gains = _read((values.after - values.before) / values.scale, nodes, wealth[..., None])[0][..., 0] > _LEAST_GAIN
     for suffix, (axis, groups) in groupings.items():
         found = [_equivalents(values, nodes, wealth, members, lattice.preferences.risk_aversion) for members in groups]
         for (name, (units, meaning)), replicates in zip(_MEANINGS.items(), np.moveaxis(found, 0, 2), strict=True):

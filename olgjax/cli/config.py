@@ -117,6 +117,8 @@ def _require_key(settings: Any, key: str) -> None:
             homes = [
                 name for name in _all_keys(settings, parts[:depth]) if name.endswith(f".{'.'.join(parts[depth:])}")
             ]
+            if "change" in settings or parts[:depth] == ["change"]:  # a reform names the model's keys without `model.`
+                homes = [f"+change.{'.'.join(parts[depth + 1 :])}"] if part == "model" else homes
             hint = f"Did you mean {homes[0]}?" if homes else presets.suggestion(part, options)
             raise InputError(f"Unknown key {'.'.join(parts[: depth + 1])}. {hint}")
         settings = settings[int(part)] if isinstance(settings, list) else settings[part]

@@ -15,6 +15,7 @@ from olgjax.storage.folders import claimed
 
 # These commands all write a summary.json, so they cannot share a folder.
 _OWN_FILE = {"train": "solution.npz", "steady": "profiles.csv", "calibrate": "model.yaml", "reform": "welfare.csv"}
+_ADDITIONS = ("simulate", "impulse", "check")  # these add to a run's report, but a reform's has no place for them
 
 
 def output_folder(
@@ -23,15 +24,16 @@ def output_folder(
     """Claim `out=` (or else `default`, or a new dated folder under runs/) for the files called `names`."""
     folder = (default or _dated(command)) if config["out"] is None else checks.text("out", config["out"])
     for other, name in _OWN_FILE.items():
-        if command in _OWN_FILE and other != command and (Path(folder).expanduser() / name).exists():
+        clashes = other != command and (command in _OWN_FILE or (other == "reform" and command in _ADDITIONS))
+        if clashes and (Path(folder).expanduser() / name).exists():
             raise InputError(f"{folder} holds a run of `olgjax {other}`, which this would mix with. Choose another.")
     return claimed(folder, names, overwrite=config["overwrite"])
 
 
-def draw_report(folder: Path, terminal: Terminal) -> None:
+def draw_report(folder: Path, terminal: Terminal, *, overwrite: bool = True) -> None:
     """Of a run that is finished already, so that an interruption here cannot cost the result."""
     terminal.progress("drawing the report")
-    olgjax.write_report(folder)
+    olgjax.write_report(folder, overwrite=overwrite)
 
 
 def _dated(command: str) -> Path:

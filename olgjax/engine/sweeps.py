@@ -71,7 +71,7 @@ class SweepPhase(Phase):
             # A fit often fails because a poor operator simulated its samples. There is a better one now.
             features = features if secant else min(2 * features, self.features)
             secant, climbs, burn_in = False, climbs + 1, BURN_IN
-            session.progress(f"{self.name}: simulating again, to try {features} features")
+            session.note(f"{self.name}: simulating again, to try {features} features")
 
     def _fallback(self, features: int, secant: bool, *, first: bool) -> tuple[int, bool] | None:
         """Secant steps are stable but solve a slightly different equation, so they come last."""

@@ -87,6 +87,7 @@ class WealthCurve(Distribution):
         return ("age",), states[0, :, 0].T
 
     def from_table(self, table: object) -> np.ndarray:
+        _require_coordinates(table, age=self.lattice.ages)
         wealth = _checked(table, {"age": len(self.lattice.ages)}, "wealth by age")
         if wealth.max() > (top := float(self.lattice.nodes[-1])) * (1 + 1e-6):
             raise InputError(f"The distribution has wealth {wealth.max():g}, above the top of the grid ({top:g}).")
@@ -118,6 +119,7 @@ class Density(Distribution):
         lattice = self.lattice
         axes = {"age": len(lattice.ages), "wealth": len(lattice.nodes), "income_state": len(lattice.income_shares)}
         masses = _checked(table, axes, "each cohort's shares")
+        _require_coordinates(table, age=lattice.ages, wealth=lattice.nodes)
         totals = masses.sum(axis=(1, 2), keepdims=True)
         if totals.min() <= 0:
             raise InputError("The distribution has an age with no households. Give every cohort some mass.")
@@ -126,6 +128,17 @@ class Density(Distribution):
 
 def distribution_for(lattice: Lattice) -> Distribution:
     return WealthCurve(lattice) if len(lattice.income_shares) == 1 else Density(lattice)
+
+
+def _require_coordinates(table: Any, **axes: Array) -> None:
+    """A table of the right shape may still come from another grid."""
+    for name, ours in axes.items():
+        theirs = np.asarray(getattr(table, "coords", {}).get(name, ours))
+        if theirs.shape == ours.shape and not np.allclose(theirs, ours, rtol=1e-5):
+            raise InputError(
+                f"The distribution lies on another grid: its {name} ends at {theirs[-1]:g}, and this economy's at "
+                f"{float(ours[-1]):g}. Take it from a simulation on the same grid."
+            )
 
 
 def _checked(table: Any, axes: dict[str, int], meaning: str) -> np.ndarray:

@@ -48,9 +48,9 @@ class Lattice(eqx.Module):
 
     @property
     def income_transition(self) -> Float[Array, "_age _income _income"]:
-        """On entering each cell. Retirees keep their last income state."""
+        """On entering each cell, for the part of it that is spent at work. Retirees keep their last income state."""
         still = jnp.eye(len(self.income_shares), dtype=self.retired.dtype)
-        return jnp.where(self.retired[:, None, None] < 1, self.income_switching, still)
+        return still + (1 - self.retired[:, None, None]) * (self.income_switching - still)
 
     @property
     def deaths(self) -> Profile:

@@ -88,7 +88,8 @@ class SteadyState(eqx.Module):
         if not np.isfinite(self.gap):
             return (
                 "the steady state did not converge: households' values are not finite at any interest rate tried. "
-                "Check that every age has an income, or try a lower risk aversion or more grid.age_steps."
+                "Check that every age has an income after contributions and taxes, or try a lower risk aversion or "
+                "more grid.age_steps."
             )
         if np.asarray(self.mass_at_top) > _CROWDED_TOP:
             advice = f"{self.mass_at_top:.1%} of households sit at the top of the grid. Raise grid.wealth_max."
@@ -167,8 +168,12 @@ def solve_steady(economy: Economy, rate_guess: ArrayLike = 0.03) -> SteadyState:
 def lattice_of(steady: SteadyState) -> Lattice:
     """The economy on its grid, around this steady state: NumPy arrays in double precision."""
     with precision("float64"):
-        lattice = eqx.filter_jit(discretise)(on_device(without_labels(steady.economy)))
-        return on_host(dataclasses.replace(lattice, steady_wage=jnp.asarray(steady.wage)))
+        return on_host(dataclasses.replace(on_grid(steady.economy), steady_wage=jnp.asarray(steady.wage)))
+
+
+def on_grid(economy: Economy) -> Lattice:
+    """In the current precision."""
+    return eqx.filter_jit(discretise)(on_device(without_labels(economy)))
 
 
 def require_economy(economy: object) -> None:

@@ -47,6 +47,7 @@ class Transition:
     series: dict[str, np.ndarray]
     newborn_value: np.ndarray  # (date, node, income state), of those who enter during each step
     first_value: np.ndarray  # a field
+    first_switching: np.ndarray  # the first step's `income_transition`
     gap: float  # the largest gap between the wealth foreseen and the wealth chosen, over steady capital
     end_gap: float  # the same between the path's end and the steady state: if it matters, lengthen the path
 
@@ -87,8 +88,9 @@ def foreseen_path(
             move = np.asarray(proposal).reshape(guess.shape) - scale * guess
             move *= min(1.0, _LONGEST_MOVE / np.linalg.norm(move, axis=1).max())
             guess = np.maximum(guess + move / scale, guess / 2)
+        switching = np.asarray(_first_switching(*given[:2]))
     end_gap = float(np.linalg.norm(scale[:-1] * (last_wealth - end[:-1])))
-    return Transition(series, newborn_value, first_value, gap, end_gap)  # pyright: ignore[reportPossiblyUnbound]
+    return Transition(series, newborn_value, first_value, switching, gap, end_gap)  # pyright: ignore[reportPossiblyUnbound]
 
 
 def steady_path(steady: SteadyState, dates: int) -> dict[str, np.ndarray]:
@@ -143,6 +145,11 @@ class _Date(eqx.Module):
 
     def budget(self, supposed: Array) -> Budget:
         return self.mixed(lambda lattice: lattice.budget(_accounts(lattice, supposed)))
+
+
+@eqx.filter_jit
+def _first_switching(lattices: tuple[Lattice, Lattice], course: Course) -> Array:
+    return _Date.on(lattices, jax.tree.map(lambda path: path[0], course)).lattice().income_transition
 
 
 def _accounts(lattice: Lattice, supposed: Array) -> Accounts:

@@ -28,6 +28,7 @@ _NAMES = {
     "share_at_limit": "Share at the borrowing limit",
 }
 _PANELS = (*_IN_PER_CENT[:3], "interest_rate", "wage", "pension", "contribution_rate", "gini", "share_at_limit")
+_SHORT = {"share_at_limit": "At the limit, pts", "top_10_share": "Top 10% share, pts", "rebate": "Rebate, goods × 100"}
 _ACCURACY = {
     "residual.mean": "Residual in the long run: mean",
     "residual.p999": "Residual in the long run: 99.9th percentile",
@@ -154,7 +155,7 @@ def _gains(found: "Dataset") -> Table:
     }
     caption = (
         "Gains are consumption equivalents. The direct part holds prices and bequests at the baseline's. Crowding out "
-        "is what they add without aggregate risk, and the rest is due to that risk."
+        "is what they add without aggregate risk, a new technology's effect included, and the rest is due to that risk."
     )
     rows = [[meaning, 100 * float(found[name])] for name, meaning in parts.items()]
     return Table("gains", "Who gains", ["Measure", "Per cent"], rows, caption)
@@ -163,7 +164,10 @@ def _gains(found: "Dataset") -> Table:
 def _fans(found: "Dataset", name: str, title: str, what: str) -> Plate:
     figure, axes = panels(3, 3, 5.4, sharex=True)
     time, banded = found["time"], found.sizes["statistic"] > 1
-    for panel, key in zip(axes, _PANELS, strict=True):
+    moves = {key: float(abs(found[key].sel(case="difference")).max()) > 1e-6 for key in ("contribution_rate", "rebate")}
+    policy = next((key for key in moves if moves[key]), "top_10_share")
+    keys = [policy if key == "contribution_rate" else key for key in _PANELS]
+    for panel, key in zip(axes, keys, strict=True):
         base = found[key].sel(case="baseline", statistic="mean") if key in _IN_PER_CENT else 1
         change = (100 * found[key].sel(case="difference") / base).round(4)
         panel.axhline(0, color=GREY, linewidth=0.5)
@@ -171,10 +175,7 @@ def _fans(found: "Dataset", name: str, title: str, what: str) -> Plate:
             panel.fill_between(time, *change.sel(statistic=[low, high]), color=BLUE, alpha=alpha, linewidth=0)
         panel.plot(time, change.sel(statistic="mean"), color=RED if banded else BLUE)
         panel.margins(x=0)
-    name_panels(
-        axes,
-        [f"{_NAMES[key]}, {'%' if key in _IN_PER_CENT else 'pts'}" for key in _PANELS[:-1]] + ["At the limit, pts"],
-    )
+    name_panels(axes, [_SHORT.get(key) or f"{_NAMES[key]}, {'%' if key in _IN_PER_CENT else 'pts'}" for key in keys])
     figure.supxlabel("Year", size="medium")
     caption = f"{what}, in per cent of the baseline's mean or in percentage points."
     if banded:

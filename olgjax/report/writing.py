@@ -74,9 +74,13 @@ def write_report_files(folder: Path, result: Solution | SteadyState) -> Path:
 
 
 def remove_report(folder: Path) -> None:
-    """From a folder that is already claimed, leaving the user's own files."""
+    """From a folder that is already claimed. Without a page of ours, files with our names are the user's."""
     if _is_ours(folder / PAGE):
-        (folder / PAGE).unlink(missing_ok=True)
+        _remove_parts(folder)
+        (folder / PAGE).unlink()
+
+
+def _remove_parts(folder: Path) -> None:
     for name in _PARTS:
         if (folder / name).is_file():
             (folder / name).unlink()
@@ -109,9 +113,8 @@ def report_run(
 
 
 def _is_ours(page: Path) -> bool:
-    """Whether nothing of the user's would be lost with this page."""
     if not page.is_file():
-        return not page.exists()
+        return False
     with page.open("rb") as file:
         return SIGNATURE.encode() in file.read(500)
 
@@ -120,7 +123,7 @@ def _write(folder: Path, run: Run, title: str | None, sampling: Sampling) -> Pat
     title = title or (run.folder or folder).resolve().name
     contents = sections(run, title, sampling)
     page = render_page(run, title, contents)
-    remove_report(folder)  # only now, so that a failure above leaves the last report whole
+    _remove_parts(folder)  # only now, so that a failure above leaves the last report whole
     for item in (item for items in contents.values() for item in items):
         if isinstance(item, Plate):
             (folder / "figures").mkdir(exist_ok=True)

@@ -30,6 +30,16 @@ def pose(steady: SteadyState, encoder: Encoder) -> MasterEquation:
     return MasterEquation(lattice, encoder, reference, hamiltonian, top_ratio, states, size)  # pyright: ignore
 
 
+def with_smaller_shocks(problem: MasterEquation, size: float) -> MasterEquation:
+    """Shocks keep their means, so the steady state stays the same."""
+    lattice = on_host(problem.lattice)
+    shrunk = [
+        size * part + (1 - size) * (lattice.shock_shares @ part)
+        for part in (lattice.productivity, lattice.depreciation)
+    ]
+    return eqx.tree_at(lambda p: [p.lattice.productivity, p.lattice.depreciation], problem, on_device(shrunk))
+
+
 def extreme_distributions(steady: SteadyState) -> np.ndarray:
     """The steady distribution, and beside it those under the worst and the best shock state held for ever."""
     shocks = steady.economy.settings()["shocks"]

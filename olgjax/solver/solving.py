@@ -10,7 +10,7 @@ import equinox as eqx
 import numpy as np
 
 from olgjax.data.methods import Named, checked_method
-from olgjax.engine import DescentPhase, NetworkShape, Operator, train_operator
+from olgjax.engine import DescentPhase, NetworkShape, Operator, SweepPhase, Trained, train_operator
 from olgjax.engine.heads import HEADS
 from olgjax.engine.session import Phase
 from olgjax.errors import ConvergenceError, InputError
@@ -20,10 +20,12 @@ from olgjax.olg.parameters import Economy
 from olgjax.olg.steady import SteadyState, crowding, require_economy, steady_state, warn_if_crowded
 from olgjax.solver.assessment import Assessment, assess
 from olgjax.solver.methods import build_encoder, build_phases, require_training_memory
-from olgjax.solver.posing import extreme_distributions, pose
+from olgjax.solver.posing import extreme_distributions, pose, with_smaller_shocks
 from olgjax.solver.solution import Solution, require_solution
 
 _FRESH = 7919  # joined to the seed, so that no fresh chain repeats a training chain
+_POOR = 2e-3  # a relative residual that is worth a second attempt
+_STAGES = (0.4, 0.7)  # the sizes of the shocks on the way to it
 
 
 def solve(
@@ -95,20 +97,29 @@ def solve_with(
     progress(f"steady state: capital {steady.capital:.4f}, interest rate {steady.interest_rate:.5f}")
     with precision(method["precision"]):
         problem = _with_anchors(pose(steady, encoder), steady, phases)
-        trained = train_operator(
-            problem,
-            phases,
-            head=HEADS[method["head"]["name"]],
-            network=NetworkShape(**method["trainer"]["network"]),
-            initial=None if init is None else _around(init, problem),
-            restart=on_device(restart),
-            slowest_chain=method["trainer"]["slowest_chain"],
-            seed=method["seed"],
-            progress=progress,
-        )
-        progress("checking the residual on fresh states")
-        generator = np.random.default_rng([_FRESH, method["seed"]])
-        found = assess(problem, trained.operator, generator, method["accuracy"]["fresh_samples"])
+
+        def train(problem: MasterEquation, phases: list[Phase], initial: Operator | None) -> Trained:
+            return train_operator(
+                problem,
+                phases,
+                head=HEADS[method["head"]["name"]],
+                network=NetworkShape(**method["trainer"]["network"]),
+                initial=initial,
+                restart=on_device(restart),
+                slowest_chain=method["trainer"]["slowest_chain"],
+                seed=method["seed"],
+                progress=progress,
+            )
+
+        def attempt(initial: Operator | None) -> tuple[Trained, Assessment]:
+            trained = train(problem, phases, initial)
+            progress("checking the residual on fresh states")
+            generator = np.random.default_rng([_FRESH, method["seed"]])
+            return trained, assess(problem, trained.operator, generator, method["accuracy"]["fresh_samples"])
+
+        trained, found = attempt(None if init is None else _around(init, problem))
+        if isinstance(phases[0], SweepPhase) and not found.relative_mean < max(method["tolerance"], _POOR):
+            trained, found = _in_stages(problem, phases, train, attempt, (trained, found), progress)
     steady_mass = steady.summary()["mass_at_top"]
     if not crowding(steady_mass, economy):  # otherwise the steady state has warned already
         warn_if_crowded(found.mass_at_top, economy)
@@ -117,6 +128,27 @@ def solve_with(
     status = trained.failure or judged(found, method["tolerance"])
     seconds = time.perf_counter() - started
     return Solution(steady, status, method, trained.history, notes, seconds, trained.operator, found)
+
+
+def _in_stages(
+    problem: MasterEquation,
+    phases: list[Phase],
+    train: Callable[[MasterEquation, list[Phase], Operator | None], Trained],
+    attempt: Callable[[Operator | None], tuple[Trained, Assessment]],
+    first: tuple[Trained, Assessment],
+    progress: Callable[[str], None],
+) -> tuple[Trained, Assessment]:
+    """After a poor result, solve with smaller shocks and start each size from the last. Returns the better result."""
+    note = f"the relative residual was {first[1].relative_mean:.1e}; raising the shocks in stages"
+    progress(note)
+    operator = None
+    for size in _STAGES:
+        operator = train(with_smaller_shocks(problem, size), phases[:1], operator).operator
+    second = attempt(operator)
+    helped = second[1].relative_mean < np.nan_to_num(first[1].relative_mean, nan=np.inf)
+    trained, found = second if helped else first
+    notes = [*first[0].notes, note, *second[0].notes] if helped else [*first[0].notes, f"{note} did not help"]
+    return dataclasses.replace(trained, notes=notes), found
 
 
 def judged(found: Assessment, tolerance: float) -> str:

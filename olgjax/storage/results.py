@@ -44,7 +44,7 @@ def write_reform(folder: Path, found: "xarray.Dataset") -> None:
 
 
 def reform_summary(found: "xarray.Dataset") -> dict[str, Any]:
-    nested = ("change", "notes", "steady_state", "baseline_steady_state")
+    nested = ("change", "notes", "shock_odds", "steady_state", "baseline_steady_state")
     plain = [name for name in found.attrs if name not in (*nested, "accuracy", "economy", "format_version")]
     parts = [name for name in map(str, found.data_vars) if name.startswith("long_run_")]
     return {
@@ -52,7 +52,7 @@ def reform_summary(found: "xarray.Dataset") -> dict[str, Any]:
         "share_of_living_who_gain": float(found["share_of_living_who_gain"]),
         "long_run": {name.removeprefix("long_run_"): float(found[name]) for name in parts},
         **json.loads(found.attrs["accuracy"]),
-        **{name: json.loads(found.attrs[name]) for name in nested},
+        **{name: json.loads(found.attrs[name]) for name in nested if name in found.attrs},
     }
 
 

@@ -1,32 +1,46 @@
 """`olgjax impulse`"""
 
+from pathlib import Path
 from typing import Any
 
 import olgjax
+from olgjax.analysis.cycles import SMOOTHING
 from olgjax.cli.config import required
 from olgjax.cli.inputs import start_named
 from olgjax.cli.outputs import draw_report, output_folder
 from olgjax.cli.terminal import Terminal
 from olgjax.data import checks
-from olgjax.storage.results import IMPULSE_FILES, write_impulse
+from olgjax.report.writing import REPORT_FILES, remove_report
+from olgjax.storage.results import IMPULSE_FILES, RESPONSES, write_impulse
 
 
 def run(config: dict[str, Any], terminal: Terminal) -> None:
-    solution = olgjax.load(required(config, "run", "the folder of a trained run"))
-    pair, start = [config["from_state"], config["to_state"]], start_named(config["start"])
-    if pair == [None, None]:
-        pair = solution.steady_state._ranked_shock_states()[[-1, 0]].tolist()
-    checks.flag("report", config["report"])
-    checks.optional(checks.number(0, 1e9, above=True))("smoothing", config["smoothing"])
-    with output_folder(config, "impulse", IMPULSE_FILES) as folder:
+    named = required(config, "run", "the folder of a trained run")
+    solution, start = olgjax.load(named), start_named(config["start"])
+    worst, best = solution.steady_state._ranked_shock_states()[[0, -1]].tolist()
+    pair = [config["from_state"], config["to_state"]]
+    if pair[0] is None:
+        pair[0] = worst if pair[1] == best else best
+    if pair[1] is None:
+        pair[1] = best if pair[0] == worst else worst
+    reporting, smoothing = checks.flag("report", config["report"]), SMOOTHING("smoothing", config["smoothing"])
+    # The run's own report may be redrawn, with the responses added.
+    own = (
+        config["out"] is not None
+        and Path(str(config["out"])).expanduser().resolve() == Path(named).expanduser().resolve()
+    )
+    with output_folder(config, "impulse", IMPULSE_FILES + (REPORT_FILES if reporting and not own else ())) as folder:
+        replaces = (folder / RESPONSES).exists()
         terminal.progress("simulating responses")
         responses = olgjax.impulse(
             solution, *pair, start=start, **{k: config[k] for k in ("years", "histories", "seed")}
         )
         terminal.progress("simulating the business cycle")
-        write_impulse(folder, responses, olgjax.moments(solution, smoothing=config["smoothing"], seed=config["seed"]))
-    if config["report"]:
-        draw_report(folder, terminal)
+        write_impulse(folder, responses, olgjax.moments(solution, smoothing=smoothing, seed=config["seed"]))
+        if replaces:
+            remove_report(folder)
+    if reporting:
+        draw_report(folder, terminal, overwrite=not own)
     rows: dict[str, object] = {"shock state: from, to": pair}
     for name in ("output", "consumption", "capital", "interest_rate", "wage", "pension"):
         response = responses[name].sel(case="difference", statistic="mean")
