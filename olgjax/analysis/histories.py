@@ -31,7 +31,7 @@ def run_histories(
     for first in range(0, len(paths), _CHUNK):
         part = paths[first : first + _CHUNK].astype(np.int32)
         padded = np.pad(part, ((0, _CHUNK - len(part)), (0, 0)), constant_values=-1)
-        states, series = _run_chunk(problem, operator, *devices.split((states, padded)), keep)
+        states, series = _run_chunk(problem, operator, devices.split(states), devices.split(padded), keep)
         chunks.append({name: np.asarray(values)[: len(part)] for name, values in series.items()})
     return states, {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
 

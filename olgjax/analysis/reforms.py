@@ -74,9 +74,9 @@ def reform(
     count, seed, dates = checked_count(histories), SEED("seed", seed), checked_dates(years, solution.economy)
     require_memory(40 * count * max(dates, ages * 2) * incomes * (2 * nodes + 2 * ages), "histories or years")
     economy = reformed_economy(solution.steady_state, change)
-    method = solution.method | {"seed": seed}
+    method: dict[str, Any] = solution.method | {"seed": seed}
     if accuracy is not None:
-        method = checked_method(**method | {"trainer": method["trainer"]["name"], "accuracy": accuracy})
+        method = checked_method(**method | {"trainer": solution.method["trainer"]["name"], "accuracy": accuracy})
     say("finding the baseline's distribution")
     first = find_start(solution, start, shock_state, seed)
     notes = change_notes(solution.economy, economy)

@@ -86,7 +86,7 @@ def welfare(
     gains = _read((values.after - values.before) / values.scale, nodes, wealth[..., None])[0][..., 0] > _LEAST_GAIN
     for suffix, (axis, groups) in groupings.items():
         found = [_equivalents(values, nodes, wealth, members, lattice.preferences.risk_aversion) for members in groups]
-        for (name, (units, meaning)), replicates in zip(_MEANINGS.items(), np.moveaxis(found, 0, 2), strict=True):
+        for (name, (units, meaning)), replicates in zip(_MEANINGS.items(), np.stack(found, 2), strict=True):
             table, axes = replicates if axis else replicates[:, 0], ("age_at_reform", *axis)
             variables[name + suffix] = (axes, table[..., 0], labels(units, meaning))
             variables[f"{name}{suffix}_error"] = (axes, standard_error(table), labels(units, "its Monte Carlo error"))

@@ -67,7 +67,7 @@ def train_operator(
     capacity = max(phase.capacity() for phase in phases)
 
     def blank(states: list[Any]) -> Operator:
-        codes = devices.joined([encode_batch(problem, batch) for batch in states])
+        codes = devices.joined([np.asarray(encode_batch(problem, batch)) for batch in states])
         shocks = len(problem.shock_transition)
         return devices.copied(Operator.blank(problem.reference, head or ConcaveHead(), shocks, codes, capacity))
 

@@ -92,7 +92,7 @@ class MasterEquation(MarchingProblem):
             spent = jnp.clip(jnp.nan_to_num(1 + (gap - gap_before) / (guess - before)), 0.0, 0.5)  # of a rise in guess
             return guess + gap / (1 - spent), guess, gap
 
-        guess = nothing + lattice.total_labour * lattice.steady_wage
+        guess = nothing + lattice.total_labour * jnp.asarray(lattice.steady_wage)
         consumption = jax.lax.fori_loop(0, _SECANT_STEPS, improve, (guess, guess, nothing + jnp.nan))[0]
         return lattice.budgets(wealth, odds, consumption), consumption
 

@@ -78,7 +78,7 @@ def foreseen_path(
         given = on_device((lattices, course, start, np.asarray(new.value).swapaxes(0, 1)[..., None]))
         memory = Anderson.empty(on_device(guess.ravel()), _MEMORY)
         for iteration in range(1, _MOST_ITERATIONS + 1):
-            series, newborn_value, first_value, last_wealth = on_host(_respond(*given, on_device(guess)))
+            series, newborn_value, first_value, last_wealth = on_host(_respond(*[*given, on_device(guess)]))
             gaps = scale * (np.column_stack([series["wealth_by_age"], series["consumption"]]) - guess)
             gap = float(np.linalg.norm(gaps, axis=1).max())
             progress(f"transition: iteration {iteration}, markets miss clearing by {gap:.1e}")
@@ -121,7 +121,7 @@ class _Date(eqx.Module):
 
     @staticmethod
     def on(lattices: tuple[Lattice, Lattice], now: Course) -> "_Date":
-        old, new = (lattice.government.pension.retirement_age for lattice in lattices)
+        old, new = (jnp.asarray(lattice.government.pension.retirement_age) for lattice in lattices)
 
         def dated(lattice: Lattice) -> Lattice:
             shifted = {name: getattr(lattice, name) + getattr(now, name) for name in ("productivity", "depreciation")}

@@ -39,7 +39,9 @@ def chosen_top(economy: Economy) -> float:
 
 def _first_top(economy: Economy) -> float:
     """Wealth scales with the wage. This is the wage at a usual cost of capital, times the paper's ratio or so."""
-    share, productivity = float(np.asarray(economy.firm.capital_share)), np.mean(economy.shocks.productivity)
+    share, productivity = (
+        float(np.asarray(part).mean()) for part in (economy.firm.capital_share, economy.shocks.productivity)
+    )
     wage = (1 - share) * productivity * (share * productivity / 0.13) ** (share / (1 - share))
     return _rounded_up(wage * (30 if np.size(economy.income.levels) == 1 else 80))
 

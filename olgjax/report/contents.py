@@ -83,7 +83,7 @@ def _is_broken(solution: Solution | None) -> bool:
     if solution is None or solution.converged:
         return False
     steady, (shocks, _, _, incomes) = solution.steady_state, solution.economy.shape
-    everywhere = np.ix_(np.asarray(steady.ages), np.asarray(steady.wealth_nodes), range(incomes), range(shocks))
+    everywhere = np.ix_(np.asarray(steady.ages), np.asarray(steady.wealth_nodes), np.arange(incomes), np.arange(shocks))
     return not np.isfinite(solution.value(*everywhere)).all()
 
 

@@ -141,7 +141,7 @@ def policies(steady: SteadyState, solution: Solution | None) -> Plate:
         if solution is None:
             grid = np.asarray(getattr(steady, f"{name}_policy"))[:, kept][:, :, incomes, None]
             return np.tensordot(hat_basis(chosen, ages), grid, 1)
-        return getattr(solution, name)(*np.ix_(chosen, nodes[kept], incomes, shocks))
+        return getattr(solution, name)(*np.ix_(chosen, nodes[kept], np.array(incomes), np.array(shocks)))
 
     tables = {name: policy(name) for name in ("consumption", "saving")}
     _require_finite("the policy", *tables.values())
