@@ -157,7 +157,7 @@ def _gains(found: "Dataset") -> Table:
         "Gains are consumption equivalents. The direct part holds prices and bequests at the baseline's. Crowding out "
         "is what they add without aggregate risk, a new technology's effect included, and the rest is due to that risk."
     )
-    rows = [[meaning, 100 * float(found[name])] for name, meaning in parts.items()]
+    rows = [[meaning, round(100 * float(found[name]), 4) + 0.0] for name, meaning in parts.items()]
     return Table("gains", "Who gains", ["Measure", "Per cent"], rows, caption)
 
 
