@@ -9,12 +9,23 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from main_job import measure
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 import olgjax
 from olgjax.data.paper import RESIDUALS
 
 TRAINERS = ("sweep", "phased", "adam")
+
+
+def plot(axes: Axes, model: str, histories: dict[str, pd.DataFrame]) -> None:
+    for trainer, history in histories.items():
+        axes.loglog(history.seconds, history.best_residual, ".-", label=trainer)
+    axes.axhline(RESIDUALS[model]["mean"], color="grey", linestyle="--", label="the paper")
+    axes.set(title=model, xlabel="Seconds of training, with compilation", ylabel="Mean residual, held out")
+    axes.xaxis.set(major_locator=LogLocator(subs=(1, 3)), major_formatter="{x:g}", minor_formatter="")
+    axes.legend(frameon=False)
 
 
 def main() -> None:
@@ -26,13 +37,12 @@ def main() -> None:
     options.out.mkdir(parents=True, exist_ok=True)
     figure, rows = Figure(figsize=(5 * len(options.models), 3.6), layout="constrained"), []
     for model, axes in zip(options.models, figure.subplots(1, len(options.models), squeeze=False)[0], strict=True):
-        target, paths, reached = RESIDUALS[model]["mean"], {}, {}
+        target, paths, reached, histories = RESIDUALS[model]["mean"], {}, {}, {}
         for trainer in TRAINERS:
             folder = options.out / f"{model}_{trainer}"
             seconds, memory = measure(folder, [f"model={model}", f"trainer={trainer}", "report=false", *options.grid])
             solution = olgjax.load(folder)
-            history = pd.DataFrame(solution.history)
-            axes.loglog(history.seconds, history.best_residual, ".-", label=trainer)
+            history = histories[trainer] = pd.DataFrame(solution.history)
             reached[trainer] = history.seconds[history.best_residual < target].min()
             paths[trainer] = olgjax.simulate(solution, years=1000, seed=0).capital.values
             rows.append(
@@ -47,9 +57,7 @@ def main() -> None:
                     "largest gap in capital": np.abs(paths[trainer] / paths["sweep"] - 1).max(),
                 }
             )
-        axes.axhline(target, color="grey", linestyle="--", label="the paper")
-        axes.set(title=model, xlabel="Seconds of training, with compilation", ylabel="Mean residual, held out")
-        axes.legend(frameon=False)
+        plot(axes, model, histories)
     figure.savefig(options.out / "trainers.png", dpi=130)
     pd.DataFrame(rows).to_csv(options.out / "trainers.csv", index=False)
     print(pd.DataFrame(rows).to_string(index=False, float_format="{:.3g}".format))
