@@ -46,7 +46,7 @@ def main() -> None:
         )
         for cell in (1, 12, 24):
             axes.plot(wealth[:12], consumption[0, cell, :12], ".-", label=f"age {ages[cell]:.0f}")
-        axes.set(title=head, xlabel="Wealth")
+        axes.set(title=head if solution.converged else f"{head}: failed; its best operator", xlabel="Wealth")
     figure.axes[0].set(ylabel="Consumption in the worst shock state", ylim=(0, 2))
     figure.axes[0].legend(frameon=False)
     options.out.mkdir(parents=True, exist_ok=True)

@@ -1,4 +1,4 @@
-# For published figures.
+# Larger budgets. In the paper's economies they gain little on standard.
 name: high
 samples: 1280  # distributions that the fine sweeps fit on
 features: 96  # the most polynomial terms that they may choose
