@@ -104,7 +104,7 @@ def described(steady: SteadyState, reformed: SteadyState) -> dict[str, str]:
 
 def change_notes(baseline: Economy, reformed: Economy, phase_in: float = 0.0) -> list[str]:
     """Warn of what a change does that its author may not expect."""
-    changed, pension, notes = changed_keys(baseline, reformed).keys() - {"income.labour_scale"}, reformed.pension, []
+    changed, pension, notes = changed_keys(baseline, reformed), reformed.pension, []
     old, new = (float(np.asarray(each.pension.retirement_age)) for each in (baseline, reformed))
     if new - old > phase_in:
         notes.append(
