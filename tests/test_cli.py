@@ -130,3 +130,11 @@ def test_model_files_are_read_whole_or_said_not_to_be(tmp_path):
     file.write_text("model: {name: agg_idio}")
     with pytest.raises(olgjax.InputError, match=r"Unknown key model\.name"):
         composed("train", [f"model_file={file}"])
+
+
+def test_a_replaced_run_takes_its_figures_with_it(agg_solution, tmp_path, monkeypatch):
+    olgjax.save(agg_solution, tmp_path)
+    olgjax.write_report(agg_solution.steady_state, tmp_path)
+    monkeypatch.setattr(olgjax, "solve", lambda *_, **__: agg_solution, raising=False)
+    assert main(["train", "grid=small", "report=false", "overwrite=true", f"out={tmp_path}"]) == 0
+    assert not any((tmp_path / name).exists() for name in ("report.html", "figures", "tables"))

@@ -75,12 +75,12 @@ def write_report_files(folder: Path, result: Solution | SteadyState) -> Path:
 
 def remove_report(folder: Path) -> None:
     """From a folder that is already claimed. Without a page of ours, files with our names are the user's."""
-    if _is_ours(folder / PAGE):
-        _remove_parts(folder)
+    if has_report(folder):
+        remove_parts(folder)
         (folder / PAGE).unlink()
 
 
-def _remove_parts(folder: Path) -> None:
+def remove_parts(folder: Path) -> None:
     for name in _PARTS:
         if (folder / name).is_file():
             (folder / name).unlink()
@@ -107,12 +107,14 @@ def report_run(
     for name in ("figures", "tables"):
         if (path / name).is_file():
             raise InputError(f"{path / name} is a file, where the report needs a folder. Move it, or write elsewhere.")
-    redrawn = run.folder is not None and path.resolve() == run.folder.resolve() and _is_ours(path / PAGE)
+    redrawn = run.folder is not None and path.resolve() == run.folder.resolve() and has_report(path)
     with claimed(path, REPORT_FILES, overwrite=checks.flag("overwrite", overwrite) or redrawn):
         return _write(path, run, None if title is None else checks.text("title", title), sampling)
 
 
-def _is_ours(page: Path) -> bool:
+def has_report(folder: Path) -> bool:
+    """Whether its page is one of ours."""
+    page = folder / PAGE
     if not page.is_file():
         return False
     with page.open("rb") as file:
@@ -123,7 +125,7 @@ def _write(folder: Path, run: Run, title: str | None, sampling: Sampling) -> Pat
     title = title or (run.folder or folder).resolve().name
     contents = sections(run, title, sampling)
     page = render_page(run, title, contents)
-    _remove_parts(folder)  # only now, so that a failure above leaves the last report whole
+    remove_parts(folder)  # only now, so that a failure above leaves the last report whole
     for item in (item for items in contents.values() for item in items):
         if isinstance(item, Plate):
             (folder / "figures").mkdir(exist_ok=True)

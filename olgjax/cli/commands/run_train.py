@@ -8,7 +8,7 @@ from olgjax.cli.outputs import output_folder
 from olgjax.cli.terminal import Terminal
 from olgjax.data import checks
 from olgjax.data.methods import checked_method
-from olgjax.report.writing import REPORT_FILES, remove_report, write_report_files
+from olgjax.report.writing import REPORT_FILES, has_report, remove_parts, write_report_files
 from olgjax.storage.folders import claimed
 from olgjax.storage.runs import RUN_FILES, SOLUTION, write_run
 from olgjax.storage.steady import write_steady_summary
@@ -29,10 +29,10 @@ def run(config: dict[str, Any], terminal: Terminal) -> None:
             if isinstance(error.result, olgjax.SteadyState) and not (folder / SOLUTION).exists():
                 write_steady_summary(folder, error.result, time.perf_counter() - started)
             raise
-        replaces = (folder / SOLUTION).exists()
-        write_run(folder, solution)
-        if replaces:
-            remove_report(folder)
+        outdated = (folder / SOLUTION).exists() and has_report(folder)
+        write_run(folder, solution)  # this removes the old page, so ask first
+        if outdated:
+            remove_parts(folder)
     # The run is finished before its report begins, so that an interruption here cannot cost the solution.
     if config["report"]:
         terminal.progress("drawing the report")
