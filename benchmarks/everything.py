@@ -12,7 +12,7 @@ from pathlib import Path
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--patience", default="110", help="see trainers.py; Adam takes most of the time")
+    parser.add_argument("--patience", default="105", help="see trainers.py; Adam takes most of the time")
     parser.add_argument("--out", default="runs/benchmarks")
     options = parser.parse_args()
     scripts = {

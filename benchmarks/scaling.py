@@ -6,10 +6,11 @@ python benchmarks/scaling.py
 """
 
 import argparse
+import functools
 import multiprocessing
 import resource
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -17,31 +18,48 @@ from timing import Timeline, gigabytes, publish
 
 import olgjax
 
-GRIDS = {84 * 115: (84, 115), 150 * 205: (150, 205), 266 * 364: (266, 364)}
-SIZES = {"Grid points": list(GRIDS), "Samples": [192, 640, 1920], "Simulated years": [500, 1600, 5000]}
+
+class Case(NamedTuple):
+    ages: int = 150
+    nodes: int = 205
+    samples: int = 192
+    years: int = 0  # if any, simulate the solution of the default case instead of solving
 
 
-def measure(what: str, size: int, saved: Path) -> dict[str, Any]:
+SERIES = {
+    "Wealth points": {nodes: Case(nodes=nodes) for nodes in (65, 205, 650)},
+    "Age steps times wealth points": {a * n: Case(a, n) for a, n in ((84, 115), (150, 205), (266, 364))},
+    "Samples": {samples: Case(samples=samples) for samples in (192, 640, 1920)},
+    "Simulated years": {years: Case(years=years) for years in (500, 1600, 5000)},
+}
+
+
+def measure(case: Case, saved: Path) -> dict[str, float]:
     olgjax.tune_process(cache=False)
     solve, simulate = olgjax.solve, olgjax.simulate
-    ages, nodes = GRIDS[size] if what == "Grid points" else (150, 205)
-    economy = olgjax.economy("agg_idio", grid={"age_steps": ages, "wealth_points": nodes})
-    solution = olgjax.load(saved) if what == "Simulated years" else None
+    economy = olgjax.economy("agg_idio", grid={"age_steps": case.ages, "wealth_points": case.nodes})
+    solution = olgjax.load(saved) if case.years else None
     timeline = Timeline()
     timeline.watch_compiling()
     if solution is None:
-        solution = solve(economy, accuracy={"name": "draft", "samples": size if what == "Samples" else 192})
+        solution = solve(economy, accuracy={"name": "draft", "samples": case.samples})
     else:
-        simulate(solution, years=size)
+        simulate(solution, years=case.years)
     seconds, peak = timeline.seconds()["other"], gigabytes(resource.getrusage(resource.RUSAGE_SELF))
-    if (what, size) == ("Samples", 192):
+    if case == Case():
         olgjax.save(solution, saved, overwrite=True)
-    return {"what": what, "size": size, "seconds": seconds, "GB": peak}
+    return {"seconds": seconds, "GB": peak}
+
+
+@functools.cache
+def in_a_new_process(case: Case, saved: Path) -> dict[str, float]:
+    with multiprocessing.get_context("spawn").Pool(1) as fresh:
+        return fresh.apply(measure, (case, saved))
 
 
 def draw(table: pd.DataFrame, path: Path) -> None:
-    figure = Figure(figsize=(9, 4.6), layout="constrained")
-    panels = figure.subplots(2, len(SIZES), sharex="col", sharey="row")
+    figure = Figure(figsize=(11, 4.6), layout="constrained")
+    panels = figure.subplots(2, len(SERIES), sharex="col", sharey="row")
     for (what, rows), (above, below) in zip(table.groupby("what", sort=False), panels.T, strict=True):
         size, seconds = rows["size"].to_numpy(), rows["seconds"].to_numpy()
         above.loglog(size, seconds, "o-", label="measured")
@@ -60,11 +78,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("runs/benchmarks"))
     options, rows = parser.parse_args(), []
-    for what, sizes in SIZES.items():
+    for what, cases in SERIES.items():
         first = len(rows)
-        for size in sizes:
-            with multiprocessing.get_context("spawn").Pool(1) as fresh:
-                rows.append(fresh.apply(measure, (what, size, options.out / "scaling_run")))
+        for size, case in cases.items():
+            rows.append({"what": what, "size": size, **in_a_new_process(case, options.out / "scaling_run")})
             rows[-1]["times the smallest"] = rows[-1]["seconds"] / rows[first]["seconds"]
     publish(rows, options.out / "scaling.csv")
     draw(pd.DataFrame(rows), options.out / "scaling.png")
