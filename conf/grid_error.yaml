@@ -9,5 +9,6 @@ aggregate_risk: false  # also solve globally on three grids, at `accuracy`, and 
 years: 2000  # of the history of shocks that the three solutions share
 seed: 0
 shocks: null  # a file of shock states for extrapolated_path.csv; without one, it follows `years` and `seed`
+checkpoint_seconds: 30  # between checkpoints within an optax phase
 out: null
 overwrite: false

@@ -8,6 +8,7 @@ shock_state: null  # at the reform, in place of the odds that go with start
 histories: 64
 accuracy: null  # draft, standard or high; by default the baseline's
 seed: 0
+checkpoint_seconds: 30  # between checkpoints within an optax phase
 # Without:
 announced: 0  # years until the change begins
 phase_in: 0  # years over which it then comes in

@@ -1,5 +1,7 @@
 """The errors and the warning that olgjax raises on purpose."""
 
+FAILED, BAD_INPUT, NOT_CONVERGED = 1, 2, 3  # the command line's exit statuses
+
 
 class InputError(ValueError):
     """A setting or a file cannot be used. The message names the cause and what to do."""

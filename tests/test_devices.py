@@ -36,13 +36,13 @@ def start(commands, devices):
     return subprocess.Popen(arguments, env=environment, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
 
 
-def finish(*processes):
+def finish(*processes, status=0):
     try:
         logs = [process.communicate(timeout=600)[0] for process in processes]
     finally:
         for process in processes:
             process.kill()
-    assert [process.returncode for process in processes] == [0] * len(processes), logs
+    assert [process.returncode for process in processes] == [status] * len(processes), logs
     return logs
 
 
@@ -71,11 +71,22 @@ def test_four_devices_give_the_results_of_one(single, tmp_path):
     assert_same_to_rounding(tmp_path, single)
 
 
+def two_hosts():
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        address = f"127.0.0.1:{free.getsockname()[1]}"
+    return [["hosts.count=2", f"hosts.coordinator={address}", f"hosts.index={index}"] for index in range(2)]
+
+
+def test_two_processes_with_different_settings_both_stop(tmp_path):
+    runs = [command("sweep", tmp_path / "run", f"seed={seed}", *host) for seed, host in enumerate(two_hosts())]
+    logs = finish(*(start([run], devices=1) for run in runs), status=2)
+    assert all("The processes have different settings" in log for log in logs)
+    assert not list(tmp_path.iterdir())
+
+
 @pytest.mark.slow
 def test_two_processes_give_the_results_of_one(single, tmp_path):
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        hosts = ["hosts.count=2", f"hosts.coordinator=127.0.0.1:{free.getsockname()[1]}"]
-    first, second = finish(*(start(commands(tmp_path, *hosts, f"hosts.index={k}"), devices=1) for k in range(2)))
+    first, second = finish(*(start(commands(tmp_path, *host), devices=1) for host in two_hosts()))
     assert "training on 2 cpu devices" in first
     assert "converged" not in second
     assert_same_to_rounding(tmp_path, single)

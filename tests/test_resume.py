@@ -1,5 +1,6 @@
 """Runs that are killed, interrupted or out of disk, and then resumed."""
 
+import itertools
 import json
 import os
 import shutil
@@ -16,7 +17,7 @@ from quick import command
 import olgjax
 from olgjax.cli.main import main
 from olgjax.cli.terminal import Terminal
-from olgjax.storage.folders import CHECKPOINTS
+from olgjax.storage.folders import CHECKPOINTS, has_checkpoints
 from olgjax.storage.snapshots import reading_snapshot
 
 LONGER = "accuracy.polish_steps=320"  # so that a process is still at work when its signal comes
@@ -27,14 +28,14 @@ IN_THE_FOREGROUND = "import signal, olgjax.cli.main as m; signal.signal(2, signa
 @pytest.fixture(scope="module")
 def unbroken(tmp_path_factory):
     def folder_of(trainer, *more):
-        folder = tmp_path_factory.getbasetemp() / f"unbroken_{trainer}"
+        folder = tmp_path_factory.getbasetemp() / f"unbroken_{trainer}_{len(more)}"
         assert folder.exists() or main(command(trainer, folder, *more)) == 0
         return folder
 
     return folder_of
 
 
-def assert_same_run(folder, expected):
+def assert_same_solution(folder, expected):
     def untimed(folder):
         solution = olgjax.load(folder)
         history = [{key: row[key] for key in row if "seconds" not in key} for row in solution.history]
@@ -45,6 +46,10 @@ def assert_same_run(folder, expected):
     assert found.files == wanted.files
     for name in set(wanted.files) - {"manifest"}:
         np.testing.assert_array_equal(found[name], wanted[name], err_msg=name)
+
+
+def assert_same_run(folder, expected):
+    assert_same_solution(folder, expected)
     assert sorted(os.listdir(folder)) == sorted(os.listdir(expected))
 
 
@@ -113,6 +118,25 @@ def test_a_process_survives_signals_and_a_second_run_in_its_folder(unbroken, tmp
     assert np.all(np.diff(kept) > 0)
     assert main(command("phased", tmp_path, LONGER)) == 0
     assert_same_run(tmp_path, expected)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("trainer", ["sweep", "phased", "adam"])
+def test_a_process_that_is_killed_at_random_moments_resumes(trainer, unbroken, tmp_path):
+    expected, random, kills = unbroken(trainer), np.random.default_rng(list(trainer.encode())), 0
+    while kills < 3 and not (tmp_path / "solution.npz").exists():
+        arguments = [sys.executable, "-m", "olgjax", *command(trainer, tmp_path)]
+        with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True) as process:
+            lines = itertools.dropwhile(lambda line: not line.startswith("training on"), process.stderr)
+            assert list(itertools.islice(lines, int(random.integers(2, 6))))
+            time.sleep(random.uniform(0, 0.3))
+            process.kill()
+        kills += process.returncode == -signal.SIGKILL
+        assert not has_checkpoints(tmp_path) or seconds_kept(tmp_path) > 0
+    assert kills > 0
+    if has_checkpoints(tmp_path) or not (tmp_path / "solution.npz").exists():
+        assert main(command(trainer, tmp_path)) == 0
+    assert_same_solution(tmp_path, expected)
 
 
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")

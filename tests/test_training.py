@@ -56,6 +56,12 @@ def test_a_first_fit_that_goes_astray_is_noticed_and_mended(risk_aversion, seed)
     assert "trying at most 4 features" in solution.notes[0]
 
 
+@pytest.mark.parametrize(("risk_aversion", "seed"), [(1, 3), (1.2, 0)])
+def test_low_risk_aversion_converges_by_one_fallback_or_another(risk_aversion, seed):
+    solution = olgjax.solve(small(preferences={"risk_aversion": risk_aversion}), accuracy="draft", seed=seed)
+    assert solution.summary()["relative_residual"]["mean"] < 1e-3
+
+
 def test_a_fine_fit_that_is_worse_than_the_rough_one_is_made_again():
     solution = olgjax.solve(small(preferences={"risk_aversion": 3}), accuracy="draft")
     assert solution.summary()["relative_residual"]["mean"] < 4e-4
@@ -141,6 +147,9 @@ def test_broken_weights_give_no_plausible_answer(agg_solution):
     assert np.isnan(broken.consumption(40, 1.0))
     with pytest.raises(olgjax.ConvergenceError, match="no longer finite"):
         olgjax.simulate(broken, years=10)
+    assert olgjax.solve(small(), accuracy="draft", init=broken, throw=False).status.startswith(
+        "diverged in the first simulation"
+    )
 
 
 @pytest.mark.slow
@@ -152,6 +161,8 @@ def test_three_shock_states_converge_on_long_steps():
 
 @pytest.mark.slow
 def test_shocks_that_are_too_large_to_start_from_are_raised_in_stages():
-    solution = olgjax.solve(small(shocks={"productivity": [0.8, 0.8, 1.2, 1.2]}), accuracy="draft", seed=1)
+    economy = small(shocks={"productivity": [0.8, 0.8, 1.2, 1.2]})
+    assert olgjax.solve(economy, accuracy="draft", seed=0).summary()["relative_residual"]["mean"] < 2e-3
+    solution = olgjax.solve(economy, accuracy="draft", seed=1)
     assert any(note.endswith("raising the shocks in stages") for note in solution.notes)
     assert olgjax.simulate(solution, years=300).wage.std() > 0.25  # it is the full shocks that were solved

@@ -1,7 +1,5 @@
 """One training run on several hosts, through `jax.distributed`. The first process alone writes files."""
 
-import hashlib
-import json
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -11,6 +9,7 @@ from jax.experimental import multihost_utils
 
 from olgjax.data import checks
 from olgjax.errors import InputError
+from olgjax.solver.resuming import hash_of
 
 _HOSTS = checks.section(
     count=checks.whole(1, 16), index=checks.optional(checks.whole(0, 15)), coordinator=checks.optional(checks.text)
@@ -20,7 +19,8 @@ _LOOPBACK = ("localhost:", "127.0.0.1:")
 
 def join(config: Mapping[str, Any]) -> None:
     """Before anything else uses JAX."""
-    count, index, coordinator = (_HOSTS("hosts", config["hosts"])[key] for key in ("count", "index", "coordinator"))
+    hosts = _HOSTS("hosts", config["hosts"])
+    count, index, coordinator = hosts["count"], hosts["index"], hosts["coordinator"]
     if count == 1:
         if index is not None or coordinator is not None:
             raise InputError("hosts.index and hosts.coordinator need hosts.count, the number of processes.")
@@ -47,7 +47,7 @@ def is_first() -> bool:
 
 def require_same(settings: Mapping[str, Any]) -> None:
     if jax.process_count() > 1:
-        own = np.frombuffer(hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).digest(), np.uint8)
+        own = np.frombuffer(hash_of(settings), np.uint8)
         if (multihost_utils.process_allgather(own) != own).any():
             raise InputError("The processes have different settings. Give each the same command and files.")
 

@@ -1,7 +1,6 @@
 """Dispatch to a command, and turn what it raises into one message and an exit status."""
 
 import importlib
-import os
 import signal
 import sys
 import threading
@@ -9,11 +8,11 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from olgjax.cli.running import BAD_INPUT, attempt, execute
+from olgjax.cli.running import attempt, execute
 from olgjax.cli.terminal import Terminal
 from olgjax.cli.usage import COMMANDS, command_help, overview
 from olgjax.data.presets import suggestion
-from olgjax.errors import InputError, OlgjaxWarning
+from olgjax.errors import BAD_INPUT, InputError, OlgjaxWarning
 
 _MULTIRUN = ("--multirun", "-m")
 
@@ -29,29 +28,27 @@ def run(arguments: Sequence[str] | None = None) -> NoReturn:
 
 
 def main(arguments: Sequence[str]) -> int:
-    if not arguments or arguments[0] in ("-h", "--help", "help"):
-        print(overview())
-        return 0 if arguments else BAD_INPUT
-    if arguments[0] == "--version":
-        print(importlib.import_module("importlib.metadata").version("olgjax"))
-        return 0
     with Terminal() as terminal, warnings.catch_warnings():
         warnings.simplefilter("default", OlgjaxWarning)
         try:
-            return attempt(lambda: _dispatch(arguments[0], arguments[1:], terminal), terminal).status
-        except BrokenPipeError:  # the reader of a pipe, such as `head`, has seen enough
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            return 0
+            return attempt(lambda: _dispatch(arguments, terminal), terminal).status
         except KeyboardInterrupt as interruption:
             terminal.say(" ".join(["Interrupted.", *getattr(interruption, "__notes__", [])]))
             return 128 + (signal.SIGTERM if isinstance(interruption, _Terminated) else signal.SIGINT)
 
 
-def _dispatch(name: str, overrides: Sequence[str], terminal: Terminal) -> int:
+def _dispatch(arguments: Sequence[str], terminal: Terminal) -> int:
+    if not arguments or arguments[0] in ("-h", "--help", "help"):
+        terminal.show(overview())
+        return 0 if arguments else BAD_INPUT
+    name, *overrides = arguments
+    if name == "--version":
+        terminal.show(importlib.import_module("importlib.metadata").version("olgjax"))
+        return 0
     if name not in COMMANDS:
         raise InputError(f"There is no command called {name!r}. {suggestion(name, COMMANDS)}")
     if "--help" in overrides or "-h" in overrides:
-        print(command_help(name))
+        terminal.show(command_help(name))
         return 0
     if any(flag in overrides for flag in _MULTIRUN):
         from olgjax.cli.multirun import run_grid

@@ -19,9 +19,9 @@ import hydra
 from olgjax.cli.config import composed, split_override
 from olgjax.cli.grids import Planned, as_overrides, plan
 from olgjax.cli.outputs import named_folder
-from olgjax.cli.running import FAILED, NOT_CONVERGED, Outcome, attempt, execute
+from olgjax.cli.running import Outcome, attempt, execute
 from olgjax.cli.terminal import Terminal
-from olgjax.errors import InputError
+from olgjax.errors import FAILED, NOT_CONVERGED, InputError
 from olgjax.storage.folders import claimed
 from olgjax.storage.jobs import digest, read_job, write_job
 

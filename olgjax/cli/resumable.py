@@ -11,7 +11,6 @@ from olgjax.cli.outputs import named_folder, output_folder
 from olgjax.data import checks
 from olgjax.solver.resuming import keeping_checkpoints
 from olgjax.storage.checkpoints import Checkpoints, remove_checkpoints
-from olgjax.storage.folders import SAVED
 
 
 @contextlib.contextmanager
@@ -20,7 +19,7 @@ def resumable_folder(
 ) -> Iterator[Path]:
     """Like `output_folder`. `settings` are all that decide the result: a run resumes only if they are the same."""
     folder = named_folder(config, command)
-    interval = checks.number(0)("checkpoint_seconds", config.get("checkpoint_seconds", 30))
+    interval = checks.number(0)("checkpoint_seconds", config["checkpoint_seconds"])
     checkpoints = Checkpoints(folder, {"command": command, **settings}, interval, writes=hosts.is_first())
     hosts.require_same(checkpoints.settings)
     with contextlib.ExitStack() as held:
@@ -39,7 +38,7 @@ def resumable_folder(
 def _claim(
     held: contextlib.ExitStack, config: Mapping[str, Any], command: str, names: Sequence[str], checkpoints: Checkpoints
 ) -> None:
-    own_result = checkpoints.can_resume(overwrite=config["overwrite"]) and (checkpoints.folder / SAVED).exists()
+    own_result = checkpoints.can_resume(overwrite=config["overwrite"]) and checkpoints.result_is_saved
     where = {"out": str(checkpoints.run), "overwrite": config["overwrite"] or own_result}
     folder = held.enter_context(output_folder(where, command, names))
     if not checkpoints.can_resume(overwrite=config["overwrite"]):  # asked again, now that nobody else can write

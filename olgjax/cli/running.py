@@ -7,10 +7,8 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from olgjax.cli.terminal import Terminal
-from olgjax.errors import ConvergenceError, InputError
+from olgjax.errors import BAD_INPUT, FAILED, NOT_CONVERGED, ConvergenceError, InputError
 from olgjax.tuning import forget_if_damaged, tune_process
-
-FAILED, BAD_INPUT, NOT_CONVERGED = 1, 2, 3
 
 
 class Outcome(NamedTuple):
@@ -38,8 +36,6 @@ def attempt(work: Callable[[], int], terminal: Terminal) -> Outcome:
     warnings.showwarning = show
     try:
         return Outcome(work())
-    except BrokenPipeError:
-        raise
     except (InputError, ConvergenceError, OSError) as error:
         message = ". ".join([str(error), *getattr(error, "__notes__", [])])
         terminal.say(f"error: {message}")

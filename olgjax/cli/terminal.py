@@ -35,15 +35,18 @@ class Terminal:
         self._clear()
         _print(text, sys.stderr)
 
+    def show(self, text: str) -> None:
+        self._clear()
+        _print(text, sys.stdout)
+
     def table(self, rows: Mapping[str, object]) -> None:
         self.columns(list(rows.items()))
 
     def columns(self, rows: Sequence[Sequence[object]]) -> None:
-        self._clear()
         cells = [list(map(_shown, row)) for row in rows]
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
         for row in cells:
-            _print("  ".join(map(str.ljust, row, widths)).rstrip(), sys.stdout)
+            self.show("  ".join(map(str.ljust, row, widths)).rstrip())
 
     def _clear(self) -> None:
         if self._status is not None:

@@ -86,17 +86,18 @@ class Trainer:
     ) -> Trained:
         with devices.across_hosts():
             session = self._session(devices.copied(on_device(problem)), phases, initial, keeper)
-            failure = None
+            failure, doing = None, "the first simulation"
             try:
                 self._begin(session, initial is not None)
                 while session.finished < len(phases):
+                    doing = f"phase {phases[session.finished].name}"
                     if session.resumed is None:
                         session.begin_phase()
                     phases[session.finished]._run(session)
                     session.finished, session.resumed = session.finished + 1, None
                     session.checkpoint()
             except DivergenceError as error:
-                failure = f"diverged in phase {phases[session.finished].name}: {error}"
+                failure = f"diverged in {doing}: {error}"
             operator = on_device(session.operator)
         return Trained(operator, session.residual, session.history, session.notes, failure)
 

@@ -22,5 +22,9 @@ def keeping_checkpoints(keeper_named: Callable[[str], Keeper]) -> Iterator[None]
 
 def keeper_for(*settings: object) -> Keeper | None:
     """For the one training run that these plain settings describe."""
-    keeper_named, text = _KEEPERS.get(), json.dumps(settings, sort_keys=True)
-    return None if keeper_named is None else keeper_named(hashlib.sha256(text.encode()).hexdigest()[:12])
+    keeper_named = _KEEPERS.get()
+    return None if keeper_named is None else keeper_named(hash_of(settings).hex()[:12])
+
+
+def hash_of(settings: object) -> bytes:
+    return hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).digest()

@@ -153,6 +153,10 @@ class _Training:
         last = max(index for index, phase in enumerate(phases) if isinstance(phase, SweepPhase))
         budgets = {name: max(getattr(phases[last], name), least) for name, least in _RICHER.items()}
         phases[last] = dataclasses.replace(phases[last], **budgets)
+        try:
+            require_training_memory(self.method, phases, self.economy)
+        except InputError:
+            return self
         return dataclasses.replace(self, phases=phases)
 
     def _keeper(self, stage: object) -> Keeper | None:

@@ -4,16 +4,17 @@ import dataclasses
 import json
 import shutil
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from olgjax.engine.checkpoints import Snapshot
 from olgjax.errors import InputError, OlgjaxWarning
-from olgjax.storage.folders import CHECKPOINTS, flattened, read_json, versions, write_json
+from olgjax.storage.folders import CHECKPOINTS, flattened, mark_finished, read_json, versions, write_json
 from olgjax.storage.snapshots import reading_snapshot, write_snapshot
 
 _SETTINGS = "settings.json"
+_SAVED = "saved"  # an empty file, which says that the finished files in the run's folder are its own
 _MOST_CHANGES_SHOWN = 3
 
 
@@ -29,6 +30,10 @@ class Checkpoints:
     @property
     def folder(self) -> Path:
         return self.run / CHECKPOINTS
+
+    @property
+    def result_is_saved(self) -> bool:
+        return (self.folder / _SAVED).exists()
 
     def can_resume(self, *, overwrite: bool) -> bool:
         """Whether this same command began them. Another's are refused unless they may be overwritten."""
@@ -85,6 +90,13 @@ class _File:
         except OSError as error:  # the work in memory is worth more, and there may be room again by its end
             message = f"Cannot write a checkpoint to {self.path.parent}: {error.strerror}. Training goes on without it."
             warnings.warn(message, OlgjaxWarning, stacklevel=1)
+
+
+def mark_saved(run: Path, names: Sequence[str]) -> None:
+    """From now on these files are safe from other commands, but not in the way of this one's resumption."""
+    if (run / CHECKPOINTS).is_dir():
+        (run / CHECKPOINTS / _SAVED).touch()
+    mark_finished(run, names)
 
 
 def remove_checkpoints(run: Path) -> None:

@@ -18,7 +18,6 @@ from olgjax.errors import InputError
 
 FORMAT_VERSION = 1
 CHECKPOINTS = "olgjax-checkpoints"  # a folder inside an unfinished run's
-SAVED = "saved"  # among the checkpoints: the finished files beside them are their own run's
 _LOCK = ".olgjax.lock"
 _UNFINISHED = ".olgjax-unfinished"  # lists the files that a run has begun, and has not yet finished
 
@@ -61,8 +60,6 @@ def claimed(folder: str | os.PathLike[str], names: Sequence[str], *, overwrite: 
 
 def mark_finished(folder: Path, names: Sequence[str]) -> None:
     """In a claimed folder, protect these files at once, whatever becomes of the rest of the run."""
-    if (folder / CHECKPOINTS).is_dir():
-        (folder / CHECKPOINTS / SAVED).touch()
     marker = folder / _UNFINISHED
     write_text(marker, "\n".join(set(marker.read_text(encoding="utf-8").split()) - set(names)))
 

@@ -1,6 +1,7 @@
 """A folder of runs as one table."""
 
 import dataclasses
+import functools
 from pathlib import Path
 from typing import Any
 
@@ -8,9 +9,8 @@ import yaml
 
 from olgjax.errors import InputError
 from olgjax.storage.folders import flattened, has_checkpoints, read_json
-from olgjax.storage.jobs import JOB, Job, read_job
+from olgjax.storage.jobs import JOB, SUMMARIES, Job, read_job
 
-_SUMMARIES = {"summary.json": "status", "grid_error.json": "status", "accuracy.json": "residual"}
 _NOT_RESULTS = ("format_version", "versions", "settings", "status", "change")
 
 
@@ -29,6 +29,7 @@ class _Run:
     saved: dict[str, Any] = dataclasses.field(default_factory=dict)  # its settings, spelt out
     outcome: dict[str, Any] = dataclasses.field(default_factory=dict)
 
+    @functools.cached_property
     def asked(self) -> dict[str, Any]:
         if self.job is None:
             return {"started": "by hand"}
@@ -37,7 +38,7 @@ class _Run:
 
     def setting(self, key: str) -> Any:
         spelt_out = (key, f"{key}.name", f"model.{key.removeprefix('change.')}")
-        return self.asked().get(key, next((self.saved[name] for name in spelt_out if name in self.saved), "default"))
+        return self.asked.get(key, next((self.saved[name] for name in spelt_out if name in self.saved), "default"))
 
 
 def gather_runs(folder: Path) -> Gathered:
@@ -47,7 +48,7 @@ def gather_runs(folder: Path) -> Gathered:
     runs = [
         _read_run(run)
         for run in sorted(folder.iterdir())
-        if run.is_dir() and (has_checkpoints(run) or any((run / name).is_file() for name in (JOB, *_SUMMARIES)))
+        if run.is_dir() and (has_checkpoints(run) or any((run / name).is_file() for name in (JOB, *SUMMARIES)))
     ]
     if not runs:
         raise InputError(f"{folder} has no runs in folders of their own. Name the out= of a --multirun.")
@@ -67,13 +68,15 @@ def is_number(value: object) -> bool:
 def _varied(runs: list[_Run]) -> list[str]:
     """Among the settings that a grid was given or, without a grid, among them all."""
     jobs = [run.job for run in runs if run.job]
-    keys = dict.fromkeys(key for run in runs for key in (run.asked() if jobs else run.saved))
+    keys = dict.fromkeys(key for run in runs for key in (run.asked if jobs else run.saved))
+
+    def variants(*keys: str) -> int:
+        return len({str([run.setting(key) for key in keys]) for run in runs})
 
     def differs(key: str) -> bool:
-        path = key.removeprefix("version_of_")  # a file's version counts only where its name does not tell
-        return len({str((run.setting(path), run.setting(key))) for run in runs}) > (
-            1 if path == key else len({str(run.setting(path)) for run in runs})
-        )
+        if (path := key.removeprefix("version_of_")) != key:  # a file's version counts where its name does not tell
+            return variants(path, key) > variants(path)
+        return variants(key) > 1
 
     return [key for key in keys if differs(key) or any(key in job.varied for job in jobs)]
 
@@ -94,7 +97,7 @@ def _outcome(folder: Path, job: Job | None) -> dict[str, Any]:
         return {"status": "unfinished", "message": None}
     if job and not job.finished:
         return {"status": "failed", "message": job.message}
-    summary = next((read_json(folder / name, key) for name, key in _SUMMARIES.items() if (folder / name).is_file()), {})
+    summary = next((read_json(folder / name, key) for name, key in SUMMARIES.items() if (folder / name).is_file()), {})
     status = str(summary.get("status", (job and job.message) or "converged"))
     results = flattened({key: value for key, value in summary.items() if key not in _NOT_RESULTS})
     described = {"status": "converged", "message": None}

@@ -4,13 +4,13 @@ import dataclasses
 import hashlib
 from pathlib import Path
 
-from olgjax.errors import InputError
+from olgjax.errors import NOT_CONVERGED, InputError
 from olgjax.storage.folders import read_json, write_json
 
 JOB = "job.json"
-_SAVED = (0, 3)  # the exit statuses of a command that has done all that it can
+SUMMARIES = {"summary.json": "status", "grid_error.json": "status", "accuracy.json": "residual"}  # and a key of each
 # The first of these that a folder has stands for its result, and for what a command reads from it.
-_RESULTS = ("summary.json", "grid_error.json", "accuracy.json", "simulation.nc", "responses.nc", "report.html")
+_RESULTS = (*SUMMARIES, "simulation.nc", "responses.nc", "report.html")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,7 +26,8 @@ class Job:
 
     @property
     def finished(self) -> bool:
-        return self.exit_status in _SAVED
+        """Whether its command has done all that it can."""
+        return self.exit_status in (0, NOT_CONVERGED)
 
     def asks_the_same(self, other: "Job") -> bool:
         return (self.command, self.settings, self.inputs) == (other.command, other.settings, other.inputs)

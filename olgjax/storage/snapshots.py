@@ -19,7 +19,7 @@ def write_snapshot(path: Path, kind: str, snapshot: Snapshot) -> None:
     arrays = {name: np.asarray(array) for name, array in snapshot.arrays.items()}
     arrays["manifest"] = np.frombuffer(json.dumps(manifest).encode(), np.uint8)
     with replacing(path) as temporary, temporary.open("wb") as file:
-        np.savez(file, **arrays)  # pyright: ignore[reportArgumentType]
+        np.savez(file, allow_pickle=False, **arrays)
 
 
 @contextlib.contextmanager

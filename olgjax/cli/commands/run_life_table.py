@@ -10,6 +10,6 @@ from olgjax.data.files import read_life_table
 def run(config: dict[str, Any], terminal: Terminal) -> None:
     table = read_life_table(required(config, "path", "the life table's file"), year=config["year"], sex=config["sex"])
     terminal.say(table.description)
-    print("age,death_probability")
+    terminal.show("age,death_probability")
     for age, probability in zip(table.ages.tolist(), table.death_probabilities.tolist(), strict=True):
-        print(f"{age:.0f},{probability!r}")
+        terminal.show(f"{age:.0f},{probability!r}")

@@ -1,6 +1,5 @@
 """`olgjax reform`"""
 
-import hashlib
 import time
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,8 @@ from olgjax.cli.terminal import Terminal
 from olgjax.data import checks
 from olgjax.report.sources import read_run
 from olgjax.report.writing import write_report_files
-from olgjax.storage.folders import mark_finished
+from olgjax.solver.resuming import hash_of
+from olgjax.storage.checkpoints import mark_saved
 from olgjax.storage.reports import REPORT_FILES, remove_report
 from olgjax.storage.results import REFORM_FILES, reform_summary, write_reform
 
@@ -37,9 +37,7 @@ def run(config: dict[str, Any], terminal: Terminal) -> None:
         options["start"] = start_named(config["start"])
         settings["run"] = {"fingerprint": baseline._fingerprint()}
         if not isinstance(options["start"], str):
-            settings["start"] = {
-                "fingerprint": hashlib.sha256(options["start"]["distribution"].values.tobytes()).hexdigest()
-            }
+            settings["start"] = {"fingerprint": hash_of(options["start"]["distribution"].values.tolist()).hex()}
     else:
         function, baseline = olgjax.perfect_foresight, read_run(Path(named)).steady
         if baseline is None:
@@ -48,7 +46,7 @@ def run(config: dict[str, Any], terminal: Terminal) -> None:
         found = function(baseline, config["change"], progress=terminal.progress, throw=False, **options)  # pyright: ignore
         write_reform(folder, found)
         remove_report(folder)
-        mark_finished(folder, REFORM_FILES)
+        mark_saved(folder, REFORM_FILES)
         if reporting:
             terminal.progress("drawing the report")
             write_report_files(folder, folder)

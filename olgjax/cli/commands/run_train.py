@@ -9,7 +9,7 @@ from olgjax.cli.resumable import resumable_folder
 from olgjax.cli.terminal import Terminal
 from olgjax.data import checks
 from olgjax.data.methods import checked_method
-from olgjax.storage.folders import mark_finished
+from olgjax.storage.checkpoints import mark_saved
 from olgjax.storage.reports import REPORT_FILES
 from olgjax.storage.runs import RUN_FILES, SOLUTION, write_run
 from olgjax.storage.steady import write_steady_summary
@@ -37,7 +37,7 @@ def run(config: dict[str, Any], terminal: Terminal) -> None:
         if not hosts.is_first():
             return
         write_run(folder, solution)
-        mark_finished(folder, RUN_FILES)
+        mark_saved(folder, RUN_FILES)
         if config["report"]:
             from olgjax.report.writing import write_report_files  # matplotlib takes a second to load
 
