@@ -1,8 +1,8 @@
 """Run the code blocks of the README and docs/ against the installed wheel, with its named grids and budgets made small.
 
-Each page runs in a folder of its own, top to bottom. It starts with `olgjax` imported, a `solution`, and that saved as
-`baseline` unless the page trains its own. A comment `<!-- not run: why -->` before a block leaves it out. Shell blocks
-run in bash, whose `olgjax` commands are passed back to this process, so that they share its compiled code.
+Each page runs in a folder of its own, top to bottom. It starts with a run saved as `baseline`, unless it trains its
+own. A comment `<!-- not run: why -->` before a block leaves it out. Shell blocks run in bash, whose `olgjax` commands
+are passed back to this process, so that they share its compiled code.
 """
 
 import concurrent.futures
@@ -57,17 +57,19 @@ def run_shell(code: str) -> None:
 
 
 @functools.cache
-def given() -> dict[str, Any]:
+def baseline() -> Any:
     import olgjax
 
-    olgjax.tune_process()
-    return {"olgjax": olgjax, "solution": olgjax.solve(olgjax.economy("agg_idio"))}
+    return olgjax.solve(olgjax.economy("agg_idio"))
 
 
 def run_blocks(blocks: list[tuple[str, str]]) -> None:
-    names = dict(given())
-    if not any(re.search(r'out=baseline|save\(solution, "baseline"', code) for _, code in blocks):
-        names["olgjax"].save(names["solution"], "baseline")
+    import olgjax
+
+    olgjax.tune_process()
+    names: dict[str, Any] = {}
+    if not any("out=baseline" in code for _, code in blocks):
+        olgjax.save(baseline(), "baseline")
     for language, code in blocks:
         if SAMPLE_TABLE in code:
             shutil.copy(sample_tables()[0], SAMPLE_TABLE)

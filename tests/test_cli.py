@@ -1,3 +1,4 @@
+import importlib.metadata
 import json
 
 import pandas as pd
@@ -138,3 +139,8 @@ def test_a_replaced_run_takes_its_figures_with_it(agg_solution, tmp_path, monkey
     monkeypatch.setattr(olgjax, "solve", lambda *_, **__: agg_solution, raising=False)
     assert main(["train", "grid=small", "report=false", "overwrite=true", f"out={tmp_path}"]) == 0
     assert not any((tmp_path / name).exists() for name in ("report.html", "figures", "tables"))
+
+
+def test_the_version_is_the_installed_one(capsys):
+    assert main(["--version"]) == 0
+    assert capsys.readouterr().out.strip() == importlib.metadata.version("olgjax")

@@ -103,6 +103,13 @@ def test_a_failed_run_does_not_lose_the_others(launcher, capsys):
     assert good["steady_state.capital"] == pytest.approx(capital(0.1))
 
 
+def test_a_mistyped_value_leaves_the_figure_as_it_was(tmp_path):
+    assert main([*STEADY, f"{RATE}=0.1,0.11,0.2"]) == 0
+    before = (tmp_path / "grid" / "runs.png").read_bytes()
+    assert main([*STEADY, f"{RATE}=0.1,0.11,0.2,O.3"]) == 1
+    assert (tmp_path / "grid" / "runs.png").read_bytes() == before
+
+
 def test_a_crash_in_one_run_is_recorded_and_retried(capsys):
     def crash_once(*_, **__):
         patch.undo()
@@ -151,6 +158,7 @@ def test_runs_that_were_started_by_hand_are_gathered_by_what_differs(tmp_path, c
         ([*STEADY, "model=agg,agg_idoi"], "Did you mean agg_idio"),
         (["train", "-m", "hosts.count=2", "seed=0,1"], "no hosts.count"),
         (["steady", "hydra/launcher=submitit_local"], "need --multirun"),
+        (["--multirun", "steady"], "The command comes first"),
         (["gather", "run=."], "has no runs"),
     ],
 )

@@ -147,9 +147,9 @@ def test_broken_weights_give_no_plausible_answer(agg_solution):
     assert np.isnan(broken.consumption(40, 1.0))
     with pytest.raises(olgjax.ConvergenceError, match="no longer finite"):
         olgjax.simulate(broken, years=10)
-    assert olgjax.solve(small(), accuracy="draft", init=broken, throw=False).status.startswith(
-        "diverged in the first simulation"
-    )
+    rescued = olgjax.solve(small(), accuracy="draft", init=broken)
+    assert rescued.notes[0].startswith("diverged in the first simulation")
+    assert rescued.consumption(40, 1.0) == pytest.approx(agg_solution.consumption(40, 1.0), rel=1e-3)
 
 
 @pytest.mark.slow

@@ -7,12 +7,10 @@ from typing import Any
 import numpy as np
 
 from olgjax.analysis.calibration_search import FREED, TARGETS, Search, goals_of
-from olgjax.data import checks
+from olgjax.data import checks, paper
 from olgjax.errors import ConvergenceError, InputError
 from olgjax.olg.parameters import Economy
 from olgjax.olg.steady import SteadyState, require_economy, solve_steady, warn_if_crowded
-
-PAPER_TARGETS = {"interest_rate": 0.03, "transfer_wealth_share": 0.6, "small_bequest_share": 0.3}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -92,7 +90,7 @@ def calibrate(
     checks.flag("throw", throw)
     values = (interest_rate, capital_output_ratio, transfer_wealth_share, small_bequest_share)
     given = {name: value for name, value in zip(TARGETS, values, strict=True) if value is not None}
-    targets = {name: TARGETS[name].rule(f"targets.{name}", value) for name, value in (given or PAPER_TARGETS).items()}
+    targets = {name: TARGETS[name].rule(f"targets.{name}", value) for name, value in (given or paper.TARGETS).items()}
     if "interest_rate" in targets and "capital_output_ratio" in targets:
         raise InputError("Give targets.interest_rate or targets.capital_output_ratio, not both: each fixes the other.")
 

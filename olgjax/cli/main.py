@@ -45,6 +45,8 @@ def _dispatch(arguments: Sequence[str], terminal: Terminal) -> int:
     if name == "--version":
         terminal.show(importlib.import_module("importlib.metadata").version("olgjax"))
         return 0
+    if name in _MULTIRUN:
+        raise InputError(f"The command comes first, as in `olgjax steady {name} KEY=A,B`.")
     if name not in COMMANDS:
         raise InputError(f"There is no command called {name!r}. {suggestion(name, COMMANDS)}")
     if "--help" in overrides or "-h" in overrides:

@@ -52,6 +52,7 @@ def run_grid(command: str, arguments: Sequence[str], terminal: Terminal) -> int:
     statuses = [_exit_status(run) for run in runs]
     if failed := sum(status not in (0, NOT_CONVERGED) for status in statuses):
         again = f"Once the cause is mended, the same command with out={folder} runs them again."
+        again += " To drop one from the table, delete its folder."
         terminal.say(f"error: {failed} of {len(runs)} runs did not finish. {again}")
         return FAILED
     return NOT_CONVERGED if NOT_CONVERGED in statuses else 0

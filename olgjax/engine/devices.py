@@ -99,7 +99,7 @@ def joined(batches: list[Tree]) -> Tree:
 
 
 def agreed(opinion: bool) -> bool:
-    """The first process's, for a choice that depends on the clock."""
+    """The first process's, for a choice that depends on the clock or the machine."""
     return bool(multihost_utils.broadcast_one_to_all(np.asarray(opinion))) if _ACROSS_HOSTS.get() else opinion
 
 

@@ -45,7 +45,8 @@ class SteadyState(eqx.Module):
     """An equilibrium with productivity and depreciation fixed at their means. Flows are per year.
 
     The grids `value`, `consumption_policy`, `saving_policy` and `population` have axes (age, wealth, income state).
-    `transfer_wealth_share` is NaN where the interest rate does not exceed the economy's growth rate.
+    `transfer_wealth_share` is NaN where the interest rate does not exceed the economy's growth rate. `gap` is how far
+    markets are from clearing, relatively, after the search's `iterations`.
     """
 
     economy: Economy
@@ -67,7 +68,7 @@ class SteadyState(eqx.Module):
     consumption_policy: ArrayLike
     saving_policy: ArrayLike
     population: ArrayLike
-    gap: ArrayLike  # how far markets are from clearing, relatively
+    gap: ArrayLike
     iterations: ArrayLike
     _death_rate: ArrayLike
     _labour_by_age: ArrayLike

@@ -37,13 +37,15 @@ def draw_grid(found: Gathered, results: list[str], along: str | None) -> Plate:
     if along is not None and along not in found.varied:
         raise InputError(f"along must be a setting that varies. {suggestion(along, found.varied)}")
 
+    drawn = [row for row in found.rows if any(is_number(row.get(result)) for result in results)]
+
     def spread(key: str) -> tuple[bool, int]:
-        return all(is_number(row[key]) for row in found.rows), len({str(row[key]) for row in found.rows})
+        return all(is_number(row[key]) for row in drawn), len({str(row[key]) for row in drawn})
 
     along = along or max(found.varied, key=spread, default="run")
     others, numeric = [key for key in found.varied if key != along], spread(along)[0]
     lines: dict[str, list[dict]] = {}
-    for row in found.rows:
+    for row in drawn:
         lines.setdefault(", ".join(f"{_short(key)} {row[key]}" for key in others), []).append(row)
     rows, columns = (len(results) + 1) // 2, min(2, len(results))
     with house_style():

@@ -1,5 +1,6 @@
 """`solve`: from an economy to its global solution."""
 
+import contextlib
 import dataclasses
 import math
 import time
@@ -137,7 +138,8 @@ class _Training:
 
     def in_stages(self, trained: Trained, found: Assessment) -> tuple[Trained, Assessment]:
         """After a poor result, solve with smaller shocks, each size from the last. Returns the better result."""
-        note = f"the relative residual was {found.relative_mean:.1e}; raising the shocks in stages"
+        cause = trained.failure or f"the relative residual was {found.relative_mean:.1e}"
+        note = f"{cause}; raising the shocks in stages"
         self.trainer.progress(note)
         operator = None
         for size in _STAGES:
@@ -153,11 +155,11 @@ class _Training:
         last = max(index for index, phase in enumerate(phases) if isinstance(phase, SweepPhase))
         budgets = {name: max(getattr(phases[last], name), least) for name, least in _RICHER.items()}
         phases[last] = dataclasses.replace(phases[last], **budgets)
-        try:
+        fits = False
+        with contextlib.suppress(InputError):
             require_training_memory(self.method, phases, self.economy)
-        except InputError:
-            return self
-        return dataclasses.replace(self, phases=phases)
+            fits = True
+        return dataclasses.replace(self, phases=phases) if devices.agreed(fits) else self
 
     def _keeper(self, stage: object) -> Keeper | None:
         return keeper_for(self.economy.settings(), self.method, stage)
