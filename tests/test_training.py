@@ -26,10 +26,11 @@ def test_sweeps_beat_the_papers_residuals_even_on_long_steps(fixture, request):
     assert summary["ergodic"]["capital"]["std"] == pytest.approx(0.5, abs=0.1)
 
 
-def test_the_optax_phase_gains_on_the_sweeps_and_compiles_only_at_its_start(agg_solution, caplog):
+def test_the_optax_phase_gains_on_the_sweeps_and_compiles_only_at_its_start(agg_solution, caplog, monkeypatch):
     def mark(line):
         logging.getLogger(__name__).warning(line)
 
+    monkeypatch.setattr("olgjax.engine.session._NEGLIGIBLE", 1.0)  # as after a rough fit that is good already
     with jax.log_compiles():
         solution = olgjax.solve(small(), accuracy=QUICK, progress=mark)
     lines = [record.getMessage() for record in caplog.records]
@@ -39,7 +40,10 @@ def test_the_optax_phase_gains_on_the_sweeps_and_compiles_only_at_its_start(agg_
     assert not any(line.startswith("Compiling") for line in lines[checks[0] : checks[-1]])
     assert solution.summary()["residual"]["mean"] < 0.9 * agg_solution.summary()["residual"]["mean"]
     assert [row["phase"] for row in solution.history][:3] == ["rough", "fine", "polish"]
-    assert solution.history[-1]["phase_gain"] > 0.1
+    fine, last = solution.history[1], solution.history[-1]
+    assert last["phase_gain"] > 0.1
+    on_new_states = last["best_residual"] / (1 - last["phase_gain"])
+    assert on_new_states != pytest.approx(fine["residual"], rel=1e-3)
 
 
 def test_another_economy_of_the_same_shape_compiles_nothing(agg_solution, caplog):

@@ -79,6 +79,7 @@ class DescentPhase(Phase):
                 session.checkpoint(state.snapshot())
 
     def _begin(self, session: Session) -> "_State":
+        session.renew_held_out(0.0)  # a network would do badly on states that only a worse operator leads to
         operator = session.operator
         if math.isinf(session.residual):
             session.submit(self.name, operator, 0)

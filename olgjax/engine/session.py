@@ -22,7 +22,7 @@ BURN_IN = 28.0  # years
 _PARTING = 8.0  # years, between the held-out chains' leaving the training chains and their own burn-in's end
 _HELD_OUT = 128
 _STALE = 4.0  # held-out states are simulated again once the residual has fallen this many times,
-_NEGLIGIBLE = 1e-3  # unless it was so small already that a better operator would simulate much the same states
+_NEGLIGIBLE = 1e-3  # unless it was below this already, and no network is about to be trained
 _PLAIN = ("residual", "history", "notes", "finished", "_residual_when_drawn", "_residual_before_phase")
 
 
@@ -64,12 +64,15 @@ class Session:
 
     def begin_phase(self) -> None:
         self._phase_started, self._residual_before_phase = time.perf_counter(), self.residual
-        if self._is_stale():
+        self.renew_held_out(_NEGLIGIBLE)
+
+    def renew_held_out(self, negligible: float) -> None:
+        if self._is_stale(negligible):
             self._draw_held_out(self.operator)
             self._residual_before_phase = self.residual
 
-    def _is_stale(self) -> bool:
-        return _NEGLIGIBLE < self._residual_when_drawn > _STALE * self.residual
+    def _is_stale(self, negligible: float = _NEGLIGIBLE) -> bool:
+        return negligible < self._residual_when_drawn > _STALE * self.residual
 
     def note(self, text: str) -> None:
         """Tell the user of a change of plan."""
