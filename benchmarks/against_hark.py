@@ -137,7 +137,7 @@ class Hark:
                 masses[state] = np.bincount(below, masses[state] - up, len(nodes)) + np.bincount(
                     below + 1, up, len(nodes)
                 )
-            wealth.append(masses.sum(axis=0) @ nodes)
+            wealth.append(float(masses.sum(axis=0) @ nodes))
         return wealth
 
 

@@ -121,8 +121,9 @@ def result_notes(found: "xarray.Dataset", reformed: Economy) -> list[str]:
     notes = []
     undefined = found["consumption_equivalent_by_wealth"].isnull().any("wealth_group")
     if (undefined := undefined | found["consumption_equivalent"].isnull()).any():
+        first = undefined["age_at_reform"].values[undefined.values][0]
         notes.append(
-            f"Some consumption equivalents are undefined, first at age {float(undefined.idxmax()):g}: utility is "
+            f"Some consumption equivalents are undefined, first at age {first:g}: utility is "
             "bounded, and no rise in consumption is worth that gain. Read the wealth equivalent there."
         )
     if crowding(float(found["mass_at_top"].sel(case="changed", statistic="mean").max()), reformed):
