@@ -88,6 +88,7 @@ def capital_at(economy, values):
 VALUES = np.array([1.5, 0.04, 5.0, 0.12, 66.3, 0.005])
 
 
+@pytest.mark.slow
 def test_the_gradient_matches_finite_differences():
     economy = small("agg")
     with jax.enable_x64(True):

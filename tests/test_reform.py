@@ -63,6 +63,7 @@ def test_two_seeds_agree_as_their_errors_say(higher, idio_solution):
     assert 0 < higher.consumption_equivalent_error.max() < 1e-4
 
 
+@pytest.mark.slow
 def test_a_small_reform_and_its_opposite_have_opposite_effects(agg_solution):
     up, down = (olgjax.reform(agg_solution, {"pension": {"contribution_rate": rate}}) for rate in (0.125, 0.115))
     for first, second in (

@@ -75,7 +75,9 @@ def seconds_kept(folder):
     ("trainer", "moments"),
     [
         ("sweep", ["rough: sweep 1", "fine: sweep 2", "checking"]),
-        ("adam", ["simulated: step 16", "simulated: step 28", "simulated: step 44"]),
+        pytest.param(
+            "adam", ["simulated: step 16", "simulated: step 28", "simulated: step 44"], marks=pytest.mark.slow
+        ),
     ],
 )
 def test_a_resumed_run_equals_an_unbroken_one(trainer, moments, unbroken, tmp_path, monkeypatch, capsys):

@@ -60,7 +60,7 @@ def test_a_first_fit_that_goes_astray_is_noticed_and_mended(risk_aversion, seed)
     assert "trying at most 4 features" in solution.notes[0]
 
 
-@pytest.mark.parametrize(("risk_aversion", "seed"), [(1, 3), (1.2, 0)])
+@pytest.mark.parametrize(("risk_aversion", "seed"), [pytest.param(1, 3, marks=pytest.mark.slow), (1.2, 0)])
 def test_low_risk_aversion_converges_by_one_fallback_or_another(risk_aversion, seed):
     solution = olgjax.solve(small(preferences={"risk_aversion": risk_aversion}), accuracy="draft", seed=seed)
     assert solution.summary()["relative_residual"]["mean"] < 1e-3
