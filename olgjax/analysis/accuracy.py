@@ -8,8 +8,7 @@ import numpy as np
 
 from olgjax.analysis.consumption_error import consumption_error
 from olgjax.analysis.forecast_error import fitting_sample, forecast_error
-from olgjax.analysis.goods_market import goods_market_gap
-from olgjax.analysis.simulation import run_path
+from olgjax.analysis.path_accuracy import run_one, verdict
 from olgjax.analysis.value_error import value_error
 from olgjax.data import checks
 from olgjax.data.memory import require_memory
@@ -17,6 +16,7 @@ from olgjax.data.methods import SEED
 from olgjax.engine import devices
 from olgjax.engine.sampling import CHAINS, DivergenceError
 from olgjax.errors import ConvergenceError
+from olgjax.notes import noting
 from olgjax.numerics import markov
 from olgjax.solver.assessment import assess_at, fresh_states
 from olgjax.solver.solution import Solution, require_solution
@@ -47,9 +47,11 @@ def check(
     years = checks.number(1, 1e6)("years", years)
     generators = np.random.default_rng([_CHECKING, seed]).spawn(4)
     try:
-        return _measure(solution, generators, samples, years, progress or (lambda _: None))
+        with noting(solution.notes) as notes:
+            found = _measure(solution, generators, samples, years, checks.progress("progress", progress))
     except DivergenceError as error:
         raise ConvergenceError(f"Nothing can be measured: {error}. The solution is: {solution.status}.") from None
+    return found | {"notes": notes}
 
 
 def _measure(
@@ -70,19 +72,22 @@ def _measure(
         say(f"forecast error and goods market, over {years:,g} years")
         likeliest = np.argmax(np.asarray(problem.lattice.shock_shares), keepdims=True)
         path = markov.draw_paths(for_path, np.asarray(problem.shock_transition), likeliest, steps)[:, 0]
-        series = run_path(problem, operator, start, path)
+        series, along = run_one(solution, start, path)
         code = np.asarray(problem.encode(start), float)
         forecast = forecast_error(fitting_sample(*everywhere, for_fit), code, path, series["capital"])
 
         say("value error, on simulated lives")
         value = value_error(solution.economy, *everywhere, batches[-1], for_lives)
+    judged, gaps = verdict(solution, along), np.abs(series["goods_market_gap"])
     return {
-        "status": solution.status,
+        "status": judged["status"],
         "residual": {name: getattr(residual, name) for name in ("mean", "p999", "max", "weighted_mean")},
         "consumption_error": consumption,
         "forecast_error": forecast,
         "value_error": value,
-        "goods_market_gap": goods_market_gap(problem.lattice, path, series),
+        "goods_market_gap": {"mean": float(gaps.mean()), "max": float(gaps.max())},
+        "path_relative_residual": along.summary()["relative_residual"],
+        "lost_at_top": along.markets.lost_at_top,
         "mass_at_top": residual.mass_at_top,
         "residual_map": {
             "age": np.asarray(solution.steady_state.ages).tolist(),

@@ -4,13 +4,13 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from olgjax.analysis.calibration_search import FREED, TARGETS, Search, goals_of
 from olgjax.data import checks, paper
 from olgjax.errors import ConvergenceError, InputError
+from olgjax.notes import warn
 from olgjax.olg.parameters import Economy
-from olgjax.olg.steady import SteadyState, require_economy, solve_steady, warn_if_crowded
+from olgjax.olg.steady import SteadyState, require_economy, solve_steady
+from olgjax.olg.wealth_top import with_room
 
 
 @dataclasses.dataclass(frozen=True)
@@ -54,6 +54,7 @@ class Calibration:
             "preferences": self.economy.settings()["preferences"],
             "targets": {name: {"target": self.targets[name], "reached": value} for name, value in self.reached.items()},
             "steady_state": self.steady_state.summary(),
+            "notes": self.steady_state.notes,
         }
 
     def __repr__(self) -> str:
@@ -94,12 +95,14 @@ def calibrate(
     if "interest_rate" in targets and "capital_output_ratio" in targets:
         raise InputError("Give targets.interest_rate or targets.capital_output_ratio, not both: each fixes the other.")
 
-    steady = solve_steady(economy)
-    if steady.converged:
-        search = Search(economy, targets, goals_of(steady, targets), progress or (lambda _: None))
-        steady = search.run(steady)
+    say, steady = checks.progress("progress", progress), with_room(solve_steady(economy))
+    while steady._solved:
+        found = Search(steady.economy, targets, goals_of(steady, targets), say).run(steady)
+        if (steady := with_room(found)) is found:  # otherwise the new preferences need a higher top
+            break
     result = Calibration(steady, targets)
-    warn_if_crowded(float(np.asarray(steady.mass_at_top)), economy)
+    for caution in steady._cautions():
+        warn(caution)
     if throw and not result.converged:
         raise ConvergenceError(result.status, result)
     return result

@@ -18,7 +18,7 @@ from olgjax.data import checks
 from olgjax.errors import InputError
 from olgjax.numerics.precision import on_device, precision
 from olgjax.olg.parameters import Economy
-from olgjax.olg.steady import SteadyState, solve_steady, without_labels
+from olgjax.olg.steady import LEAST_EXCESS_RETURN, SteadyState, solve_steady, without_labels
 
 # The search's coordinates are ρ, log(1 + θ) and log φ2, and it has one miss for each.
 FREED = ("discount_rate", "bequest_strength", "bequest_luxury")
@@ -41,10 +41,10 @@ class _Target(NamedTuple):
 
 
 TARGETS = {
-    "interest_rate": _Target(_RATE, checks.number(-0.5, 1), 1e-6),
-    "capital_output_ratio": _Target(_RATE, checks.number(0.1, 100), 1e-4),
-    "transfer_wealth_share": _Target(_TRANSFERS, checks.number(0, 100), 1e-4),
-    "small_bequest_share": _Target(_SMALL, checks.number(0, 1), 1e-4),
+    "interest_rate": _Target(_RATE, checks.number(-0.5, 0.5, hint="Write 3% as 0.03."), 1e-6),
+    "capital_output_ratio": _Target(_RATE, checks.number(0.1, 100, hint="Write 300% as 3."), 1e-4),
+    "transfer_wealth_share": _Target(_TRANSFERS, checks.number(0, 3, hint="Write 60% as 0.6."), 1e-4),
+    "small_bequest_share": _Target(_SMALL, checks.number(0, 1, hint="Write 30% as 0.3."), 1e-4),
 }
 
 
@@ -54,11 +54,11 @@ def goals_of(steady: SteadyState, targets: Mapping[str, float]) -> np.ndarray:
     if "capital_output_ratio" in targets:
         shortfall = 1 / targets["capital_output_ratio"] - 1 / steady.capital_output_ratio
         rate = float(np.asarray(steady.interest_rate + economy.firm.capital_share * shortfall))
-    if rate is not None and "transfer_wealth_share" in targets and rate <= _growth(economy) + 1e-9:
+    if rate is not None and "transfer_wealth_share" in targets and rate <= _growth(economy) + LEAST_EXCESS_RETURN:
         raise InputError(
             f"The transfer wealth share is undefined unless the interest rate ({rate:.4g} at these targets) exceeds "
-            f"the growth of population and productivity ({_growth(economy):.4g}). Aim for a higher interest rate, or "
-            "name the targets you want without targets.transfer_wealth_share."
+            f"the growth of population and productivity ({_growth(economy):.4g}) by {LEAST_EXCESS_RETURN:g}. Aim for a "
+            "higher interest rate, or name the targets you want without targets.transfer_wealth_share."
         )
     return np.array([rate or 0.0, targets.get("transfer_wealth_share", 0.0), targets.get("small_bequest_share", 0.0)])
 
@@ -118,7 +118,7 @@ class Search:
         moved = [place[0], math.expm1(place[1]), math.exp(place[2])]
         values = [np.asarray(value) for value in np.where(self.free, moved, _parameters(self.economy))]
         steady = solve_steady(eqx.tree_at(_parameters, self.economy, values), near.steady.interest_rate)
-        misses = np.array(_misses(steady, self.goals)) if steady.converged else np.full(3, np.inf)
+        misses = np.array(_misses(steady, self.goals)) if steady._solved else np.full(3, np.inf)
         return _Point(place, steady, misses, near.slopes)
 
     def _differentiated(self, point: _Point) -> _Point:
@@ -150,7 +150,7 @@ class Search:
         """Newton's method within the bounds, keeping old derivatives for as long as they work well."""
         fresh = False
         for _ in range(_MOST_NEWTON_STEPS):
-            if not point.steady.converged:
+            if not point.steady._solved:
                 break
             move, active = self._newton_move(point, point.misses, wanted)
             if (np.abs(point.misses) <= _CLOSE)[active].all():
@@ -194,7 +194,7 @@ class Search:
             move = self._newton_move(here, shift * here.slopes[:, _SMALL], self.smooth)[0]
             move[_SMALL] = shift
             here = self._settle(self._at(here.place + move, here))
-            if not here.steady.converged or (any(self._unmet(here)) and not any(self._unmet(start))):
+            if not here.steady._solved or (any(self._unmet(here)) and not any(self._unmet(start))):
                 return
             yield here
             length = min(2 * length, _LONGEST_MOVE[_SMALL])
@@ -203,7 +203,7 @@ class Search:
         """The Illinois method, which keeps its bracket however steep a stair is."""
         weight = 1.0
         for _ in range(_MOST_NARROWINGS):
-            if not new.steady.converged or abs(new.misses[_SMALL]) <= _CLOSE[_SMALL]:
+            if not new.steady._solved or abs(new.misses[_SMALL]) <= _CLOSE[_SMALL]:
                 return
             share = new.misses[_SMALL] / (new.misses[_SMALL] - weight * old.misses[_SMALL])
             between = self._settle(self._at(new.place + share * (old.place - new.place), new))

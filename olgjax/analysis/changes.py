@@ -2,7 +2,6 @@
 
 import dataclasses
 import json
-import warnings
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -12,17 +11,21 @@ from jaxtyping import Array
 
 from olgjax.analysis.welfare import equivalent
 from olgjax.data import checks
-from olgjax.errors import InputError, OlgjaxWarning
+from olgjax.errors import ConvergenceError, InputError
+from olgjax.notes import warn
 from olgjax.numerics import markov
 from olgjax.numerics.precision import on_device, precision
 from olgjax.olg.lattice import Lattice, Profile
 from olgjax.olg.life_cycle import solve_life_cycle
 from olgjax.olg.parameters import Economy
-from olgjax.olg.steady import SteadyState, crowding, lattice_of, on_grid
+from olgjax.olg.records import labels
+from olgjax.olg.steady import SteadyState, lattice_of, on_grid, solve_steady, steady_state
 
 if TYPE_CHECKING:
     import xarray
 
+_MOST_ROUNDS = 30
+_SAME_BENEFIT = 2e-4  # relatively; less is within the Monte Carlo error
 _OTHER_PEOPLE = "the baseline's households, which the reform starts from, would be different ones"
 _REFUSED = {
     "preferences": "utilities under different preferences cannot be compared",
@@ -39,12 +42,12 @@ def reformed_economy(steady: SteadyState, change: Any) -> Economy:
     """The baseline with these changes. It keeps its scale of labour, so that working longer raises labour."""
     if not isinstance(change, Mapping):
         checks.refuse("change", change, 'sections of the model, as in {"pension": {"contribution_rate": 0.14}}')
-    baseline = steady.economy.replace(income={"labour_scale": float(lattice_of(steady).labour_scale)})
+    baseline = steady.economy
     try:
         reformed = baseline.replace(**change)
     except InputError as error:
         raise InputError(f"In the reformed economy: {error}") from None
-    if reformed.income.labour_scale is None:
+    if change.get("income", {}).get("labour_scale", 1) is None:
         raise InputError("A reform keeps its baseline's income.labour_scale. Leave it out, or give a number.")
     for key in changed_keys(baseline, reformed):
         for refused, reason in _REFUSED.items():
@@ -56,23 +59,49 @@ def reformed_economy(steady: SteadyState, change: Any) -> Economy:
         old, new = (markov.stationary(on_device(each.income.switching_rates)) for each in (baseline, reformed))
     if not np.allclose(old, new, atol=1e-9):
         raise InputError(f"A reform cannot change the share of people in each income state: {_OTHER_PEOPLE}.")
-    return _in_the_baselines_terms(baseline, reformed, change.get("income", {}))
+    return _with_the_same_promise(baseline, reformed)._with_origin(scale_is_set=True)
 
 
-def _in_the_baselines_terms(baseline: Economy, reformed: Economy, income: Mapping[str, Any]) -> Economy:
-    """Hold what users expect to stay: labour under inputs that have no units, and a defined benefit."""
+def reformed_steady_state(reformed: Economy) -> SteadyState:
+    try:
+        return steady_state(reformed)
+    except ConvergenceError as error:
+        raise ConvergenceError(
+            f"In the reformed economy, {error} A reform keeps its baseline's grid, so change the grid there.",
+            error.result,
+        ) from None
+
+
+def _with_the_same_promise(baseline: Economy, reformed: Economy) -> Economy:
+    """A new retirement age keeps a defined benefit, as users expect."""
     changed, old = changed_keys(baseline, reformed), baseline.pension
     with precision("float64"):
-        before, after = on_grid(baseline), on_grid(reformed)
-        ratio = float(before.total_labour / after.retiring_at(old.retirement_age).total_labour)
+        before = on_grid(baseline)
         retirees = float(before.mass @ before.retired / before.mass.sum())
         rate = float(np.sum(np.asarray(before.shock_shares) * old.contribution_rate))
-    if income.keys() & {"wage_profile", "ar1"} and "labour_scale" not in income:
-        reformed = reformed.replace(income={"labour_scale": ratio * float(after.labour_scale)})
     implied = reformed.pension.replacement_rate is None and np.asarray(reformed.pension.defined_benefit) > 0
     if implied and "pension.retirement_age" in changed and "pension.contribution_rate" not in changed:
         reformed = reformed.replace(pension={"replacement_rate": rate * (1 - retirees) / retirees})
     return reformed
+
+
+def with_mean_benefit(baseline: SteadyState, reformed: Economy, mean: float) -> Economy:
+    """With the replacement rate at which the reformed economy's benefit has this long-run mean, as the baseline's has.
+
+    Risk raises capital, and so the mean wage, above the steady state's. A benefit that follows wages shares in that.
+    """
+    old, new = (float(np.asarray(each.pension.defined_benefit)) for each in (baseline.economy, reformed))
+    from_risk = (mean - baseline.pension) * ((1 - new) / (1 - old) if old < 1 else 0.0)
+    rate = float(np.asarray(baseline.replacement_rate))
+    for _ in range(_MOST_ROUNDS):  # the steady wage falls a little as the benefit rises
+        reformed = reformed.replace(pension={"replacement_rate": rate})
+        steady = solve_steady(reformed)
+        if abs(miss := float(np.asarray(mean - from_risk - steady.pension))) < 1e-7 * mean:
+            return reformed
+        rate += miss / (new * float(np.asarray(steady.mean_earnings)))
+        if not 0 < rate < 2:
+            break
+    raise InputError("keep_mean_benefit finds no replacement rate that keeps the mean benefit. Leave it out.")
 
 
 def changed_keys(baseline: Economy, reformed: Economy) -> dict[str, list[Any]]:
@@ -85,16 +114,17 @@ def changed_keys(baseline: Economy, reformed: Economy) -> dict[str, list[Any]]:
         elif old != new:
             yield key, [old, new]
 
-    return dict(differences(baseline.settings(), reformed.settings(), ""))
+    old, new = baseline.settings(), reformed.settings()
+    changed = dict(differences(old, new, ""))
+    if list(map(type, baseline.rules)) != list(map(type, reformed.rules)):  # a class may be new under an old name
+        changed["rules"] = [old["rules"], new["rules"]]
+    return changed
 
 
 def described(steady: SteadyState, reformed: SteadyState) -> dict[str, str]:
     """Attributes for a result. They are JSON, since netCDF keeps nothing nested."""
-    changed = changed_keys(steady.economy, reformed.economy)
-    if np.isclose(lattice_of(steady).labour_scale, np.asarray(reformed.economy.income.labour_scale), rtol=1e-12):
-        changed.pop("income.labour_scale", None)
     parts = {
-        "change": changed,
+        "change": changed_keys(steady.economy, reformed.economy),
         "economy": reformed.economy.settings(),
         "steady_state": reformed.summary(),
         "baseline_steady_state": steady.summary(),
@@ -102,39 +132,39 @@ def described(steady: SteadyState, reformed: SteadyState) -> dict[str, str]:
     return {name: json.dumps(part) for name, part in parts.items()}
 
 
-def change_notes(baseline: Economy, reformed: Economy, phase_in: float = 0.0) -> list[str]:
-    """Warn of what a change does that its author may not expect."""
-    changed, pension, notes = changed_keys(baseline, reformed), reformed.pension, []
+def warn_of_change(baseline: Economy, reformed: Economy, phase_in: float = 0.0) -> None:
+    """Of what a change does that its author may not expect."""
+    changed, pension = changed_keys(baseline, reformed), reformed.pension
     old, new = (float(np.asarray(each.pension.retirement_age)) for each in (baseline, reformed))
     if new - old > phase_in:
-        notes.append(
+        warn(
             f"The retirement age rises from {old:g} to {new:g} faster than people age. Those who have retired and are "
             "younger than the new age lose their pension until they reach it, and work in their last income state."
         )
     if "pension.contribution_rate" in changed and pension.defined_benefit == 1 and pension.replacement_rate is not None:
-        notes.append("pension.contribution_rate has no effect here: pension.replacement_rate sets the whole benefit.")
-    return _warned(notes)
+        warn("pension.contribution_rate has no effect here: pension.replacement_rate sets the whole benefit.")
 
 
-def result_notes(found: "xarray.Dataset", reformed: Economy) -> list[str]:
-    """Warn of figures that cannot be read at face value."""
-    notes = []
+def warn_of_result(found: "xarray.Dataset") -> None:
+    """Of figures that cannot be read at face value."""
     undefined = found["consumption_equivalent_by_wealth"].isnull().any("wealth_group")
     if (undefined := undefined | found["consumption_equivalent"].isnull()).any():
         first = undefined["age_at_reform"].values[undefined.values][0]
-        notes.append(
+        warn(
             f"Some consumption equivalents are undefined, first at age {first:g}: utility is "
             "bounded, and no rise in consumption is worth that gain. Read the wealth equivalent there."
         )
-    if crowding(float(found["mass_at_top"].sel(case="changed", statistic="mean").max()), reformed):
-        notes.append("A reform keeps its baseline's grid, whose top is crowded. Solve the baseline on a larger one.")
-    return _warned(notes)
+    change = float(found["mean_benefit_change"])
+    if list(json.loads(found.attrs["change"])) == ["pension.defined_benefit"] and abs(change) > _SAME_BENEFIT:
+        warn(
+            f"This reform moves more than risk: the mean benefit changes by {change:+.2%} in the long run, since a "
+            "defined benefit follows the steady state's wage and not the mean wage. keep_mean_benefit=true holds it."
+        )
 
 
-def _warned(notes: list[str]) -> list[str]:
-    for note in notes:
-        warnings.warn(note, OlgjaxWarning, stacklevel=4)
-    return notes
+def benefit_change(change: float) -> dict[str, Any]:
+    """A variable for a result."""
+    return {"mean_benefit_change": ((), change, labels("1", "relative change in the long-run mean of the pension"))}
 
 
 def steady_gains(steady: SteadyState, reformed: SteadyState, scale: np.ndarray) -> tuple[float, float]:

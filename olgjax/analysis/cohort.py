@@ -36,7 +36,6 @@ class Cohort(eqx.Module):
     constrained: Bool[ArrayLike, "cell income *_history"]  # whether those with no wealth consume all their income
     value: Table  # on entering the cell
     surprise: Table  # that value, less its mean over the shock states that might have come
-    inputs: Float[ArrayLike, "cell input *_history"]  # the whitened code
 
 
 def follow_histories(
@@ -71,7 +70,6 @@ def _follow_locally(shared: tuple[MasterEquation, Operator], histories: tuple[Fi
             constrained=choice.saving[0, 0, 0] <= 0,
             value=problem.reference.at(stage).level[:, 0] + level,
             surprise=level - jnp.sum(odds[:, None, None] * in_each, axis=0),
-            inputs=operator._whitening(code),
         )
         return problem.advance(operator, states, shocks), met
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from olgjax.analysis.averaging import standard_error, weighted
 from olgjax.analysis.histories import Series
-from olgjax.olg.records import RECORDS, labels, with_inequality
+from olgjax.olg.records import labels, records_among, with_inequality
 from olgjax.olg.steady import SteadyState
 
 if TYPE_CHECKING:
@@ -31,8 +31,9 @@ def compared(before: Series, after: Series, weights: np.ndarray, steady: SteadyS
         return [means[..., 0], standard_error(means), *np.quantile(values, list(QUANTILES.values()), axis=-1)]
 
     variables = {}
-    for name, meaning in RECORDS.items():
-        old, new = (side[name] for side in sides)
+    for name, meaning in records_among(sides[0] | sides[1]).items():
+        # A rule that only one of the economies has pays nothing in the other.
+        old, new = (side.get(name, np.zeros_like(side["capital"])) for side in sides)
         table = np.array([statistics(values) for values in (old, new, new - old)])
         variables[name] = (("case", "statistic", "time", "age")[: table.ndim], table, labels(*meaning))
     coordinates = {

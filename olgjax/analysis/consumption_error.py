@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from olgjax.engine import Operator, Sample, devices, stage_indices, take_stages
+from olgjax.engine import Operator, Sample, devices, take_stages
 from olgjax.engine.sampling import observe_batch
 from olgjax.engine.values import Stages, Value, by_windows
 from olgjax.numerics.compiling import compiled
@@ -41,13 +41,13 @@ def _errors(problem: MasterEquation, operator: Operator, states: Field, sample: 
 
 def _local_errors(shared: tuple[MasterEquation, Operator], samples: tuple[Field, Sample]) -> tuple[Field, Array]:
     (problem, operator), (states, sample) = shared, samples
-    lattice, code, drift = problem.lattice, jnp.asarray(sample.code), jnp.asarray(sample.drift)
+    lattice, code = problem.lattice, jnp.asarray(sample.code)
     shocks, nodes, ages, incomes = operator.shape
     shares = problem.distribution.population(states) / lattice.mass.sum()
 
     def by_stage(stages: Stages) -> tuple[Field, Array]:
         value = operator(code, stages)
-        following, motion = operator.jvp(code, drift, jnp.minimum(stage_indices(stages, ages) + 1, ages - 1))
+        following, motion = problem.following(operator, sample, stages)
         implied = _implied(problem, stages, (following, motion), value, sample)
         chosen, wanted = (problem.choose(each, sample.context, stages).consumption for each in (value, implied))
         errors = settled(jnp.abs(wanted / chosen - 1))

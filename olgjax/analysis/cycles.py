@@ -1,5 +1,6 @@
 """`moments`: the table of business-cycle moments, and inequality over the cycle."""
 
+import json
 import math
 from typing import TYPE_CHECKING
 
@@ -7,12 +8,14 @@ import numpy as np
 import scipy.linalg
 
 from olgjax.analysis.averaging import Histories
-from olgjax.analysis.histories import require_finite, run_histories
+from olgjax.analysis.path_accuracy import path_accuracy, run_many, verdict
 from olgjax.data import checks
 from olgjax.data.memory import require_memory
 from olgjax.data.methods import SEED
 from olgjax.engine.sampling import CHAINS
-from olgjax.olg.records import AGGREGATES, INEQUALITY, labels, with_inequality
+from olgjax.notes import noting
+from olgjax.olg.records import BY_AGE, MARKETS, labels, records_among, with_inequality
+from olgjax.olg.steady import lattice_of
 from olgjax.solver.assessment import BURN_IN
 from olgjax.solver.solution import Solution, require_solution
 
@@ -21,6 +24,7 @@ if TYPE_CHECKING:
 
 SMOOTHING = checks.optional(checks.number(0, 1e9, above=True))
 _IN_LOGS = ("output", "consumption", "investment", "capital", "wage", "pension")
+_NO_MOMENTS = (*BY_AGE, *MARKETS, "mass_at_top", "labour_tax", "consumption_tax")
 _STILL = 1e-5  # a standard deviation below this is rounding
 
 
@@ -45,13 +49,15 @@ def moments(
     periods = round(checks.number(20, 1e5)("years", years) / (per_period * economy.age_step))
     steps = burn_in + periods * per_period
     require_memory(40 * CHAINS * steps * sum(economy.shape[1:3]), "years")
-    with solution._computing() as (problem, operator):
-        paths = Histories.draw(economy, np.asarray(problem.lattice.shock_shares), steps, CHAINS, seed).paths
-        _, series = run_histories(problem, operator, problem.start(), paths)
-    require_finite(series, solution.status)
+    paths = Histories.draw(
+        economy, np.asarray(lattice_of(solution.steady_state).shock_shares), steps, CHAINS, seed
+    ).paths
+    series, visits = run_many(solution, solution._states(None), paths, years=(BURN_IN, BURN_IN + years))
+    with noting(solution.notes) as notes:
+        judged = verdict(solution, path_accuracy(solution, visits, series, ergodic=True))
     series = with_inequality(series, np.asarray(solution.steady_state.wealth_nodes))
     series["investment"] = series["output"] - series["consumption"]
-    names = list(dict.fromkeys([*_IN_LOGS, *AGGREGATES, *INEQUALITY]))[:-1]  # the mass at the top is no moment
+    names = [name for name in dict.fromkeys([*_IN_LOGS, *records_among(series)]) if name not in _NO_MOMENTS]
     annual = np.array([series[name][burn_in:] for name in names], float).reshape(len(names), periods, -1, CHAINS)
     annual = annual.mean(axis=2)
     with np.errstate(invalid="ignore", divide="ignore"):
@@ -71,7 +77,8 @@ def moments(
         {"series": names, "in_logs": ("series", np.isin(names, _IN_LOGS))},
         {
             "kind": "moments",
-            "status": solution.status,
+            **judged,
+            "notes": json.dumps(notes),
             "period": per_period * economy.age_step,
             "smoothing": smoothing or 0.0,
         },

@@ -6,28 +6,25 @@ halved, never doubled, so that one history of shocks fits all three, and a cell 
 """
 
 import dataclasses
+import functools
 import math
-import warnings
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Int
 from numpy.typing import ArrayLike
 
+from olgjax.analysis.path_accuracy import run_one
 from olgjax.analysis.simulation import draw_shocks, simulate
 from olgjax.data import checks
-from olgjax.data.methods import SEED, Named
-from olgjax.engine import Operator
-from olgjax.errors import ConvergenceError, InputError, OlgjaxWarning
-from olgjax.numerics.compiling import compiled
-from olgjax.olg.master import MasterEquation
+from olgjax.data.methods import SEED, Named, checked_method
+from olgjax.errors import ConvergenceError, InputError
+from olgjax.notes import note, noting, warn
 from olgjax.olg.parameters import Economy
 from olgjax.olg.steady import SteadyState, require_economy, steady_state
+from olgjax.olg.wealth_top import with_fixed_top
 from olgjax.solver.solution import Solution
-from olgjax.solver.solving import solve
+from olgjax.solver.solving import solve_with
 
 if TYPE_CHECKING:
     import xarray
@@ -65,12 +62,14 @@ class GridError:
             It is empty without `aggregate_risk=True`, and so is `solutions`.
         economies: the economy on each grid, the user's first.
         solutions: the global solution on each grid.
+        notes: the warnings, on any of the grids.
     """
 
     steady_state: dict[str, Estimate]
     aggregate_risk: dict[str, Estimate]
     economies: list[Economy]
     solutions: list[Solution]
+    notes: list[str] = dataclasses.field(default_factory=list)
 
     def summary(self) -> dict[str, Any]:
         """Plain numbers, under the keys of `grid_error.json`."""
@@ -82,6 +81,7 @@ class GridError:
                 for part, estimates in parts.items()
                 if estimates
             },
+            "notes": list(self.notes),
         }
 
     def simulate(
@@ -100,7 +100,8 @@ class GridError:
         for name in _SERIES:
             series = [path[name].values for path in paths]
             limits[name] = own[name].copy(data=series[0] - sum(error_terms(self.economies, series)))
-        return own.assign(limits)
+        statuses = (path.attrs["status"] for path in paths)
+        return own.assign(limits).assign_attrs(status=next((s for s in statuses if s != "converged"), "converged"))
 
     def __repr__(self) -> str:
         capital, welfare = (self.steady_state[name].relative_error for name in ("capital", "newborn_welfare"))
@@ -132,13 +133,32 @@ def grid_error(
     require_economy(economy)
     checks.flag("aggregate_risk", aggregate_risk)
     years, seed = checks.number(100, 1e5)("years", years), SEED("seed", seed)
-    economies, say = three_grids(economy), progress or (lambda _: None)
-    solutions = []
-    if aggregate_risk:
-        solutions = _on_each(economies, say, lambda each, say: solve(each, accuracy=accuracy, seed=seed, progress=say))
-        steadies = [solution.steady_state for solution in solutions]
-    else:
-        steadies = _on_each(economies, say, lambda each, _: steady_state(each))
+    three_grids(economy)  # to refuse before any work
+    method = checked_method(accuracy=accuracy, seed=seed) if aggregate_risk else None
+    with noting() as notes:
+        found = _extrapolated(economy, method, years, seed, checks.progress("progress", progress))
+    return dataclasses.replace(found, notes=notes)
+
+
+def _extrapolated(
+    economy: Economy, method: dict[str, Any] | None, years: float, seed: int, say: Callable[[str], None]
+) -> GridError:
+    def solved(economy: Economy, say: Callable[[str], None], exact_steps: bool = False) -> Solution | SteadyState:
+        found = solve_with(economy, method, say, exact_steps=exact_steps) if method else steady_state(economy)
+        if not found.converged:
+            raise ConvergenceError(f"The solution is {found.status}", found)
+        for text in found.notes:
+            note(text)
+        return found
+
+    # The first may raise the top of its wealth grid, or need exact steps, and the others must do the same.
+    results = _on_each([economy], say, solved)
+    economies = three_grids(with_fixed_top(results[0].economy))
+    results += _on_each(
+        economies[1:], say, functools.partial(solved, exact_steps=bool(method and results[0]._exact_steps))
+    )
+    solutions = results if method else []
+    steadies = [solution.steady_state for solution in solutions] or results
     without_risk = _estimates(economies, [steady_figures(steady) for steady in steadies], steadies[0])
     with_risk = {}
     if solutions:
@@ -182,11 +202,13 @@ def steady_figures(steady: SteadyState) -> Figures:
 
 def ergodic_figures(solution: Solution, history: np.ndarray) -> Figures:
     """Moments along a history of shock states, one for each age step, less its first `BURN_IN` years."""
-    with solution._computing() as (problem, operator):
-        series = np.asarray(_capital_and_welfare(problem, operator, jnp.asarray(history, jnp.int32)), float)
-    if not np.isfinite(series).all():
-        raise ConvergenceError(f"The simulation on {_named(solution.economy)} is no longer finite.")
-    capital, welfare = series[round(BURN_IN / solution.economy.age_step) :].T
+    series, accuracy = run_one(solution, solution._states(None), history, ("newborn_value",))
+    if accuracy.failure:
+        raise ConvergenceError(f"Along the simulation on {_named(solution.economy)}, {accuracy.failure}")
+    steady, kept = solution.steady_state, slice(round(BURN_IN / solution.economy.age_step), None)
+    newborns = np.asarray(steady.population)[0].sum(axis=0)
+    capital = series["capital"][kept]
+    welfare = np.average(np.asarray(steady.value)[0, 0] + series["newborn_value"][kept, 0], axis=1, weights=newborns)
     moments = {"capital_mean": capital.mean(), "capital_std": capital.std(), "newborn_welfare": welfare.mean()}
     return {name: float(moment) for name, moment in moments.items()}
 
@@ -202,19 +224,6 @@ def consumption_equivalent(steady: SteadyState, gain: float) -> float:
     if exponent * first_order <= -1:  # utility is bounded on that side, and no consumption is worth so much
         return math.nan
     return math.expm1(math.log1p(exponent * first_order) / exponent if exponent else first_order)
-
-
-@compiled
-def _capital_and_welfare(problem: MasterEquation, operator: Operator, history: Int[Array, " _step"]) -> Array:
-    first_cell = jnp.zeros(1, jnp.int32)
-
-    def step(states: Array, shock: Array) -> tuple[Array, Array]:
-        deviation = operator.at(problem.encode(states), shock[None], first_cell).level[0]
-        welfare = (problem.reference.level[0, 0, :, 0] + deviation[0, 0, :, 0]) @ problem.lattice.income_shares
-        capital = problem.lattice.mass @ problem.distribution.wealth(states)[:, 0]
-        return problem.advance(operator, states, shock[None]), jnp.stack([capital, welfare])
-
-    return jax.lax.scan(step, problem.start(), history)[1]
 
 
 def _on_each(
@@ -250,11 +259,9 @@ def _warn_if_coarse(estimates: dict[str, Estimate]) -> None:
         found = estimates[name]
         if not abs(found.relative_error) <= _LARGE_ERROR:
             key = "age_steps" if abs(found.error_from_age) > abs(found.error_from_wealth) else "wealth_points"
-            warnings.warn(
+            warn(
                 f"The grid's error in steady-state {name.replace('_', ' ')} is {found.relative_error:+.1%}, so large "
-                f"that the extrapolated figures are rough too. Raise grid.{key}.",
-                OlgjaxWarning,
-                stacklevel=3,
+                f"that the extrapolated figures are rough too. Raise grid.{key}."
             )
             return
 

@@ -9,15 +9,26 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from olgjax.analysis.averaging import checked_dates
-from olgjax.analysis.changes import change_notes, described, reformed_economy, result_notes, steady_gains
+from olgjax.analysis.changes import (
+    benefit_change,
+    described,
+    reformed_economy,
+    reformed_steady_state,
+    steady_gains,
+    warn_of_change,
+    warn_of_result,
+)
 from olgjax.analysis.comparison import compared
 from olgjax.analysis.welfare import Values, long_run_split, welfare
 from olgjax.analysis.welfare_scale import steady_scale
 from olgjax.data import checks
 from olgjax.errors import ConvergenceError, InputError
+from olgjax.notes import note, noting, warn
+from olgjax.olg.markets import PathMarkets
 from olgjax.olg.parameters import Economy
 from olgjax.olg.steady import SteadyState, lattice_of, require_economy, steady_state
 from olgjax.olg.transition import Course, Transition, foreseen_path, steady_path
+from olgjax.olg.wealth_top import may_widen, widened
 
 if TYPE_CHECKING:
     import xarray
@@ -50,10 +61,10 @@ def perfect_foresight(
             change is complete, and at least a lifetime after `years`.
 
     Raises:
-        ConvergenceError: if markets do not clear or the horizon is too short, unless `throw=False`. The error holds
-            the result.
+        ConvergenceError: if the capital or the goods market does not clear, or the horizon is too short, unless
+            `throw=False`. The error holds the result.
     """
-    started, say = time.perf_counter(), progress or (lambda _: None)
+    started, say = time.perf_counter(), checks.progress("progress", progress)
     economy = baseline.economy if isinstance(baseline, SteadyState) else baseline
     announced, phase_in = checks.number(0, 500)("announced", announced), checks.number(0, 500)("phase_in", phase_in)
     require_economy(economy)
@@ -61,51 +72,93 @@ def perfect_foresight(
     horizon = checks.optional(checks.number(0, 5000, above=True))("horizon", horizon)
     if horizon is not None and horizon <= max(years, announced + phase_in):
         raise InputError(f"horizon ({horizon:g}) must exceed years ({years:g}), and announced + phase_in.")
-    say("solving the steady states")
-    old = baseline if isinstance(baseline, SteadyState) and baseline.converged else steady_state(economy)
-    new = steady_state(reformed_economy(old, change))
-    notes, lattice, step = change_notes(economy, new.economy, phase_in), lattice_of(old), economy.age_step
-    life = step * len(lattice.ages)
-    horizon = horizon or max(announced + phase_in + 2 * life, years + life)
-    starts = step * np.arange(max(dates, math.ceil(horizon / step - 1e-9)))
-    # What is in force during a step is the mean over it, so that a date between two steps counts in proportion.
-    within = starts[:, None] + step * (np.arange(100) + 0.5) / 100
-    in_force = np.clip((within - announced) / max(phase_in, 1e-9), 0, 1).mean(axis=1)
-    path = foreseen_path(old, new, Course(in_force, 0 * starts, 0 * starts), _TOLERANCE, progress=say)
-
-    before = steady_path(old, dates)
-    value, scale = np.asarray(old.value).swapaxes(0, 1)[..., None], steady_scale(old)
-    born = path.newborn_value[1:dates].swapaxes(0, 1)[..., None]
-    unborn = Values(np.broadcast_to(value[:, :1], born.shape), born, np.broadcast_to(scale[:, :1], born.shape))
-    direct, total = steady_gains(old, new, scale)
-    found = welfare(
-        lattice, np.asarray(old._states), Values(value, path.first_value, scale), unborn, path.first_switching
-    )
-    sides = [{name: values[..., None] for name, values in series.items()} for series in (before, path.series)]
-    found = found.assign(long_run_split(direct, total, total, 0.0))
-    found = found.merge(compared(sides[0], sides[1], np.ones((dates, 1, 1)), old)).assign_attrs(
-        kind="reform",
-        status=_status(path, horizon),
-        start="steady",
-        announced=announced,
-        phase_in=phase_in,
-        horizon=horizon,
-        accuracy=json.dumps({"market_gap": path.gap, "end_gap": path.end_gap}),
-        seconds=time.perf_counter() - started,
-        **described(old, new),
-    )
-    found.attrs["notes"] = json.dumps(notes + result_notes(found, new.economy))
+    checks.flag("throw", throw)
+    with noting() as notes:
+        say("solving the steady states")
+        old, new = _steady_states(baseline, change)
+        warn_of_change(old.economy, new.economy, phase_in)
+        life = economy.age_step * economy.grid.age_steps
+        horizon = horizon or max(announced + phase_in + 2 * life, years + life)
+        course = _course(economy.age_step, dates, horizon, announced, phase_in)
+        path, markets = _path(old, new, course, say)
+        if markets.crowding and may_widen(old.economy):
+            old, new = _steady_states(
+                widened(old.economy, 1.5 * float(np.asarray(old.economy.grid.wealth_max))), change
+            )
+            path, markets = _path(old, new, course, say)
+        for text in old.notes:
+            note(text)
+        if markets.caution:
+            warn(markets.caution)
+        gaps = {"market_gap": path.gap, "market_gap_year": path.gap_date * economy.age_step, "end_gap": path.end_gap}
+        found = _welfare_and_paths(old, new, path, dates).assign_attrs(
+            kind="reform",
+            status=_status(path, markets, horizon),
+            start="steady",
+            announced=announced,
+            phase_in=phase_in,
+            horizon=horizon,
+            accuracy=json.dumps(gaps | markets.summary()),
+            **described(old, new),
+        )
+        warn_of_result(found)
+    found.attrs |= {"notes": json.dumps(notes), "seconds": time.perf_counter() - started}
     if throw and found.status != "converged":
         raise ConvergenceError(f"The transition is {found.status}", found)
     return found
 
 
-def _status(path: Transition, horizon: float) -> str:
+def _steady_states(baseline: Economy | SteadyState, change: Mapping[str, Any]) -> tuple[SteadyState, SteadyState]:
+    """On one grid: if the reformed economy needs a higher top, the baseline gets it too."""
+    economy = baseline.economy if isinstance(baseline, SteadyState) else baseline
+    old = baseline if isinstance(baseline, SteadyState) and baseline.converged else steady_state(economy)
+    new = reformed_steady_state(reformed_economy(old, change))
+    if (top := float(np.asarray(new.economy.grid.wealth_max))) > old.economy.grid.wealth_max:
+        return _steady_states(widened(old.economy, top), change)
+    return old, new
+
+
+def _course(step: float, dates: int, horizon: float, announced: float, phase_in: float) -> Course:
+    starts = step * np.arange(max(dates, math.ceil(horizon / step - 1e-9)))
+    # What is in force during a step is the mean over it, so that a date between two steps counts in proportion.
+    within = starts[:, None] + step * (np.arange(100) + 0.5) / 100
+    return Course(np.clip((within - announced) / max(phase_in, 1e-9), 0, 1).mean(axis=1), 0 * starts, 0 * starts)
+
+
+def _path(
+    old: SteadyState, new: SteadyState, course: Course, say: Callable[[str], None]
+) -> tuple[Transition, PathMarkets]:
+    path = foreseen_path(old, new, course, _TOLERANCE, progress=say)
+    return path, PathMarkets.along(_as_one_history(path.series), new.economy)
+
+
+def _as_one_history(series: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    return {name: values[..., None] for name, values in series.items()}
+
+
+def _welfare_and_paths(old: SteadyState, new: SteadyState, path: Transition, dates: int) -> "xarray.Dataset":
+    value, scale = np.asarray(old.value).swapaxes(0, 1)[..., None], steady_scale(old)
+    born = path.newborn_value[1:dates].swapaxes(0, 1)[..., None]
+    unborn = Values(np.broadcast_to(value[:, :1], born.shape), born, np.broadcast_to(scale[:, :1], born.shape))
+    direct, total = steady_gains(old, new, scale)
+    living = Values(value, path.first_value, scale)
+    found = welfare(lattice_of(old), np.asarray(old._states), living, unborn, path.first_switching)
+    found = found.assign(long_run_split(direct, total, total, 0.0))
+    found = found.assign(benefit_change(float(np.divide(new.pension, old.pension)) - 1))
+    before, after = map(_as_one_history, (steady_path(old, dates), path.series))
+    return found.merge(compared(before, after, np.ones((dates, 1, 1)), old))
+
+
+def _status(path: Transition, markets: PathMarkets, horizon: float) -> str:
     if not path.gap <= _TOLERANCE:
-        return f"not converged: markets miss clearing by {path.gap:.1e}. Try a smaller change, or phase it in."
+        year = path.gap_date * markets.economy.age_step
+        return (
+            f"not converged: markets miss clearing by {path.gap:.1e} in year {year:g}. Try a smaller change, or phase "
+            "it in."
+        )
     if not path.end_gap <= _LARGEST_END_GAP:
         return (
             f"not converged: the horizon is too short. After {horizon:g} years wealth is still {path.end_gap:.2%} of "
             "capital away from the new steady state. Raise horizon."
         )
-    return "converged"
+    return f"not converged: along the transition, {markets.failure}" if markets.failure else "converged"

@@ -13,7 +13,7 @@ from olgjax.errors import ConvergenceError
 from olgjax.numerics.compiling import compiled
 from olgjax.numerics.grids import Field, settled, sum_rows
 from olgjax.olg.master import MasterEquation
-from olgjax.olg.records import aggregates, wealth_shares
+from olgjax.olg.records import aggregates, centred_consumption, saving_past_top, wealth_shares
 
 Series = dict[str, np.ndarray]  # by name, with time first and histories last
 _CHUNK = 10  # steps in one call: every length of simulation shares one compilation
@@ -63,17 +63,24 @@ def _step(
     code, masses, wealth = problem.encode(states), distribution.masses(states), distribution.wealth(states)
     budget, tax_base = problem.budget_and_tax_base(operator, states, shocks)
 
-    def move(stages: Stages) -> tuple[Field, Field]:
-        choice = settled(problem.choose(operator.at(code, shocks, stages), budget, stages))
-        eaten = sum_rows(take_stages(masses, stages) * choice.consumption[0])
-        return problem.move(states, choice.saving[0], stages), eaten
+    def move(stages: Stages) -> tuple[Field, list[Field]]:
+        choice = jax.tree.map(lambda field: field[0], problem.choose(operator.at(code, shocks, stages), budget, stages))
+        choice, here, aged = settled(choice), take_stages(masses, stages), settled(distribution.age(states, stages))
+        entering = distribution.masses(aged) * centred_consumption(choice, lattice.nodes)
+        means = [sum_rows(here * choice.consumption), saving_past_top(here, choice.saving), sum_rows(entering)]
+        return distribution.move(aged, lattice.step * choice.saving), means
 
-    moved, eaten = by_windows(move, len(lattice.ages), masses[:, 0].size)
+    moved, means = by_windows(move, len(lattice.ages), masses[:, 0].size)
+    consumption, past_top, consumption_by_age = (mean[0].sum(axis=1) for mean in means)
+    flows = (
+        lattice.mass @ flow for flow in (consumption, (distribution.wealth(moved) - wealth) / lattice.step, past_top)
+    )
 
-    def at_one_date(wealth: Array, eaten: Array, shock: Array, tax_base: Array) -> dict[str, Array]:
-        return aggregates(lattice, lattice.accounts(wealth, lattice.certain(shock), tax_base), wealth, eaten)
+    def at_one_date(wealth: Array, shock: Array, tax_base: Array, *flows: Array) -> dict[str, Array]:
+        return aggregates(lattice, lattice.accounts(wealth, lattice.certain(shock), tax_base), *flows)
 
-    record = jax.vmap(at_one_date, -1, -1)(wealth, eaten[0].sum(axis=1), shocks, tax_base[0])
+    record = jax.vmap(at_one_date, -1, -1)(wealth, shocks, tax_base[0], *flows)
+    record |= {"wealth_by_age": wealth, "consumption_by_age": consumption_by_age}
     record |= {"wealth_shares": wealth_shares(lattice, masses), "inputs": operator._whitening(code)}
     if "states" in keep:
         record["states"] = states

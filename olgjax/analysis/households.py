@@ -1,7 +1,8 @@
 """`simulate_households`: a panel of lives, for one cohort in one history of shocks."""
 
+import json
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
@@ -10,11 +11,14 @@ from numpy.typing import ArrayLike
 
 from olgjax.analysis.cohort import follow_histories
 from olgjax.analysis.lives import cell_edges, integrate_lives
-from olgjax.analysis.simulation import draw_shocks, given_shocks
+from olgjax.analysis.path_accuracy import run_one, verdict
+from olgjax.analysis.simulation import start_and_shocks
 from olgjax.data import checks
 from olgjax.data.memory import require_memory
 from olgjax.data.methods import SEED
 from olgjax.errors import ConvergenceError, InputError
+from olgjax.notes import noting
+from olgjax.numerics.precision import on_device
 from olgjax.olg.parameters import Economy
 from olgjax.olg.records import AGGREGATES, FLOW, labels
 from olgjax.solver.solution import Solution, require_solution
@@ -42,7 +46,7 @@ def simulate_households(
     seed: int = 0,
     ages: ArrayLike | None = None,
     shocks: ArrayLike | None = None,
-    start: ArrayLike | None = None,
+    start: Any = None,
 ) -> "xarray.Dataset":
     """Follow households who are born together, with no wealth, through their own income switches to their deaths.
 
@@ -52,7 +56,7 @@ def simulate_households(
         seed: draws the households' luck, and the same shocks as `simulate` does.
         ages: when to record them, on the grid or not; by default at birth and after every age step.
         shocks: the shock state of each age step from birth, counted from 0. Steps after the last age are ignored.
-        start: the distribution that they are born into; by default the steady state's.
+        start: the distribution that they are born into, as in `simulate`.
     """
     import xarray
 
@@ -60,12 +64,15 @@ def simulate_households(
     households, seed = checks.whole(1, 100_000_000)("households", households), SEED("seed", seed)
     economy, edges = solution.economy, cell_edges(solution.economy)
     recorded = edges if ages is None else _checked_ages(ages, edges)
-    path = _shock_path(solution, shocks, seed, edges)
     require_memory(200 * households * (len(edges) + len(recorded)), "households")
+    with noting(solution.notes) as notes:
+        states, path = _start_and_life(solution, start, shocks, seed, edges)
+        series, accuracy = run_one(solution, states, path)
+        solution._warn_if_far(series["inputs"])
+        judged = verdict(solution, accuracy)
     with solution._computing() as (problem, operator):
         transition = np.asarray(problem.shock_transition)
-        cohort = follow_histories(problem, operator, solution._states(start), path[:, None], transition)
-    solution._warn_if_far(np.asarray(cohort.inputs))
+        cohort = follow_histories(problem, operator, on_device(states), path[:, None], transition)
     generator = np.random.default_rng([_OWN_LUCK, seed])
     death_age = _draw_deaths(economy, edges, generator, households)
     between_edges = np.setdiff1d(recorded, edges)
@@ -102,7 +109,8 @@ def simulate_households(
         "age": ("age", recorded, {"units": "year"}),
         "time": ("age", recorded - edges[0], labels("year", "time since birth")),
     }
-    return xarray.Dataset({**variables, **others}, coordinates, {"solution_status": solution.status})
+    attributes = {"solution_status": solution.status, **judged, "notes": json.dumps(notes)}
+    return xarray.Dataset({**variables, **others}, coordinates, attributes)
 
 
 def _checked_ages(ages: ArrayLike, edges: np.ndarray) -> np.ndarray:
@@ -113,12 +121,14 @@ def _checked_ages(ages: ArrayLike, edges: np.ndarray) -> np.ndarray:
     return found
 
 
-def _shock_path(solution: Solution, shocks: ArrayLike | None, seed: int, edges: np.ndarray) -> np.ndarray:
+def _start_and_life(
+    solution: Solution, start: Any, shocks: ArrayLike | None, seed: int, edges: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     steps = len(edges) - 1
-    path = draw_shocks(solution, edges[-1] - edges[0], seed) if shocks is None else given_shocks(solution, shocks, None)
+    states, path = start_and_shocks(solution, start, shocks, edges[-1] - edges[0] if shocks is None else None, seed)
     if len(path) < steps:
         raise InputError(f"shocks has {len(path)} states, but a life has {steps} age steps. Give one for each.")
-    return path[:steps]
+    return states, path[:steps]
 
 
 def _draw_deaths(economy: Economy, edges: np.ndarray, generator: np.random.Generator, count: int) -> np.ndarray:

@@ -1,12 +1,13 @@
 """`impulse`: generalised impulse responses to a switch of shock state."""
 
+import json
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from olgjax.analysis.averaging import Histories, checked_count, checked_dates, mean_weights
 from olgjax.analysis.comparison import compared
-from olgjax.analysis.histories import require_finite, run_histories
+from olgjax.analysis.path_accuracy import CHECKED_YEARS, path_accuracy, run_many, verdict
 from olgjax.analysis.starts import find_start
 from olgjax.data import checks
 from olgjax.data.memory import require_memory
@@ -14,6 +15,7 @@ from olgjax.data.methods import SEED
 from olgjax.engine import devices
 from olgjax.engine.sampling import CHAINS
 from olgjax.errors import InputError
+from olgjax.notes import noting
 from olgjax.solver.solution import Solution, require_solution
 
 if TYPE_CHECKING:
@@ -34,7 +36,8 @@ def impulse(
 
     From then on shocks follow their own law, with the same random numbers in both cases. Each variable has the axes
     `case` (baseline, changed, difference), `statistic` (the mean, its standard error, and quantiles over histories) and
-    `time`. The response is `.sel(case="difference", statistic="mean")`.
+    `time`. The response is `.sel(case="difference", statistic="mean")`. The attribute `status` is `converged` if
+    the solution is, and is accurate along these paths too. If not, it warns.
 
     Args:
         start: the first distribution, as in `olgjax.reform`.
@@ -48,14 +51,20 @@ def impulse(
     dates = checked_dates(years, economy)
     count, seed = checked_count(histories), SEED("seed", seed)
     require_memory(60 * count * dates * (nodes + 2 * ages), "histories or years")
-    first = find_start(solution, start, None, seed)
-    drawn = [Histories.draw(economy, np.eye(shocks)[state], dates, count, seed) for state in pair]
-    sides = []
-    with solution._computing() as posed:
+    with noting(solution.notes) as notes:
+        first = find_start(solution, start, None, seed)
+        drawn = [Histories.draw(economy, np.eye(shocks)[state], dates, count, seed) for state in pair]
+        sides, accuracies = [], []
         for each in drawn:
-            batches = np.split(each.paths, count // CHAINS, axis=1)
-            sides.append(devices.joined([run_histories(*posed, first.states, paths)[1] for paths in batches]))
-            require_finite(sides[-1], solution.status)
+            batches, visits = [], []
+            for paths in np.split(each.paths, count // CHAINS, axis=1):
+                series, visited = run_many(solution, first.states, paths, years=() if visits else CHECKED_YEARS)
+                batches, visits = [*batches, series], visits + visited
+            sides.append(devices.joined(batches))
+            accuracies.append(path_accuracy(solution, visits, sides[-1]))
+        judged = verdict(solution, *accuracies)
     found = compared(sides[0], sides[1], mean_weights(*(each.past for each in drawn)), solution.steady_state)
     settings = {"from_state": pair[0], "to_state": pair[1], "start": first.name, "histories": count, "seed": seed}
-    return found.assign_attrs(kind="impulse", status=solution.status, solution=solution._fingerprint(), **settings)
+    meanings = {f"{key}_meaning": economy.shocks._described(settings[key]) for key in ("from_state", "to_state")}
+    source = {"kind": "impulse", "solution": solution._fingerprint(), "notes": json.dumps(notes)}
+    return found.assign_attrs(**source, **judged, **settings, **meanings)

@@ -11,29 +11,42 @@ import equinox as eqx
 import numpy as np
 
 from olgjax.analysis.averaging import Histories, checked_count, checked_dates, mean_weights, standard_error, weighted
-from olgjax.analysis.changes import change_notes, described, reformed_economy, result_notes, steady_gains
+from olgjax.analysis.changes import (
+    benefit_change,
+    described,
+    reformed_economy,
+    reformed_steady_state,
+    steady_gains,
+    warn_of_change,
+    warn_of_result,
+    with_mean_benefit,
+)
 from olgjax.analysis.comparison import compared
-from olgjax.analysis.histories import Series, require_finite, run_histories
+from olgjax.analysis.histories import Series
+from olgjax.analysis.path_accuracy import CHECKED_YEARS, PathAccuracy, path_accuracy, run_many
 from olgjax.analysis.starts import Start, find_start
 from olgjax.analysis.welfare import Values, equivalent, long_run_split, welfare
 from olgjax.analysis.welfare_scale import scale_along, steady_scale
+from olgjax.data import checks
 from olgjax.data.memory import require_memory
 from olgjax.data.methods import SEED, Named, checked_method
 from olgjax.engine import Operator, devices
 from olgjax.engine.sampling import CHAINS
-from olgjax.errors import ConvergenceError
+from olgjax.errors import ConvergenceError, InputError
+from olgjax.notes import note, noting, warn
 from olgjax.numerics.grids import Field
 from olgjax.numerics.precision import on_device, precision
 from olgjax.olg.master import MasterEquation
+from olgjax.olg.parameters import Economy
 from olgjax.olg.steady import lattice_of, on_grid
-from olgjax.solver.assessment import assess_at
+from olgjax.olg.wealth_top import widened, with_fixed_top
+from olgjax.solver.posing import needs_exact_steps
 from olgjax.solver.solution import Solution, require_solution
-from olgjax.solver.solving import judged, solve_with
+from olgjax.solver.solving import solve_with
 
 if TYPE_CHECKING:
     import xarray
 
-_CHECKED_YEARS = (1.0, 5.0, 15.0, 40.0)  # after the reform: the transition's residual is measured then, and at 0
 _LONG_RUN = 30.0  # the last years of the histories, which stand for the long run
 _POLICY = ("code", "budget_rate", "budget_income")
 
@@ -47,6 +60,7 @@ def reform(
     years: float = 100,
     histories: int = 64,
     accuracy: Named | None = None,
+    keep_mean_benefit: bool = False,
     seed: int = 0,
     progress: Callable[[str], None] | None = None,
     throw: bool = True,
@@ -63,6 +77,7 @@ def reform(
         years: how long to report paths and new cohorts for.
         histories: how many to average over, rounded up to a multiple of 64.
         accuracy: for the reformed economy; by default the baseline's.
+        keep_mean_benefit: set the defined benefit so that the pension's long-run mean stays the baseline's.
 
     Raises:
         InputError: if the change cannot keep the baseline's households, or makes welfare incomparable.
@@ -70,48 +85,91 @@ def reform(
             `throw=False`. The error holds the result.
     """
     require_solution(solution)
-    started, say, (_, nodes, ages, incomes) = time.perf_counter(), progress or (lambda _: None), solution.economy.shape
+    started, say = time.perf_counter(), checks.progress("progress", progress)
+    _, nodes, ages, incomes = solution.economy.shape
     count, seed, dates = checked_count(histories), SEED("seed", seed), checked_dates(years, solution.economy)
     require_memory(40 * count * max(dates, ages * 2) * incomes * (2 * nodes + 2 * ages), "histories or years")
     economy = reformed_economy(solution.steady_state, change)
+    checks.flag("throw", throw)
+    if checks.flag("keep_mean_benefit", keep_mean_benefit):
+        _require_free_benefit(economy, change)
     method: dict[str, Any] = solution.method | {"seed": seed}
     if accuracy is not None:
         method = checked_method(**method | {"trainer": solution.method["trainer"]["name"], "accuracy": accuracy})
-    say("finding the baseline's distribution")
-    first = find_start(solution, start, shock_state, seed)
-    notes = change_notes(solution.economy, economy)
-    reformed = solve_with(economy, method, say, restart=first.states)
-    found = compare_solutions(solution, reformed, first, dates, count, seed, say)
-    notes += reformed.notes + result_notes(found, economy)
+    # The last cohort's scale needs the rest of its life, and the long run needs the transition to be over.
+    steps = max(dates, 1 + math.ceil(100 / economy.age_step - 1e-9)) + ages - 1
+    with noting(solution.notes) as notes:
+        say("finding the baseline's distribution")
+        first = find_start(solution, start, shock_state, seed)
+        warn_of_change(solution.economy, economy)
+        # A distribution that the user gave lies on the baseline's grid.
+        steady = reformed_steady_state(economy if isinstance(start, str) else with_fixed_top(economy))
+        top, exact_steps = float(np.asarray(steady.economy.grid.wealth_max)), needs_exact_steps(steady)
+        if top > economy.grid.wealth_max or exact_steps > solution._exact_steps:
+            solution = _solved_alike(solution, top, exact_steps, say)
+            economy, first = (
+                reformed_economy(solution.steady_state, change),
+                find_start(solution, start, shock_state, seed),
+            )
+        say("following the baseline")
+        before = _follow(solution, first, steps, count, seed, with_scales=True)
+        if keep_mean_benefit:
+            economy = with_mean_benefit(solution.steady_state, economy, before.mean_benefit)
+        reformed = solve_with(
+            with_fixed_top(economy), method, say, restart=first.states, exact_steps=solution._exact_steps
+        )
+        say("following the reformed economy")
+        after = _follow(reformed, first, steps, count, seed, with_scales=False)
+        say("measuring welfare")
+        found = _compared(before, after, first, dates).assign_attrs(
+            histories=count, seed=seed, **_judged(before, after)
+        )
+        warn_of_result(found)
     found.attrs |= {"notes": json.dumps(notes), "seconds": time.perf_counter() - started}
     if throw and found.status != "converged":
         raise ConvergenceError(f"The reform is {found.status}", found)
     return found
 
 
+def _solved_alike(baseline: Solution, top: float, exact_steps: bool, say: Callable[[str], None]) -> Solution:
+    """The baseline on the reformed economy's grid and by its scheme, so that their errors cancel."""
+    note("The reformed economy needs a wider grid or exact steps, so the baseline was solved again in the same way.")
+    economy = widened(baseline.economy, top) if top > baseline.economy.grid.wealth_max else baseline.economy
+    return solve_with(with_fixed_top(economy), baseline.method, say, exact_steps=exact_steps or baseline._exact_steps)
+
+
+def _require_free_benefit(reformed: Economy, change: Mapping[str, Any]) -> None:
+    if reformed.pension.defined_benefit == 0 or "replacement_rate" in change.get("pension", {}):
+        raise InputError(
+            "keep_mean_benefit chooses pension.replacement_rate. Leave that out of the change, and give "
+            "pension.defined_benefit a weight above 0."
+        )
+
+
 @dataclasses.dataclass(frozen=True)
 class _Side:
     """One economy along all histories."""
 
+    solution: Solution
     drawn: Histories
     series: Series
     living: np.ndarray  # values at time 0, over the odds of its shock state: a field with one sample
-    early: list[Field]  # distributions at `_CHECKED_YEARS`
+    accuracy: PathAccuracy
     scales: tuple[np.ndarray, ...]  # as `scale_along` gives them
 
+    @property
+    def long_run(self) -> slice:
+        return slice(-math.ceil(_LONG_RUN / self.solution.economy.age_step), None)
 
-def compare_solutions(
-    baseline: Solution, reformed: Solution, first: Start, dates: int, count: int, seed: int, say: Callable[[str], None]
-) -> "xarray.Dataset":
-    steady, step = baseline.steady_state, baseline.economy.age_step
-    lattice = lattice_of(steady)
-    # The last cohort's scale needs the rest of its life, and the long run needs the transition to be over.
-    born = max(dates, 1 + math.ceil(100 / step - 1e-9))
-    steps = born + len(lattice.ages) - 1
-    say("following the baseline")
-    before = _follow(baseline, first, steps, count, seed, with_scales=True)
-    say("following the reformed economy")
-    after = _follow(reformed, first, steps, count, seed, with_scales=False)
+    @property
+    def mean_benefit(self) -> float:
+        return float(weighted(self.series["pension"], mean_weights(self.drawn.past))[self.long_run, 0].mean())
+
+
+def _compared(before: _Side, after: _Side, first: Start, dates: int) -> "xarray.Dataset":
+    baseline, reformed = before.solution, after.solution
+    steady, lattice = baseline.steady_state, lattice_of(baseline.steady_state)
+    born = len(before.drawn.paths) - len(lattice.ages) + 1
     weights = mean_weights(before.drawn.past, after.drawn.past)
     newborns = [
         weighted(side.series["newborn_value"], weights) + np.asarray(each.steady_state.value)[0, ..., None]
@@ -120,65 +178,64 @@ def compare_solutions(
     both_ways = mean_weights(before.drawn.past[:born], before.drawn.future[:born])  # a scale is realised later
     living_scale, newborn_scale = before.scales[0] @ both_ways[0].T, weighted(before.scales[1][:born], both_ways)
 
-    say("measuring welfare")
     tables = [*newborns, np.broadcast_to(newborn_scale[:, None], (born, *newborns[0].shape[1:]))]
     unborn = Values(*(table[1:dates].swapaxes(0, 1) for table in tables))
-    last, shares = math.ceil(_LONG_RUN / step), np.asarray(lattice.income_shares)
-    gain = shares @ (newborns[1] - newborns[0])[-last:, 0].mean(axis=0)
-    total = equivalent(gain, shares @ newborn_scale[-last:].mean(axis=0), lattice.preferences.risk_aversion)
+    last, shares = before.long_run, np.asarray(lattice.income_shares)
+    gain = shares @ (newborns[1] - newborns[0])[last, 0].mean(axis=0)
+    total = equivalent(gain, shares @ newborn_scale[last].mean(axis=0), lattice.preferences.risk_aversion)
     without_risk = steady_gains(steady, reformed.steady_state, steady_scale(steady))
     with precision("float64"):
         switching = np.asarray(on_grid(reformed.economy).income_transition)
     found = welfare(lattice, first.states, Values(before.living, after.living, living_scale), unborn, switching)
     found = found.assign(long_run_split(*without_risk, float(total[0]), float(standard_error(total))))
-
-    say("checking the residual along the transition")
-    with reformed._computing() as posed:
-        at_first = devices.split(on_device(np.repeat(first.states, CHAINS, axis=-1)))
-        along = assess_at(*devices.copied(posed), [at_first, *after.early], after.series["capital"])
-    summary = reformed.summary()
-    residuals = {name: summary[name] for name in ("residual", "relative_residual", "ergodic")} | {
-        "transition_residual": {name: getattr(along, name) for name in ("mean", "p999", "max", "weighted_mean")},
-        "transition_relative_residual": {"mean": along.relative_mean},
-    }
-    statuses = {
-        "the baseline": baseline.status,
-        "the reformed economy": reformed.status,
-        "along the transition": judged(along, reformed.method["tolerance"]),
-    }
-    failures = [f"{status} ({where})" for where, status in statuses.items() if status != "converged"]
+    found = found.assign(benefit_change(after.mean_benefit / before.mean_benefit - 1))
     return found.merge(compared(before.series, after.series, weights[:dates], steady)).assign_attrs(
         kind="reform",
-        status=failures[0] if failures else "converged",
         start=first.name,
         shock_odds=json.dumps(first.odds.tolist()),
-        histories=count,
-        seed=seed,
-        accuracy=json.dumps(residuals),
         **described(steady, reformed.steady_state),
     )
 
 
+def _judged(before: _Side, after: _Side) -> dict[str, str]:
+    """The attributes `status` and `accuracy`."""
+    summary, along = after.solution.summary(), after.accuracy
+    measures = {name: summary[name] for name in ("residual", "relative_residual", "ergodic")} | {
+        "transition_residual": {
+            name: getattr(along.on_grid, name) for name in ("mean", "p999", "max", "weighted_mean")
+        },
+        "transition_relative_residual": along.summary()["relative_residual"],
+        "baseline_relative_residual": before.accuracy.summary()["relative_residual"],
+        **along.markets.summary(),
+    }
+    if caution := along.markets.caution or before.accuracy.markets.caution:
+        warn(f"{caution} A reform keeps its baseline's grid, so change it there.")
+    sides = {"the baseline": before, "the reformed economy": after}
+    failures = [f"{side.solution.status} ({name})" for name, side in sides.items() if not side.solution.converged]
+    failures += [
+        f"not converged: {side.accuracy.failure} ({where})"
+        for where, side in (("along the transition", after), ("along the baseline's paths", before))
+        if side.accuracy.failure
+    ]
+    return {"status": failures[0] if failures else "converged", "accuracy": json.dumps(measures)}
+
+
 def _follow(solution: Solution, first: Start, steps: int, count: int, seed: int, *, with_scales: bool) -> _Side:
     drawn = Histories.draw(solution.economy, first.odds, steps, count, seed)
-    stops = sorted({min(math.ceil(years / solution.economy.age_step), steps - 1) for years in _CHECKED_YEARS})
-    batches, scales, early = [], [], []
+    batches, scales, visits = [], [], []
     with solution._computing() as (problem, operator):
         for paths in np.split(drawn.paths, count // CHAINS, axis=1):
-            states, parts = first.states, []
-            for part in np.split(paths, stops):
-                states, series = run_histories(problem, operator, states, part, ("newborn_value", "policy"))
-                require_finite(series, solution.status)
-                parts.append(series)
-                early += [states] if len(early) < len(stops) else []
-            series = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+            keep, years = ("newborn_value", "policy"), () if visits else CHECKED_YEARS
+            series, visited = run_many(solution, first.states, paths, keep, years)
+            visits += visited
             scales += [scale_along(problem, operator, series, paths)] if with_scales else []
             batches.append({name: values for name, values in series.items() if name not in _POLICY})
         at_start = np.asarray(_deviation(problem, operator, on_device(first.states)), float)
     series = devices.joined(batches)
     solution._warn_if_far(np.quantile(np.abs(series["inputs"]), 0.5, axis=-1))
     living = np.asarray(solution.steady_state.value).swapaxes(0, 1)[..., None] + np.tensordot(first.odds, at_start, 1)
-    return _Side(drawn, series, living, early, devices.joined(scales) if scales else ())
+    accuracy = path_accuracy(solution, visits, series)
+    return _Side(solution, drawn, series, living, accuracy, devices.joined(scales) if scales else ())
 
 
 @eqx.filter_jit

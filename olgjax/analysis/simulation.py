@@ -1,22 +1,22 @@
 """Simulating a solved economy along one history of shocks."""
 
+import json
 import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from olgjax.analysis.histories import Series, require_finite, run_histories
+from olgjax.analysis.path_accuracy import run_one, verdict
+from olgjax.analysis.starts import find_start
 from olgjax.data import checks
+from olgjax.data.arrays import as_array
 from olgjax.data.memory import require_memory
 from olgjax.data.methods import SEED
-from olgjax.engine import Operator
 from olgjax.errors import InputError
+from olgjax.notes import noting
 from olgjax.numerics import markov
-from olgjax.numerics.grids import Field
-from olgjax.olg.master import MasterEquation
-from olgjax.olg.records import RECORDS, labels, with_inequality
-from olgjax.olg.steady import warn_if_crowded
+from olgjax.olg.records import labels, records_among
 from olgjax.solver.solution import Solution, require_solution
 
 if TYPE_CHECKING:
@@ -29,36 +29,36 @@ def simulate(
     years: float | None = None,
     seed: int = 0,
     shocks: ArrayLike | None = None,
-    start: ArrayLike | None = None,
+    start: Any = None,
     every_distribution: bool = False,
 ) -> "xarray.Dataset":
     """Simulate the full distribution. Each row holds the economy at the start of one age step.
 
+    The attribute `status` is `converged` if the solution is, and is accurate along this history too. If not, it warns.
+
     Args:
         years: how long to draw shocks for; 500 if neither this nor `shocks` is given.
         shocks: the shock state of each step, counted from 0.
-        start: the first distribution; by default the steady state's.
+        start: the first distribution, or anything that `olgjax.reform` starts from, such as an earlier simulation. By
+            default it is the steady state's.
         every_distribution: keep the distribution of every date in `distribution`, not only the one after the last step.
     """
     import xarray
 
     require_solution(solution)
-    with solution._computing() as (problem, operator):
-        step = solution.economy.age_step
-        path = given_shocks(solution, shocks, years) if shocks is not None else draw_shocks(solution, years, seed)
-        states = solution._states(start)
-        per_step = (
-            3 * len(problem.lattice.ages) + 3 * len(problem.lattice.nodes) + (states.size if every_distribution else 0)
-        )
-        require_memory(24 * len(path) * per_step, "years")
-        series = run_path(problem, operator, states, path, keep_states=every_distribution)
-        solution._warn_if_far(series.pop("inputs"))
-        axes, tables = problem.distribution.to_table(np.concatenate(series.pop("states"), axis=-1))
-    require_finite(series, solution.status)
-    warn_if_crowded(float(series["mass_at_top"].mean()), solution.economy)
+    keep = ("states",) * checks.flag("every_distribution", every_distribution)
+    step, (_, nodes, ages, _) = solution.economy.age_step, solution.economy.shape
+    with noting(solution.notes) as notes:
+        states, path = start_and_shocks(solution, start, shocks, years, seed)
+        require_memory(24 * len(path) * (3 * ages + 3 * nodes + states.size * len(keep)), "years")
+        series, accuracy = run_one(solution, states, path, keep)
+        solution._warn_if_far(series["inputs"])
+        judged = verdict(solution, accuracy)
+    with solution._computing() as (problem, _):
+        axes, tables = problem.distribution.to_table(np.concatenate(series["states"], axis=-1))
 
     variables: dict[str, Any] = {"state": ("time", path, {"units": "1", "long_name": "shock state"})}
-    for name, meaning in RECORDS.items():
+    for name, meaning in records_among(series).items():
         variables[name] = (("time", "age")[: series[name].ndim], series[name], labels(*meaning))
     meaning = labels("goods", "wealth") if axes == ("age",) else labels("1", "share of cohort")
     variables["distribution"] = (
@@ -72,35 +72,40 @@ def simulate(
         "income_state": ("income_state", np.arange(solution.economy.shape[3])),
     }
     used = {name: coordinates[name] for name in ("time", *axes)}
-    return xarray.Dataset(variables, used, {"solution_status": solution.status, "solution": solution._fingerprint()})
+    source = {"solution_status": solution.status, "solution": solution._fingerprint()}
+    return xarray.Dataset(variables, used, {**source, **judged, "notes": json.dumps(notes)})
 
 
-def draw_shocks(solution: Solution, years: float | None, seed: int) -> np.ndarray:
-    """One history of shock states, starting from their stationary law."""
+def start_and_shocks(
+    solution: Solution, start: Any, shocks: ArrayLike | None, years: float | None, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The first distribution, and the shock state of each step. Drawn shocks go on from those of `start`."""
+    seed = SEED("seed", seed)
+    given = None if shocks is None else given_shocks(solution, shocks, years)
+    first = find_start(solution, "steady" if start is None else start, None, seed)
+    odds = first.odds if first.knows_the_shock else None
+    return first.states, draw_shocks(solution, years, seed, odds) if given is None else given
+
+
+def draw_shocks(solution: Solution, years: float | None, seed: int, odds: np.ndarray | None = None) -> np.ndarray:
+    """One history of shock states, starting from these odds or else from their stationary law."""
     length = checks.number(0, 1e6, above=True)("years", 500 if years is None else years)
-    generator = np.random.default_rng(SEED("seed", seed))
+    generator, steps = np.random.default_rng(SEED("seed", seed)), math.ceil(length / solution.economy.age_step - 1e-9)
     with solution._computing() as (problem, _):
         shares, transition = (
             np.asarray(part, float) for part in (problem.lattice.shock_shares, problem.shock_transition)
         )
+    if odds is not None:
+        first = generator.choice(len(odds), 1, p=odds)
+        return np.r_[first, markov.draw_paths(generator, transition, first, steps - 1)[:, 0]].astype(np.int32)
     before = generator.choice(len(shares), 1, p=shares / shares.sum())
-    return markov.draw_paths(generator, transition, before, math.ceil(length / solution.economy.age_step - 1e-9))[:, 0]
-
-
-def run_path(
-    problem: MasterEquation, operator: Operator, states: Field, path: np.ndarray, *, keep_states: bool = False
-) -> Series:
-    """Series by name, with time first. `states` holds those of every date, or else the one after the last."""
-    last, series = run_histories(problem, operator, states, path[:, None], ("states",) * keep_states)
-    series = {name: values.astype(float) for name, values in {"states": np.asarray(last)[None], **series}.items()}
-    series = with_inequality(series, np.asarray(problem.lattice.nodes, float))
-    return {name: values if name == "states" else values[..., 0] for name, values in series.items()}
+    return markov.draw_paths(generator, transition, before, steps)[:, 0]
 
 
 def given_shocks(solution: Solution, shocks: ArrayLike, years: float | None) -> np.ndarray:
     if years is not None:
         raise InputError("Give either years or shocks, not both: a list of shocks sets its own length.")
-    path, count = np.asarray(shocks), solution.economy.shape[0]
+    path, count = as_array("shocks", shocks), solution.economy.shape[0]
     if path.ndim != 1 or not len(path) or path.dtype.kind not in "iuf" or not np.isin(path, np.arange(count)).all():
         raise InputError(f"shocks must be a list of shock states from 0 to {count - 1}, one for each age step.")
     return path.astype(np.int32)

@@ -25,6 +25,7 @@ class Start:
     name: str
     states: np.ndarray
     odds: np.ndarray
+    knows_the_shock: bool = True  # if not, the odds are the stationary law
 
 
 def find_start(solution: Solution, start: Any, shock_state: int | None, seed: int) -> Start:
@@ -44,7 +45,7 @@ def find_start(solution: Solution, start: Any, shock_state: int | None, seed: in
         table, last = start.distribution.isel(time=-1) if dated else start.distribution, int(start.state[-1])
         found = Start("given", np.asarray(solution._states(table)), np.eye(count)[last] if dated else transition[last])
     else:
-        found = Start("given", np.asarray(solution._states(start)), shares)
+        found = Start("given", np.asarray(solution._states(start)), shares, False)
     odds = found.odds if state is None else np.eye(count)[state]
     return dataclasses.replace(found, odds=odds / odds.sum())
 
@@ -52,7 +53,7 @@ def find_start(solution: Solution, start: Any, shock_state: int | None, seed: in
 def _named(solution: Solution, name: str, shares: np.ndarray, seed: int) -> Start:
     steady = np.asarray(solution._states(None))
     if name == "steady":
-        return Start(name, steady, shares)
+        return Start(name, steady, shares, False)
     economy = solution.economy
     burn_in, apart, spell = (math.ceil(years / economy.age_step) for years in (BURN_IN, _APART, _SPELL))
     ends = [burn_in + apart * date for date in range(_DATES)]
@@ -69,7 +70,7 @@ def _named(solution: Solution, name: str, shares: np.ndarray, seed: int) -> Star
         table = problem.distribution.to_table(np.maximum(mean, 0.0)[..., None])[1][0]
         mean = np.asarray(solution._states(table))
         if name == "mean":
-            return Start(name, mean, shares)
+            return Start(name, mean, shares, False)
         ranked = solution.steady_state._ranked_shock_states()
         state = ranked[-1 if name == "boom" else 0]
         states, _ = run_histories(problem, operator, mean, np.full((spell, CHAINS), state))

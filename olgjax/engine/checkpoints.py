@@ -60,7 +60,8 @@ def packed(operator: Operator) -> Snapshot:
             arrays[f"{name}.last"] = branch.last
             for depth, (layer, bias) in enumerate(zip(branch.layers, branch.biases, strict=True)):
                 arrays |= {f"{name}.layer.{depth}": layer, f"{name}.bias.{depth}": bias}
-    facts = {"network": None if network is None else dataclasses.asdict(network.shape)}
+    facts: dict[str, Any] = {"network": None if network is None else dataclasses.asdict(network.shape)}
+    facts["logarithmic"] = operator._whitening.logarithmic
     return Snapshot(facts, {name: np.asarray(array) for name, array in arrays.items()})
 
 
@@ -80,6 +81,6 @@ def unpacked(snapshot: Snapshot, reference: Reference, head: Head) -> Operator:
         shape = NetworkShape(**snapshot.facts["network"])
         interior, boundary = branch("interior", nodes - 2, shape.depth), branch("boundary", 2, shape.depth)
         network = Network(interior, boundary, *read("network", "input_scale"), shape=shape)
-    whitening = Whitening(*read("whitening", "mean", "matrix"))
+    whitening = Whitening(*read("whitening", "mean", "matrix"), logarithmic=snapshot.facts.get("logarithmic", False))
     polynomial = Polynomial(*read("polynomial", "factors", "scale", "centre"))
     return Operator(reference, head, whitening, polynomial, *read("polynomial", "weights"), _network=network)

@@ -3,6 +3,8 @@
 import functools
 import itertools
 import math
+from types import ModuleType
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -23,17 +25,24 @@ class Whitening(eqx.Module):
     """The code's first entry, standardised, and then the principal components of what it leaves unexplained.
 
     Components are divided by √(s² + (0.1·s₁)²), not by s: faint ones stay faint, and a fit cannot lean on them.
+    If `logarithmic`, the first entry's logarithm stands in its place, which suits one that varies severalfold.
     """
 
     mean: Float[Array, " code"]
     matrix: Float[Array, "_input code"]
+    logarithmic: bool = eqx.field(static=True, default=False)
 
     def __call__(self, code: Code) -> Code:
-        return jnp.einsum("ic,...cn->...in", self.matrix, code - self.mean[:, None])
+        return jnp.einsum("ic,...cn->...in", self.matrix, self.entries(code, jnp) - self.mean[:, None])
+
+    def entries(self, code: Any, xp: ModuleType) -> Any:
+        """What is whitened."""
+        return _first_in_logs(code, xp) if self.logarithmic else code
 
     @staticmethod
-    def fit(codes: np.ndarray) -> "Whitening":
+    def fit(codes: np.ndarray, *, logarithmic: bool = False) -> "Whitening":
         codes = np.asarray(codes, float)
+        codes = _first_in_logs(codes, np) if logarithmic else codes
         size, count = codes.shape
         mean = codes.mean(axis=1)
         centred = codes - mean[:, None]
@@ -47,7 +56,11 @@ class Whitening(eqx.Module):
         directions = directions * np.sign(directions[np.abs(directions).argmax(axis=0), np.arange(size - 1)])
         scales = np.sqrt(variances + _FAINT**2 * variances[:1] + floor**2)
         matrix = np.vstack([np.eye(size)[:1] / np.sqrt(variance), (directions / scales).T @ unexplained[1:]])
-        return Whitening(*on_device((mean, matrix[:MOST_INPUTS])))
+        return Whitening(*on_device((mean, matrix[:MOST_INPUTS])), logarithmic=logarithmic)
+
+
+def _first_in_logs(code: Any, xp: ModuleType) -> Any:
+    return xp.concatenate([xp.log(xp.maximum(code[..., :1, :], 1e-12)), code[..., 1:, :]], axis=-2)
 
 
 class Polynomial(eqx.Module):

@@ -13,8 +13,8 @@ from jaxtyping import Array, Float
 from olgjax.engine import devices
 from olgjax.engine.network import Weights
 from olgjax.engine.operator import Operator
-from olgjax.engine.problem import MarchingProblem, Sample
-from olgjax.engine.values import CACHED_POINTS, Window
+from olgjax.engine.problem import MarchingProblem, Sample, exact_change
+from olgjax.engine.values import CACHED_POINTS, Value, Window
 from olgjax.numerics.compiling import compiled
 
 _PROBES = 3  # nodes at which a sweep reports the values that it fitted
@@ -73,7 +73,8 @@ def _sweep(
     (problem, operator, secant, used), (sample, fit) = shared, samples
     codes = jnp.broadcast_to(sample.code, sample.drift.shape)
     features, tangent = jax.jvp(operator._features, (codes,), (sample.drift,))
-    tangent = jnp.where(secant, operator._features(codes + sample.drift) - features, tangent)
+    exact = problem._takes_exact_steps()
+    tangent = jnp.where(secant | exact, operator._features(codes + sample.drift) - features, tangent)
     shocks, nodes, stages, groups = operator.shape
     probes = np.linspace(0, nodes - 1, _PROBES + 1)[:-1].astype(int)
     chunks = jax.tree.map(
@@ -85,11 +86,20 @@ def _sweep(
         following_weights, all_weights = done  # the first has shocks first, as fields do
         here, after = operator.reference.at(Window(stage, 1)), operator.reference.at(Window(stage + 1, 1))
 
+        def outputs_at(features: Array) -> Array:
+            return jnp.einsum("zjaef,fn->zjaen", following_weights, features)
+
+        def following_at(features: Array) -> Value:
+            return operator.head(outputs_at(features), after)
+
         def add_chunk(index: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
             features, tangent, fit, context = jax.tree.map(lambda array: array[index], chunks)
-            outputs = jnp.einsum("zjaef,fn->zjaen", following_weights, features)
-            change = jnp.einsum("zjaef,zfn->zjaen", following_weights, tangent)
-            following, motion = jax.jvp(lambda outputs: operator.head(outputs, after), (outputs,), (change,))
+            outputs = outputs_at(features)
+            if exact:
+                following, motion = exact_change(following_at, features, features + tangent, problem.shock_transition)
+            else:
+                change = jnp.einsum("zjaef,zfn->zjaen", following_weights, tangent)
+                following, motion = jax.jvp(lambda outputs: operator.head(outputs, after), (outputs,), (change,))
             value = problem.step_back(Window(stage, 1), following, motion, operator.head(outputs, here), context)
             fitted = jnp.einsum("zjaen,fn->zjaef", operator.head._invert(value, here), fit)
             probed = jnp.stack([value.level[:, node] for node in probes]).reshape(-1, size)

@@ -76,4 +76,5 @@ class Operator(eqx.Module):
 
 
 def whiten_on_host(whitening: Whitening, codes: np.ndarray) -> np.ndarray:
-    return np.asarray(whitening.matrix, float) @ (codes - np.asarray(whitening.mean, float)[:, None])
+    entries = whitening.entries(np.asarray(codes, float), np)
+    return np.asarray(whitening.matrix, float) @ (entries - np.asarray(whitening.mean, float)[:, None])

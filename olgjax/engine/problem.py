@@ -1,6 +1,7 @@
 """The two protocols that a model meets to be solved by the engine."""
 
 import abc
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -11,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from olgjax.engine.operator import Operator
 from olgjax.engine.values import Reference, Stages, Value
-from olgjax.numerics.grids import Field
+from olgjax.numerics.grids import Field, settled
 
 States = Float[Array, "*_distribution _sample"]  # distributions in the model's own form, side by side
 
@@ -22,6 +23,19 @@ class Sample(eqx.Module):
     code: Float[Array | np.ndarray, "_code sample"]
     drift: Float[Array | np.ndarray, "_shock _code sample"]
     context: Any  # what `Problem.context` returned
+
+
+def exact_change(
+    value_at: Callable[[Array], Value], now: Array, after: Array, transition: Array
+) -> tuple[Value, Value]:
+    """The value now, and its change to each shock state's row of `after`, in the shock states that may follow."""
+    value = value_at(now)
+
+    def change(step: tuple[Array, Array]) -> Value:
+        later, odds = step
+        return jax.tree.map(lambda new, old: jnp.tensordot(odds, new - old, 1), value_at(later), value)
+
+    return value, jax.lax.map(change, (after, transition))
 
 
 class Problem(eqx.Module):
@@ -79,11 +93,22 @@ class Problem(eqx.Module):
         """If not, `explore` need not be compiled."""
         return type(self).explore is not Problem.explore
 
-    def _residual_and_weights(
+    def _takes_exact_steps(self) -> bool:
+        """Whether the distribution term is the value's expected change over a step, in place of its derivative."""
+        return False
+
+    def _distribution_term(self, operator: Operator, sample: Sample, stages: Stages) -> tuple[Value, Value]:
+        """The value, and what the distribution's drift adds to it over a step."""
+        code, drift = jnp.asarray(sample.code), jnp.asarray(sample.drift)
+        if not self._takes_exact_steps():
+            return operator.jvp(code, drift, stages)
+        return exact_change(lambda code: operator(code, stages), code, code + drift, self.shock_transition)
+
+    def _size_and_measures(
         self, operator: Operator, states: States, sample: Sample, stages: Stages
     ) -> tuple[Field, tuple[Field, ...]]:
-        """With any weights by which the model wants the residual summed too."""
-        return self.residual(operator, sample, stages), ()
+        """The absolute residual, and any other fields that the model wants summed over the grid."""
+        return settled(jnp.abs(self.residual(operator, sample, stages))), ()
 
 
 class MarchingProblem(Problem):

@@ -20,6 +20,8 @@ from olgjax.numerics.precision import on_device
 CHAINS = 64  # a batch is one sample from each
 SPACING = 4.0  # years between a chain's samples
 _RETURN = 0.12  # the odds of a restart before each sample. One chain in three never restarts.
+_RARE = 0.25  # a shock state is rare if it has less than this part of an equal share of the time
+_VISITS = 0.05  # to the rare states, a year
 _MOST_STEPS = 16  # in one call
 
 
@@ -36,22 +38,30 @@ class Chains:
     speed: np.ndarray
     exploring: bool
     restart: States | None = None
+    visiting: np.ndarray | None = None  # the transition matrix of every other chain, if some shock states are rare
 
     @staticmethod
     def start(
-        problem: Problem, generator: np.random.Generator, *, slowest: float | None = None, restart: States | None = None
+        problem: Problem,
+        generator: np.random.Generator,
+        *,
+        slowest: float | None = None,
+        restart: States | None = None,
+        visit_rare: bool = False,
     ) -> "Chains":
         """Chains of the true shock process or, given `slowest`, training chains.
 
         Those switch at rates scaled from 1 down to `slowest`. Longer spells reach the rare distributions.
-        Given `restart`, most chains return to that distribution now and then.
+        Given `restart`, most chains return to that distribution now and then. With `visit_rare`, half of them
+        enter each rare shock state far more often than the true process does.
         """
         transition = np.asarray(problem.shock_transition, float)
         shares = np.linalg.matrix_power((transition + np.eye(len(transition))) / 2, 4096)[0]
         shocks = generator.choice(len(shares), CHAINS, p=shares / shares.sum()).astype(np.int32)
         states = devices.split(np.repeat(np.asarray(problem.start()), CHAINS, axis=-1))
         exploring = slowest is not None and problem._explores()
-        return Chains(problem, generator, states, shocks, chain_speeds(slowest or 1.0), exploring, restart)
+        visiting = _visiting(transition, shares, float(np.asarray(problem.step))) if visit_rare else None
+        return Chains(problem, generator, states, shocks, chain_speeds(slowest or 1.0), exploring, restart, visiting)
 
     def run(self, operator: Operator, years: float) -> np.ndarray:
         """Move on by at least `years`. Returns the code's first entry along the way, as (step, chain)."""
@@ -60,6 +70,8 @@ class Chains:
         trail = [np.empty((0, CHAINS))]
         for _ in range(math.ceil(years / (length * step) - 1e-6)):
             path = markov.draw_paths(self.generator, transition, self.shocks, length, self.speed)
+            if self.visiting is not None:
+                path[:, 1::2] = markov.draw_paths(self.generator, self.visiting, self.shocks[1::2], length)
             for first in range(0, length, _MOST_STEPS):
                 part = path[first : first + _MOST_STEPS]
                 self.states, codes, _ = _simulated(self.problem, operator, self.states, part, branching=False)
@@ -81,6 +93,14 @@ class Chains:
             self.run(operator, 1e-3)
             batches.append(self.states)
         return batches
+
+
+def _visiting(transition: np.ndarray, shares: np.ndarray, step: float) -> np.ndarray | None:
+    rare = shares < _RARE / len(shares)
+    if not rare.any():
+        return None
+    visit = -math.expm1(-step * _VISITS)
+    return transition + visit * ~rare[:, None] * (rare / rare.sum() - transition)
 
 
 def chain_speeds(slowest: float) -> np.ndarray:

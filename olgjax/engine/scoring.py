@@ -10,12 +10,12 @@ from olgjax.engine.problem import Problem, Sample, States
 from olgjax.engine.sampling import observe_batch
 from olgjax.engine.values import Stages, by_windows
 from olgjax.numerics.compiling import compiled_quickly
-from olgjax.numerics.grids import Field, settled, sum_rows
+from olgjax.numerics.grids import Field, sum_rows
 
 
 class Scores(eqx.Module):
     size: Field  # the absolute residual
-    sums: Float[Array, "_measure _sample"]  # over the grid: of its size, its square, and its size by each weight
+    sums: Float[Array, "_measure _shock _sample"]  # over the grid: of its size, its square, and the model's measures
 
 
 def score_batch(problem: Problem, operator: Operator, states: States) -> Scores:
@@ -31,10 +31,9 @@ def _scores(shared: tuple[Problem, Operator], samples: tuple[States, Sample]) ->
     (problem, operator), (states, sample) = shared, samples
 
     def by_stage(stages: Stages) -> tuple[Field, list[Field]]:
-        residual, weights = problem._residual_and_weights(operator, states, sample, stages)
-        size = settled(jnp.abs(residual))
-        return size, [sum_rows(part) for part in (size, *(size * weight for weight in (size, *weights)))]
+        size, measures = problem._size_and_measures(operator, states, sample, stages)
+        return size, [sum_rows(part) for part in (size, size * size, *measures)]
 
     shocks, nodes, stages, groups = operator.shape
     size, sums = by_windows(by_stage, stages, shocks * nodes * groups * states.shape[-1])
-    return Scores(size, jnp.stack(sums).sum(axis=(1, 2, 3, 4)))
+    return Scores(size, jnp.stack(sums).sum(axis=(2, 3, 4)))

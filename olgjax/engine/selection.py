@@ -1,7 +1,6 @@
 """Choosing the polynomial's terms from the data: those that explain most, and that keep sweeps stable."""
 
 import numpy as np
-import scipy.linalg
 
 from olgjax.engine.features import candidate_terms, monomials, term_scales
 
@@ -53,6 +52,7 @@ def stable_terms(
     *,
     stages: int,
     secant: bool,
+    exact: bool = False,
 ) -> np.ndarray:
     """The terms without those whose weights a sweep would amplify from stage to stage.
 
@@ -60,7 +60,7 @@ def stable_terms(
     effect on the weights is a small matrix. While that has eigenvalues outside the unit circle, the terms that take
     most part in them are dropped. `moves` is the inputs' drift, [shock, input, sample].
     """
-    scales, fraction = term_scales(terms)[:, None], 1.0 if secant else 1e-5
+    scales, fraction = term_scales(terms)[:, None], 1.0 if secant or exact else 1e-5
     features = monomials(inputs, terms, np) * scales
     changes = (monomials(inputs + fraction * moves, terms, np) * scales - features) / fraction
     gram, cross = features @ features.T / inputs.shape[1], features @ changes.swapaxes(1, 2) / inputs.shape[1]
@@ -68,9 +68,10 @@ def stable_terms(
     while True:
         block = np.ix_(kept, kept)
         inverse = np.linalg.inv(gram[block] + ridge * np.eye(len(kept)))
-        step = np.kron(transition, inverse @ gram[block]) + scipy.linalg.block_diag(
-            *(inverse @ c[block] for c in cross)
-        )
+        # The change acts on the weights of the shock states that follow, or on the current state's own.
+        follows = transition if exact else np.eye(len(transition))
+        changes = [np.kron(odds, inverse @ each[block]) for odds, each in zip(follows, cross, strict=True)]
+        step = np.kron(transition, inverse @ gram[block]) + np.vstack(changes)
         if len(kept) == 1 or np.abs(np.linalg.eigvals(step)).max() <= limit:
             return terms[kept]
         values, vectors = np.linalg.eig(step)

@@ -126,7 +126,7 @@ class Session:
 
     def _score(self, operator: Operator) -> tuple[float, float]:
         sums = devices.joined([score_batch(self.problem, operator, batch).sums for batch in self._held_out])
-        residual, loss = sums[:2].mean(axis=-1, dtype=float) / math.prod(operator.shape)
+        residual, loss = sums[:2].sum(axis=1, dtype=float).mean(axis=-1) / math.prod(operator.shape)
         return float(residual), float(loss)
 
     def checkpoint_is_due(self) -> bool:

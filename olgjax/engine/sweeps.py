@@ -108,12 +108,14 @@ class SweepPhase(Phase):
     ) -> tuple[Operator, int, float]:
         problem, operator = cast(MarchingProblem, session.problem), session.operator
         codes, drift = np.asarray(sample.code), np.asarray(sample.drift)
-        whitening = Whitening.fit(codes)
+        whitening = Whitening.fit(codes, logarithmic=problem._takes_exact_steps())
         inputs = whiten_on_host(whitening, codes)
-        moves, transition = np.asarray(whitening.matrix, float) @ drift, np.asarray(problem.shock_transition, float)
+        moves = whiten_on_host(whitening, codes + drift.astype(float)) - inputs
+        transition = np.asarray(problem.shock_transition, float)
 
         def stable(terms: np.ndarray) -> np.ndarray:
-            return stable_terms(terms, inputs, moves, transition, self.ridge, stages=operator.shape[2], secant=secant)
+            steps = {"stages": operator.shape[2], "secant": secant, "exact": problem._takes_exact_steps()}
+            return stable_terms(terms, inputs, moves, transition, self.ridge, **steps)
 
         terms = stable(candidate_terms(len(inputs), features))
         memory = Anderson.empty(drift.ravel(), _MEMORY)

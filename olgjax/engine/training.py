@@ -105,8 +105,8 @@ class Trainer:
         self, problem: Problem, phases: Sequence[Phase], initial: Operator | None, keeper: Keeper | None
     ) -> Session:
         own, training, held_out = map(np.random.default_rng, np.random.SeedSequence(self.seed).spawn(3))
-        chains = Chains.start(problem, training, slowest=self.slowest_chain, restart=self.restart)
-        held_out_chains = Chains.start(problem, held_out, restart=self.restart)
+        chains = Chains.start(problem, training, slowest=self.slowest_chain, restart=self.restart, visit_rare=True)
+        held_out_chains = Chains.start(problem, held_out, restart=self.restart, visit_rare=True)
         capacity, shocks = max(phase._capacity() for phase in phases), len(problem.shock_transition)
         if initial is None:  # zero weights give the reference, however the code is whitened
             codes = np.ones(eqx.filter_eval_shape(type(problem).encode, problem, problem.start()).shape)

@@ -1,5 +1,8 @@
 """Finite Markov chains in continuous time."""
 
+from types import ModuleType
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,10 +13,10 @@ from olgjax.numerics.grids import GROUP, Field
 _UNROLLED = 8  # up to here a sum of products fuses with its neighbours and beats a matrix product
 
 
-def stationary(rates: Float[Array, "state state"]) -> Float[Array, " state"]:
-    """The stationary law of a chain that has exactly one."""
+def stationary(rates: Float[Array | np.ndarray, "state state"], xp: ModuleType = jnp) -> Any:
+    """The stationary law of a chain that has exactly one. `xp` is JAX's NumPy, or NumPy itself."""
     # With Qᵀp = 0 and 1ᵀp = 1, (Qᵀ + 11ᵀ)p = 1, and that matrix is regular.
-    return jnp.maximum(jnp.linalg.solve(rates.T + 1.0, jnp.ones(len(rates), rates.dtype)), 0.0)
+    return xp.maximum(xp.linalg.solve(rates.T + 1.0, xp.ones(len(rates), rates.dtype)), 0.0)
 
 
 def transition(rates: Float[Array, "state state"], duration: ArrayLike) -> Float[Array, "state state"]:

@@ -9,6 +9,7 @@ from jaxtyping import Array, ArrayLike, Float
 ByAge = Float[Array, "_age _income"]
 Scalar = Float[Array, ""]
 Odds = Float[Array, " _shock"]
+PAID, COLLECTED = "paid_by_", "collected_by_"  # before a rule's name, in results
 
 
 class Ledger(eqx.Module):
@@ -34,6 +35,11 @@ class Ledger(eqx.Module):
     def in_state(self, by_shock_state: ArrayLike) -> Scalar:
         """The entry of a list for the current shock state. In a steady state it is the stationary mean."""
         return jnp.sum(self._odds * jnp.asarray(by_shock_state))
+
+    @property
+    def mean_earnings(self) -> Scalar:
+        """Of those at work, before contributions and taxes."""
+        return self.wage * self.total(self.labour) / self.total(1 - self.retired)
 
 
 class Rule(eqx.Module):
@@ -74,10 +80,13 @@ class Pension(Rule):
         return jnp.maximum(mean * (1 + (ledger.income_level - 1) * self.earnings_link), ledger.wage * self.income_floor)
 
     def mean_benefit(self, ledger: Ledger) -> Scalar:
-        return ledger.total(self.benefits(ledger) * ledger.retired) / ledger.total(ledger.retired)
+        return self.cost(ledger) / ledger.total(ledger.retired)
+
+    def cost(self, ledger: Ledger) -> Scalar:
+        return ledger.total(self.benefits(ledger) * ledger.retired)
 
     def rate_paid(self, ledger: Ledger) -> Scalar:
-        return ledger.total(self.benefits(ledger) * ledger.retired) / (ledger.wage * ledger.total(ledger.labour))
+        return self.cost(ledger) / (ledger.wage * ledger.total(ledger.labour))
 
     def transfers(self, ledger: Ledger) -> ByAge:
         return self.benefits(ledger) * ledger.retired - self.rate_paid(ledger) * ledger.wage * ledger.labour
@@ -117,6 +126,16 @@ class Government(eqx.Module):
     def price(self) -> Scalar:
         """Of consumption, with its tax."""
         return jnp.asarray(1.0 if self.taxes.consumption is None else 1 + self.taxes.consumption)
+
+    def payments(self, ledger: Ledger) -> dict[str, Scalar]:
+        """What each of the user's rules pays to households and collects from them, under the name of its class."""
+        found, names = {}, [type(rule).__name__ for rule in self.rules]
+        for index, (rule, name) in enumerate(zip(self.rules, names, strict=True)):
+            name += f"_{names[: index + 1].count(name)}" if name in names[:index] else ""
+            transfers, on_wealth = jnp.asarray(rule.transfers(ledger)), ledger.capital * rule.wealth_tax(ledger)
+            found[PAID + name] = ledger.total(jnp.maximum(transfers, 0.0)) + jnp.maximum(-on_wealth, 0.0)
+            found[COLLECTED + name] = ledger.total(jnp.maximum(-transfers, 0.0)) + jnp.maximum(on_wealth, 0.0)
+        return found
 
     def accounts(self, ledger: Ledger, inheritance: Float[Array, " _age"], consumption: ArrayLike) -> Accounts:
         """Apply every rule, given inheritances before tax and total consumption."""

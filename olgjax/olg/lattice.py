@@ -1,6 +1,7 @@
 """An economy on its grid: age cells, who inherits from whom, and the prices that a distribution of wealth sets."""
 
 import dataclasses
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -11,7 +12,7 @@ from olgjax.numerics import markov
 from olgjax.numerics.grids import Nodes, quadratic_nodes
 from olgjax.olg.government import Accounts, Government, Ledger, Odds, Scalar
 from olgjax.olg.household import Budget
-from olgjax.olg.parameters import Demography, Economy, Firm
+from olgjax.olg.parameters import Demography, Economy, Firm, share_past
 from olgjax.olg.preferences import Preferences
 
 Profile = Float[Array, " _age"]
@@ -67,12 +68,18 @@ class Lattice(eqx.Module):
     def total_labour(self) -> Scalar:
         return self.mass @ self.labour @ self.income_shares
 
+    @property
+    def old_age_ratio(self) -> Scalar:
+        """Those aged 65 and over, to those from 20 to 64."""
+        adults, old = (self.mass @ share_past(age, self.ages, self.step) for age in (20.0, 65.0))
+        return old / (adults - old)
+
     def certain(self, shocks: ArrayLike) -> Float[Array, "*_date _shock"]:
         """The odds of these shock states."""
         return jax.nn.one_hot(shocks, len(self.shock_shares), dtype=self.shock_shares.dtype)
 
     def retiring_at(self, age: ArrayLike) -> "Lattice":
-        return dataclasses.replace(self, retired=_retired(self.ages - self.step / 2, self.step, age))
+        return dataclasses.replace(self, retired=share_past(age, self.ages, self.step))
 
     def ledger(self, capital: Scalar, odds: Odds) -> Ledger:
         output = self.firm.output(odds @ self.productivity, capital, self.total_labour)
@@ -91,6 +98,11 @@ class Lattice(eqx.Module):
             _odds=odds,
             _shock_shares=self.shock_shares,
         )
+
+    def investment(self, capital: Any, capital_change: Any, depreciation: Any) -> Any:
+        """Gross, for capital to change by this much a year. Output less this and consumption is the goods market."""
+        growth = self.population_growth + self.firm.productivity_growth
+        return capital_change + (depreciation + growth) * capital
 
     def accounts(self, wealth: Profile, odds: Odds, consumption: ArrayLike) -> Accounts:
         """At a date with this mean wealth by age and this total consumption."""
@@ -121,19 +133,11 @@ class Lattice(eqx.Module):
 def discretise(economy: Economy) -> Lattice:
     """Put an economy, whose arrays are JAX arrays, on its grid."""
     demography, income, shocks = economy.demography, economy.income, economy.shocks
-    count, span = economy.grid.age_steps, jnp.subtract(demography.last_age, demography.first_age)
-    step = span / count
-    starts = step * jnp.arange(count) + demography.first_age
-    ages = starts + step / 2
-    death_rate = jnp.interp(ages, demography.life_table.ages, demography.life_table.death_rates)
-    mass = step / span * jnp.cumprod(1 / (1 + step * (death_rate + demography.population_growth)))
-    retired = _retired(starts, step, economy.pension.retirement_age)
-
+    count = economy.grid.age_steps
+    step, ages, death_rate, mass = demography._cells(count)
     income_rates, shock_rates = jnp.asarray(income.switching_rates), jnp.asarray(shocks.switching_rates)
     income_shares, levels = markov.stationary(income_rates), jnp.asarray(income.levels)
-    efficiency = jnp.outer(jnp.maximum(income.wage_profile.at(ages), 0.0), levels)
-    total = (mass * (1 - retired)) @ efficiency @ income_shares
-    scale = 1 / total if income.labour_scale is None else jnp.asarray(income.labour_scale)
+    scale = jnp.asarray(income.labour_scale)
     return Lattice(
         preferences=economy._preferences_after_tax(),
         firm=economy.firm,
@@ -143,8 +147,8 @@ def discretise(economy: Economy) -> Lattice:
         ages=ages,
         death_rate=death_rate,
         mass=mass,
-        retired=retired,
-        efficiency=scale * efficiency,
+        retired=share_past(economy.pension.retirement_age, ages, step),
+        efficiency=scale * income._efficiency(ages),
         labour_scale=scale,
         income_shares=income_shares,
         income_levels=levels / (income_shares @ levels),
@@ -156,10 +160,6 @@ def discretise(economy: Economy) -> Lattice:
         shock_shares=markov.stationary(shock_rates),
         shock_transition=markov.transition(shock_rates, step),
     )
-
-
-def _retired(starts: Profile, step: Scalar, retirement_age: ArrayLike) -> Profile:
-    return 1 - jnp.clip((retirement_age - starts) / step, 0.0, 1.0)
 
 
 def _deaths(death_rate: Profile, mass: Profile, step: Scalar) -> Profile:

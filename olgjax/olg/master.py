@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -17,6 +18,7 @@ from olgjax.olg.distributions import Distribution, distribution_for
 from olgjax.olg.encoders import Encoder
 from olgjax.olg.household import Budget, Choice, Household
 from olgjax.olg.lattice import Lattice
+from olgjax.olg.records import saving_past_top
 
 _NEWTON_TOLERANCE = 3e-3
 _NOISE_WAVES = 8
@@ -28,6 +30,9 @@ class MasterEquation(MarchingProblem):
 
     V is the steady state's value plus the operator's deviation. The steady state's own terms sum to minus its
     Hamiltonian, which is computed once in double precision, so that large levels never cancel in float32.
+
+    With `exact_steps`, W = P^ε P^Z V(γ′). The two agree as the step shrinks, but the derivative is unstable where one
+    step moves capital far.
     """
 
     lattice: Lattice
@@ -37,6 +42,7 @@ class MasterEquation(MarchingProblem):
     top_ratio: Field
     origins: Field  # the steady distribution, then any other anchors
     exploration: Float[Array, ""]  # the size of the training chains' jumps
+    exact_steps: bool = eqx.field(static=True, default=False)
 
     @property
     def shock_transition(self) -> Float[Array, "shock shock"]:
@@ -118,22 +124,23 @@ class MasterEquation(MarchingProblem):
 
     def residual_and_choice(self, operator: Operator, sample: Sample, stages: Stages = None) -> tuple[Field, Choice]:
         """The master equation's residual, in utility per year, and the policy behind it."""
-        code, drift, count = jnp.asarray(sample.code), jnp.asarray(sample.drift), len(self.lattice.ages)
         if stages is None:
-            value, motion = operator.jvp(code, drift)
+            value, motion = self._distribution_term(operator, sample, None)
             following, motion = (jnp.roll(part.level, -1, axis=-3) for part in (value, motion))
         else:
-            value = operator(code, stages)
-            following, motion = (
-                part.level
-                for part in operator.jvp(code, drift, jnp.minimum(stage_indices(stages, count) + 1, count - 1))
-            )
+            value = operator(jnp.asarray(sample.code), stages)
+            following, motion = (part.level for part in self.following(operator, sample, stages))
         return self._household(sample.context, stages).gap(
             value.level,
             self.reference.at(stages).slope + value.slope,
             self._rate(stages),
             self._source(following, motion, stages),
         )
+
+    def following(self, operator: Operator, sample: Sample, stages: Stages) -> tuple[Value, Value]:
+        """The value and the distribution term at the ages after these."""
+        count = len(self.lattice.ages)
+        return self._distribution_term(operator, sample, jnp.minimum(stage_indices(stages, count) + 1, count - 1))
 
     def step_back(self, stage: Stages, following: Value, motion: Value, guess: Value, context: Any) -> Value:
         source = self._source(following.level, motion.level, stage)
@@ -152,19 +159,23 @@ class MasterEquation(MarchingProblem):
     def explore(self, states: Field, key: PRNGKeyArray) -> Field:
         return self.perturb(states, key, self.exploration)
 
+    def _takes_exact_steps(self) -> bool:
+        return self.exact_steps
+
     def _explores(self) -> bool:
         return bool(np.asarray(self.exploration) > 0)
 
-    def _residual_and_weights(
+    def _size_and_measures(
         self, operator: Operator, states: Field, sample: Sample, stages: Stages
     ) -> tuple[Field, tuple[Field, ...]]:
-        """By the share of households and of time at each point, and by that share over c·u′(c)."""
+        """Each times the households at a point: the residual, that over c·u′(c), consumption, and saving past the top."""
         lattice, (residual, choice) = self.lattice, self.residual_and_choice(operator, sample, stages)
-        cohorts = take_stages((lattice.mass / lattice.mass.sum())[None, :, None, None], stages)
-        masses = settled(self.distribution.masses(take_stages(states, stages)) * cohorts)
-        shares = masses * lattice.shock_shares[:, None, None, None, None]
+        cohorts = take_stages(lattice.mass[None, :, None, None], stages)
+        population = settled(self.distribution.masses(take_stages(states, stages)) * cohorts)
+        size = settled(jnp.abs(residual))
         scale = settled(choice.consumption * lattice.preferences.marginal_utility(choice.consumption))
-        return residual, (shares, shares / scale)
+        weighted, past_top = size * population, saving_past_top(population, choice.saving)
+        return size, (weighted, weighted / scale, population * choice.consumption, past_top)
 
     def _household(self, budget: Budget, stages: Stages) -> Household:
         lattice, top_ratio = self.lattice, take_stages(self.top_ratio, stages)
@@ -180,6 +191,7 @@ class MasterEquation(MarchingProblem):
         after = 1 + stage_indices(stages, count)
         switching = settled(self.lattice.income_transition[jnp.minimum(after, count - 1)])
         expected = settled(markov.mix_groups(switching, settled(markov.mix_shocks(self.shock_transition, following))))
+        motion = markov.mix_groups(switching, motion) if self.exact_steps else motion
         # At the last age V = U whatever the distribution, so nothing deviates there.
         weight = jnp.where(after < count, 1 / self.step, 0.0)[:, None, None]
         return settled(settled(weight) * (expected + motion) - take_stages(self.reference_hamiltonian, stages))

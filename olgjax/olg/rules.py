@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from olgjax.data import checks
+from olgjax.data.arrays import as_array
 from olgjax.errors import InputError
 from olgjax.olg.government import Ledger, Pension, Rule, Taxes
 
@@ -25,8 +26,8 @@ def built_rules(given: object, ages: int, incomes: int, shocks: int) -> tuple[Ru
 
 
 def rule_settings(rule: Rule) -> dict[str, Any]:
-    fields = {field.name: np.asarray(getattr(rule, field.name)).tolist() for field in dataclasses.fields(rule)}
-    return {NAME: type(rule).__name__, **fields}
+    kind, names = type(rule).__name__, [field.name for field in dataclasses.fields(rule)]
+    return {NAME: kind, **{name: as_array(f"{kind}.{name}", getattr(rule, name)).tolist() for name in names}}
 
 
 def _built(key: str, entry: object) -> Rule:
@@ -40,7 +41,8 @@ def _built(key: str, entry: object) -> Rule:
     if any(field.name == NAME or field.metadata.get("static") for field in fields):
         raise InputError(f"The fields of {kind.__name__} must be plain numbers or lists, and none be called {NAME}.")
     checked = checks.section(**{NAME: checks.text}, **dict.fromkeys((field.name for field in fields), _numbers))
-    return kind(**{name: np.asarray(value) for name, value in checked(key, settings).items() if name != NAME})
+    values = {name: value for name, value in checked(key, settings).items() if name != NAME}
+    return kind(**{name: as_array(f"{key}.{name}", value) for name, value in values.items()})
 
 
 def _numbers(key: str, value: Any) -> Any:

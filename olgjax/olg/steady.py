@@ -1,7 +1,7 @@
 """The steady state: the economy without aggregate risk, and the moments that describe it."""
 
 import dataclasses
-import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import equinox as eqx
@@ -12,19 +12,23 @@ from jaxtyping import Array, ArrayLike
 
 from olgjax.data import checks
 from olgjax.data.memory import require_memory
-from olgjax.errors import ConvergenceError, InputError, OlgjaxWarning
+from olgjax.errors import ConvergenceError, InputError
+from olgjax.notes import warn
 from olgjax.numerics.compiling import compiled_quickly
 from olgjax.numerics.grids import Field, column
 from olgjax.numerics.precision import is_traced, on_device, on_host, precision
 from olgjax.olg.distributions import distribution_for
 from olgjax.olg.equilibrium import TOLERANCE, solve_equilibrium
 from olgjax.olg.government import Scalar
+from olgjax.olg.household import Choice
 from olgjax.olg.lattice import Lattice, discretise
+from olgjax.olg.markets import coarseness, crowding, market_failure, markets_clear
 from olgjax.olg.parameters import Economy
+from olgjax.olg.records import aggregates, centred_consumption, saving_past_top
 
 AGE_GROUPS = (40.0, 55.0, 70.0)  # the limits between the groups of `wealth_share_by_age`
 SMALL_BEQUEST = 0.0625  # of median income
-_CROWDED_TOP = 1e-3
+LEAST_EXCESS_RETURN = 1e-3  # over growth. Nearer than the grid's error, the transfer wealth share is all error.
 _MOMENTS = (
     "capital",
     "interest_rate",
@@ -39,14 +43,27 @@ _MOMENTS = (
     "wealth_share_by_age",
     "mass_at_top",
 )
+_FROM_RECORDS = (
+    "mean_earnings",
+    "contribution_rate",
+    "replacement_rate",
+    "old_age_ratio",
+    "pensions_to_output",
+    "labour_tax",
+    "consumption_tax",
+    "rebate",
+    "goods_market_gap",
+    "lost_at_top",
+)
 
 
 class SteadyState(eqx.Module):
     """An equilibrium with productivity and depreciation fixed at their means. Flows are per year.
 
     The grids `value`, `consumption_policy`, `saving_policy` and `population` have axes (age, wealth, income state).
-    `transfer_wealth_share` is NaN where the interest rate does not exceed the economy's growth rate. `gap` is how far
-    markets are from clearing, relatively, after the search's `iterations`.
+    `transfer_wealth_share` is NaN unless the interest rate exceeds the economy's growth rate by 0.1 points. `gap` is
+    how far the capital market is from clearing, relatively, after the search's `iterations`. `goods_market_gap` and
+    `lost_at_top` are shares of output, which the search does not aim at. `rules` has what the user's rules pay.
     """
 
     economy: Economy
@@ -75,10 +92,44 @@ class SteadyState(eqx.Module):
     _inheritance: ArrayLike
     _states: ArrayLike
     _top_ratio: ArrayLike
+    mean_earnings: ArrayLike
+    contribution_rate: ArrayLike
+    replacement_rate: ArrayLike
+    old_age_ratio: ArrayLike
+    pensions_to_output: ArrayLike
+    labour_tax: ArrayLike
+    consumption_tax: ArrayLike
+    rebate: ArrayLike
+    goods_market_gap: ArrayLike
+    lost_at_top: ArrayLike
+    rules: dict[str, ArrayLike]
+    _consumption_by_age: ArrayLike
 
     @property
     def converged(self) -> Any:
+        """Whether the capital market clears, and the goods market too, to within the grid's error."""
+        xp = jnp if is_traced(self.gap) else np
+        gap, lost = xp.asarray(self.goods_market_gap), xp.asarray(self.lost_at_top)
+        return self._solved & markets_clear(gap, lost, self.economy)
+
+    @property
+    def _solved(self) -> Any:
+        """Whether the search found its fixed point."""
         return (jnp if is_traced(self.gap) else np).asarray(self.gap) <= TOLERANCE
+
+    @property
+    def notes(self) -> list[str]:
+        """The warnings about this steady state and its economy's inputs, and any change to the top of its grid."""
+        return [*(self.economy._origin.notes if self.economy._origin else ()), *self._cautions()]
+
+    def _cautions(self) -> list[str]:
+        if np.ndim(self.gap):
+            return []
+        mean_wealth = float(np.asarray(self.capital) / np.sum(self.population))
+        return [text for text in (self._crowding(), coarseness(mean_wealth, self.economy)) if text]
+
+    def _crowding(self) -> str | None:
+        return crowding(float(np.asarray(self.mass_at_top)), float(np.asarray(self.lost_at_top)), self.economy)
 
     @property
     def status(self) -> str:
@@ -93,7 +144,10 @@ class SteadyState(eqx.Module):
                 "Check that every age has an income after contributions and taxes, or try a lower risk aversion or "
                 "more grid.age_steps."
             )
-        if np.asarray(self.mass_at_top) > _CROWDED_TOP:
+        if self._solved:
+            shares = (float(np.asarray(share)) for share in (self.goods_market_gap, self.lost_at_top))
+            return f"the steady state did not converge: {market_failure(*shares, self.economy)}"
+        if self._crowding():
             advice = f"{self.mass_at_top:.1%} of households sit at the top of the grid. Raise grid.wealth_max."
         elif self.capital < np.asarray(self.wealth_nodes)[2] * np.sum(self.population):
             advice = "Households hold almost no wealth on this grid. Lower grid.wealth_max."
@@ -106,21 +160,25 @@ class SteadyState(eqx.Module):
 
     def summary(self) -> dict[str, Any]:
         """The moments, as plain numbers."""
-        return {name: np.asarray(getattr(self, name)).tolist() for name in _MOMENTS}
+        figures = {name: getattr(self, name) for name in (*_MOMENTS, *_FROM_RECORDS)} | self.rules
+        return {name: np.asarray(figure).tolist() for name, figure in figures.items()}
 
     def profiles(self) -> dict[str, np.ndarray]:
-        """Means for each age cell, by name; `pandas.DataFrame` takes it. `mass` is the cell's households."""
+        """Means for each age cell, by name; `pandas.DataFrame` takes it. `mass` is the cell's households.
+
+        `consumption` is that on entering the cell, freed of the scheme's error in the direction of saving.
+        """
         population = np.asarray(self.population)
         mass = population.sum(axis=(1, 2))
         grids = {
             "wealth": np.asarray(self.wealth_nodes)[:, None],
-            "consumption": self.consumption_policy,
             "saving": self.saving_policy,
             "value": self.value,
         }
         means = {name: (population * grid).sum(axis=(1, 2)) / mass for name, grid in grids.items()}
         given = {name: np.asarray(getattr(self, f"_{name}")) for name in ("death_rate", "labour_by_age", "inheritance")}
         given["labour"] = given.pop("labour_by_age")
+        means = {"wealth": means.pop("wealth"), "consumption": np.asarray(self._consumption_by_age), **means}
         return {"age": np.asarray(self.ages), "mass": mass, **given, **means}
 
     def _ranked_shock_states(self) -> np.ndarray:
@@ -138,8 +196,11 @@ class SteadyState(eqx.Module):
 def steady_state(economy: Economy, *, interest_rate_guess: float = 0.03, throw: bool = True) -> SteadyState:
     """Solve an economy without its aggregate risk, in double precision.
 
+    A top of the wealth grid that you did not set is raised if households would save past it. The result's `economy`
+    then has the new top, and its `notes` say so.
+
     It works under `jax.grad` (first derivatives only) and `jax.vmap` inside `with jax.enable_x64(True):`. Nothing is
-    raised then, so read `converged`.
+    raised then and the top stays, so read `converged`.
 
     Raises:
         ConvergenceError: if markets do not clear, unless `throw=False`.
@@ -149,11 +210,16 @@ def steady_state(economy: Economy, *, interest_rate_guess: float = 0.03, throw: 
     if traced and not jax.config.jax_enable_x64:  # pyright: ignore[reportAttributeAccessIssue]
         raise InputError("The steady state needs double precision: transform it inside `with jax.enable_x64(True):`.")
     guess = checks.number(-0.5, 1)("interest_rate_guess", interest_rate_guess)
-    found = solve_steady(without_labels(economy) if traced else economy, guess)  # `vmap` cannot return text
-    if not traced:
-        if throw and not found.converged:
-            raise ConvergenceError(found.status, found)
-        warn_if_crowded(float(np.asarray(found.mass_at_top)), economy)
+    checks.flag("throw", throw)
+    if traced:
+        return solve_steady(without_labels(economy), guess)  # `vmap` cannot return text
+    from olgjax.olg.wealth_top import with_room  # it solves steady states, which need this module
+
+    found = with_room(solve_steady(economy, guess))
+    if throw and not found.converged:
+        raise ConvergenceError(found.status, found)
+    for caution in found._cautions():
+        warn(caution)
     return found
 
 
@@ -173,6 +239,25 @@ def solve_steady(economy: Economy, rate_guess: ArrayLike = 0.03) -> SteadyState:
     return eqx.tree_at(lambda steady: steady.economy, found, economy)
 
 
+def restored_steady(economy: Economy, stored: Mapping[str, Any]) -> SteadyState:
+    """From the fields that a saved run holds. The others follow from them."""
+    policies = (stored[name].swapaxes(0, 1)[..., None] for name in ("consumption_policy", "saving_policy"))
+    with precision("float64"):
+        states, *choice = on_device((stored["_states"], *policies))
+        derived = on_host(_derived_alone(on_grid(economy), states, Choice(*choice)))
+    return SteadyState(economy, **jax.tree.map(lambda leaf: leaf[()], {**stored, **derived}))
+
+
+def budget_mismatch(steady: SteadyState) -> float:
+    """The largest relative gap between what the policies spend and save and what the economy's rules leave."""
+    with precision("float64"):
+        lattice, wealth = on_device((lattice_of(steady), steady.profiles()["wealth"]))
+        budget = lattice.budget(lattice.accounts(wealth, lattice.shock_shares, steady.consumption))
+        income = _age_first(budget.rate * column(lattice.nodes) + budget.income)
+        used = lattice.government.price * steady.consumption_policy + steady.saving_policy
+        return float(jnp.abs(income - used).max() / (steady.wage + lattice.nodes[-1]))
+
+
 def lattice_of(steady: SteadyState) -> Lattice:
     """The economy on its grid, around this steady state: NumPy arrays in double precision."""
     with precision("float64"):
@@ -189,21 +274,6 @@ def require_economy(economy: object) -> None:
         raise InputError(f"Expected an economy, as olgjax.economy(...) returns, but got {type(economy).__name__}.")
 
 
-def crowding(mass_at_top: float, economy: Economy) -> str | None:
-    """What to tell the user, if households pile up at the top of the wealth grid."""
-    if not mass_at_top > _CROWDED_TOP:
-        return None
-    return (
-        f"{mass_at_top:.2%} of households sit at the top of the wealth grid, which distorts the result. "
-        f"Raise grid.wealth_max (now {economy.grid.wealth_max:g}), or set it to auto."
-    )
-
-
-def warn_if_crowded(mass_at_top: float, economy: Economy) -> None:
-    if message := crowding(mass_at_top, economy):
-        warnings.warn(message, OlgjaxWarning, stacklevel=3)
-
-
 def without_labels(economy: Economy) -> Economy:
     """Text is static under jit, so a new label would compile everything again."""
     return eqx.filter(economy, eqx.is_array)
@@ -218,7 +288,8 @@ def _solve(economy: Economy, lattice: Lattice, rate_guess: Scalar) -> SteadyStat
     accounts = lattice.accounts(wealth, lattice.shock_shares, consumption)
     ledger, capital, output = accounts.ledger, accounts.ledger.capital, accounts.ledger.output
     excess_return = ledger.interest_rate - lattice.population_growth - lattice.firm.productivity_growth
-    safe_return = jnp.where(excess_return > 0, excess_return, 1.0)
+    defined = excess_return > LEAST_EXCESS_RETURN
+    safe_return = jnp.where(defined, excess_return, 1.0)
     income = accounts.return_on_wealth * column(lattice.nodes) + accounts.earnings[None, :, :, None]
     groups = jnp.searchsorted(jnp.array(AGE_GROUPS), lattice.ages, side="right")
     return SteadyState(
@@ -231,7 +302,7 @@ def _solve(economy: Economy, lattice: Lattice, rate_guess: Scalar) -> SteadyStat
         consumption=consumption,
         labour=lattice.total_labour,
         capital_output_ratio=capital / output,
-        transfer_wealth_share=jnp.where(excess_return > 0, lattice.deaths @ wealth / (safe_return * capital), jnp.nan),
+        transfer_wealth_share=jnp.where(defined, lattice.deaths @ wealth / (safe_return * capital), jnp.nan),
         small_bequest_share=_share_of_bequests_below(lattice, population, SMALL_BEQUEST * _median(income, population)),
         wealth_share_by_age=jnp.zeros(len(AGE_GROUPS) + 1).at[groups].add(lattice.mass * wealth) / capital,
         mass_at_top=population[-1].sum() / population.sum(),
@@ -248,10 +319,23 @@ def _solve(economy: Economy, lattice: Lattice, rate_guess: Scalar) -> SteadyStat
         _inheritance=accounts.inheritance,
         _states=found.states,
         _top_ratio=found.life.top_ratio,
+        **_derived(lattice, found.states, Choice(found.life.consumption, found.life.saving)),
     )
 
 
-_solve_alone, _discretise_alone = compiled_quickly(_solve), compiled_quickly(discretise)
+def _derived(lattice: Lattice, states: Field, choice: Choice) -> dict[str, Any]:
+    distribution = distribution_for(lattice)
+    population, entering = distribution.population(states), distribution.masses(distribution.age(states))
+    consumption, past_top = jnp.sum(population * choice.consumption), saving_past_top(population, choice.saving).sum()
+    accounts = lattice.accounts(distribution.wealth(states)[:, 0], lattice.shock_shares, consumption)
+    record = aggregates(lattice, accounts, consumption, jnp.zeros(()), past_top)
+    return {name: record[name] for name in _FROM_RECORDS} | {
+        "rules": lattice.government.payments(accounts.ledger),
+        "_consumption_by_age": jnp.sum(entering * centred_consumption(choice, lattice.nodes), axis=(0, 2, 3)),
+    }
+
+
+_solve_alone, _discretise_alone, _derived_alone = map(compiled_quickly, (_solve, discretise, _derived))
 _solve_within = eqx.filter_jit(lambda economy, guess: _solve(economy, discretise(economy), guess))  # a transformation
 
 

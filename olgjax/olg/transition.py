@@ -17,10 +17,10 @@ from olgjax.numerics.grids import Field, column
 from olgjax.numerics.precision import on_device, on_host, precision
 from olgjax.olg.distributions import distribution_for
 from olgjax.olg.government import Accounts
-from olgjax.olg.household import Budget
+from olgjax.olg.household import Budget, Choice
 from olgjax.olg.lattice import Lattice
 from olgjax.olg.life_cycle import at_next_age, solve_cell
-from olgjax.olg.records import aggregates, wealth_shares
+from olgjax.olg.records import aggregates, centred_consumption, records_among, saving_past_top, wealth_shares
 from olgjax.olg.steady import SteadyState, lattice_of
 
 _MOST_ITERATIONS = 300
@@ -49,6 +49,7 @@ class Transition:
     first_value: np.ndarray  # a field
     first_switching: np.ndarray  # the first step's `income_transition`
     gap: float  # the largest gap between the wealth foreseen and the wealth chosen, over steady capital
+    gap_date: int  # where that is
     end_gap: float  # the same between the path's end and the steady state: if it matters, lengthen the path
 
 
@@ -80,7 +81,8 @@ def foreseen_path(
         for iteration in range(1, _MOST_ITERATIONS + 1):
             series, newborn_value, first_value, last_wealth = on_host(_respond(*[*given, on_device(guess)]))
             gaps = scale * (np.column_stack([series["wealth_by_age"], series["consumption"]]) - guess)
-            gap = float(np.linalg.norm(gaps, axis=1).max())
+            sizes = np.linalg.norm(gaps, axis=1)
+            gap, gap_date = float(sizes.max()), int(sizes.argmax())
             progress(f"transition: iteration {iteration}, markets miss clearing by {gap:.1e}")
             if not gap > tolerance:
                 break
@@ -90,22 +92,16 @@ def foreseen_path(
             guess = np.maximum(guess + move / scale, guess / 2)
         switching = np.asarray(_first_switching(*given[:2]))
     end_gap = float(np.linalg.norm(scale[:-1] * (last_wealth - end[:-1])))
-    return Transition(series, newborn_value, first_value, switching, gap, end_gap)  # pyright: ignore[reportPossiblyUnbound]
+    return Transition(series, newborn_value, first_value, switching, gap, gap_date, end_gap)  # pyright: ignore[reportPossiblyUnbound]
 
 
 def steady_path(steady: SteadyState, dates: int) -> dict[str, np.ndarray]:
     """The series of an economy that stays in its steady state."""
-    profiles = steady.profiles()
-    with precision("float64"):
-        given = on_device((lattice_of(steady), steady._states, profiles["wealth"], profiles["consumption"]))
-        record = on_host(_steady_record(*given))
-    return {name: np.broadcast_to(value, (dates, *value.shape)) for name, value in record.items()}
-
-
-@eqx.filter_jit
-def _steady_record(lattice: Lattice, states: Field, wealth: Array, eaten: Array) -> dict[str, Any]:
-    record = aggregates(lattice, lattice.accounts(wealth, lattice.shock_shares, lattice.mass @ eaten), wealth, eaten)
-    return record | {"wealth_shares": wealth_shares(lattice, distribution_for(lattice).masses(states))[:, 0]}
+    profiles, at_nodes = steady.profiles(), np.asarray(steady.population).sum(axis=(0, 2))
+    record = {name: figure for name, figure in steady.summary().items() if name in records_among([name])}
+    record |= {f"{name}_by_age": profiles[name] for name in ("wealth", "consumption")}
+    record["wealth_shares"] = at_nodes / at_nodes.sum()
+    return {name: np.broadcast_to(value, (dates, *np.shape(value))) for name, value in record.items()}
 
 
 class _Date(eqx.Module):
@@ -124,8 +120,11 @@ class _Date(eqx.Module):
 
         return _Date(tuple(map(dated, lattices)), jnp.asarray(now.in_force))
 
+    def mix(self, old: Any, new: Any) -> Any:
+        return old + (new - old) * self.in_force
+
     def mixed(self, part: Callable[[Lattice], Any]) -> Any:
-        return jax.tree.map(lambda old, new: old + (new - old) * self.in_force, *map(part, self.lattices))
+        return jax.tree.map(self.mix, *map(part, self.lattices))
 
     def lattice(self) -> Lattice:
         """For the household's step and the distribution's."""
@@ -172,12 +171,21 @@ def _respond(
         distribution = distribution_for(lattice)
         masses, wealth = distribution.masses(states), distribution.wealth(states)[:, 0]
         spending = budget.rate * column(lattice.nodes) + budget.income - saving
-        eaten = jnp.sum(masses * spending, axis=(0, 2, 3)) / lattice.government.price
-        record = date.mixed(
-            lambda each: aggregates(each, _accounts(each, jnp.append(wealth, supposed[-1])), wealth, eaten)
+        choice, aged = Choice(spending / lattice.government.price, saving), distribution.age(states)
+        moved, population = distribution.move(aged, lattice.step * saving), distribution.population(states)
+        flows = (
+            jnp.sum(population * choice.consumption),
+            lattice.mass @ (distribution.wealth(moved)[:, 0] - wealth) / lattice.step,
+            saving_past_top(population, saving).sum(),
         )
-        moved = distribution.move(distribution.age(states), lattice.step * saving)
-        return moved, record | {"wealth_shares": wealth_shares(lattice, masses)[:, 0]}
+        old, new = (
+            aggregates(each, _accounts(each, jnp.append(wealth, supposed[-1])), *flows) for each in date.lattices
+        )
+        # A rule that only one of the economies has pays nothing in the other.
+        record = {name: date.mix(old.get(name, 0.0), new.get(name, 0.0)) for name in old | new}
+        by_age = jnp.sum(distribution.masses(aged) * centred_consumption(choice, lattice.nodes), axis=(0, 2, 3))
+        shares = wealth_shares(lattice, masses)[:, 0]
+        return moved, record | {"wealth_by_age": wealth, "consumption_by_age": by_age, "wealth_shares": shares}
 
     first_value, (saving, newborn_value) = lax.scan(step_back, last_value, (course, supposed), reverse=True)
     last, series = lax.scan(step, start, (course, supposed, saving))

@@ -1,4 +1,4 @@
-"""`grid.wealth_max=auto`: a top for the wealth grid, from the wealth that households reach."""
+"""A top for the wealth grid, from the wealth that households reach: for `auto`, and where a named top is too low."""
 
 import math
 
@@ -8,13 +8,41 @@ import numpy as np
 from olgjax.olg.parameters import Economy
 from olgjax.olg.steady import SteadyState, solve_steady
 
+HIGHEST_TOP = 1e9
 _TAIL = 1e-4  # the share of households allowed beyond the wealth that counts as reached
+_WEALTH_TAIL = 1e-3  # and the share of all wealth: a rich few can hold much of it
 _ROOM = 1.5  # over the steady state's reach; the paper's grids have 1.5 and 1.7
 _ROOM_IN_BOOM = 1.2  # over the reach when the best shock state lasts for ever
 _MOST_ROOM = 3.0  # a rare state never lasts long enough to need more
 _ROUND = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10)
-_MOST_TRIES = 6
-_HIGHEST = 1e5
+_MOST_TRIES = 16
+_MOST_WIDENINGS = 3
+_WIDENED = "The top of the wealth grid was too low, so grid.wealth_max was raised to "
+
+
+def with_room(steady: SteadyState) -> SteadyState:
+    """This steady state or, if its top is too low and the user did not set it, that on a wider grid."""
+    for _ in range(_MOST_WIDENINGS):
+        if not (steady._crowding() and may_widen(steady.economy)):
+            break
+        steady = solve_steady(widened(steady.economy, chosen_top(steady.economy)))
+    return steady
+
+
+def may_widen(economy: Economy) -> bool:
+    return economy._origin is not None and not economy._origin.top_is_set and economy.grid.wealth_max < HIGHEST_TOP
+
+
+def widened(economy: Economy, top: float = 0.0) -> Economy:
+    """With this top, or with one a fifth higher if that is more. Its notes say so."""
+    top = max(top, _rounded_up(1.2 * float(np.asarray(economy.grid.wealth_max))))
+    others = [note for note in economy._origin.notes if not note.startswith(_WIDENED)]
+    return economy._with_top(top)._with_origin(notes=(*others, f"{_WIDENED}{top:g}."))
+
+
+def with_fixed_top(economy: Economy) -> Economy:
+    """For an economy that must share its grid with another."""
+    return economy._with_origin(top_is_set=True)
 
 
 def chosen_top(economy: Economy) -> float:
@@ -24,16 +52,16 @@ def chosen_top(economy: Economy) -> float:
     """
     top = _first_top(economy)
     for _ in range(_MOST_TRIES):
-        steady = solve_steady(_with_top(economy, top))
+        steady = solve_steady(economy._with_top(top))
         reach = _reach(steady)
-        if top / 8 <= reach <= top / 1.2:
+        if top / 8 <= reach <= top / 1.2 or (reach > top / 8 and top == HIGHEST_TOP):
             break
         # A reach that is cut off says little about the true one, and one on the first few nodes is blurred.
         top = _rounded_up(3 * reach)
     else:
         return top
-    boom = solve_steady(_with_top(_in_boom(steady), _rounded_up(_MOST_ROOM * reach)), steady.interest_rate)
-    wanted = _ROOM_IN_BOOM * _reach(boom) if boom.converged else math.inf
+    boom = solve_steady(_in_boom(steady)._with_top(_rounded_up(_MOST_ROOM * reach)), steady.interest_rate)
+    wanted = _ROOM_IN_BOOM * _reach(boom) if boom._solved else math.inf
     return _rounded_up(min(max(wanted, _ROOM * reach), _MOST_ROOM * reach))
 
 
@@ -50,8 +78,9 @@ def _reach(steady: SteadyState) -> float:
     nodes, masses = np.asarray(steady.wealth_nodes), np.asarray(steady.population).sum(axis=(0, 2))
     if not np.isfinite(masses).all():
         return float(nodes[-1])
-    beyond = np.cumsum(masses[::-1])[::-1] / masses.sum()
-    return float(nodes[max(np.count_nonzero(beyond > _TAIL) - 1, 1)])
+    households, wealth = (np.cumsum(part[::-1])[::-1] for part in (masses, masses * nodes))
+    reached = (households > _TAIL * households[0]) | (wealth > _WEALTH_TAIL * wealth[0])
+    return float(nodes[-1 if steady._crowding() else max(np.count_nonzero(reached) - 1, 1)])
 
 
 def _in_boom(steady: SteadyState) -> Economy:
@@ -63,11 +92,6 @@ def _in_boom(steady: SteadyState) -> Economy:
     return eqx.tree_at(lambda whole: (whole.shocks.productivity, whole.shocks.depreciation), steady.economy, held)
 
 
-def _with_top(economy: Economy, top: float) -> Economy:
-    # Not `replace`, which checks the settings again and would ask for a top again.
-    return eqx.tree_at(lambda whole: whole.grid.wealth_max, economy, np.asarray(top, float))
-
-
 def _rounded_up(top: float) -> float:
     unit = 10.0 ** math.floor(math.log10(top))
-    return min(float(f"{next(step for step in _ROUND if step * unit >= top * (1 - 1e-9)) * unit:.2g}"), _HIGHEST)
+    return min(float(f"{next(step for step in _ROUND if step * unit >= top * (1 - 1e-9)) * unit:.2g}"), HIGHEST_TOP)

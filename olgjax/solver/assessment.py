@@ -1,15 +1,17 @@
-"""Judging an operator by its residual on fresh simulations of the true shock process."""
+"""Judging an operator by its residual and its goods market, on simulated distributions."""
 
 import dataclasses
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from olgjax.engine import Operator, devices
-from olgjax.engine.sampling import CHAINS, Chains, DivergenceError
-from olgjax.engine.scoring import score_batch
+from olgjax.engine.sampling import CHAINS, Chains, DivergenceError, observe_batch
+from olgjax.engine.scoring import score_sample
 from olgjax.numerics.grids import Field
 from olgjax.numerics.percentiles import largest
+from olgjax.numerics.precision import on_host
 from olgjax.olg.master import MasterEquation
 
 BURN_IN = 60.0  # years
@@ -28,6 +30,31 @@ class Assessment:
     by_age_and_wealth: np.ndarray
     capital: dict[str, float]  # over the simulated years
     mass_at_top: float  # the share of households at the top of the wealth grid
+    goods_market_gap: float = math.nan  # its mean, over output; runs of format 1 lack these two
+    lost_at_top: float = math.nan
+
+
+class Measures(NamedTuple):
+    """Of one batch of distributions, as (shock state, sample). The residuals are means over households."""
+
+    residual: np.ndarray
+    relative_residual: np.ndarray
+    goods_market_gap: np.ndarray
+    lost_at_top: np.ndarray
+
+
+def _measure(problem: MasterEquation, operator: Operator, states: Field) -> tuple[np.ndarray, Measures]:
+    """The absolute residual at every point, and its summaries."""
+    sample = observe_batch(problem, operator, states)
+    scores, code, drift = devices.gathered((score_sample(problem, operator, states, sample), sample.code, sample.drift))
+    lattice = on_host(problem.lattice)
+    residual, relative, consumption, past_top = scores.sums[2:].astype(float)
+    capital, capital_change = code[0].astype(float), drift[:, 0] / lattice.step
+    output = lattice.firm.output(lattice.productivity[:, None], capital, lattice.total_labour)
+    investment = lattice.investment(capital, capital_change, lattice.depreciation[:, None])
+    households = lattice.mass.sum()
+    gap = 1 - (consumption + investment) / output
+    return scores.size, Measures(residual / households, relative / households, gap, past_top / output)
 
 
 def fresh_states(
@@ -56,15 +83,24 @@ def assess(problem: MasterEquation, operator: Operator, generator: np.random.Gen
 
 def assess_at(problem: MasterEquation, operator: Operator, batches: list[Field], capital: np.ndarray) -> Assessment:
     """The problem and operator are copied to every device, and the batches split among them."""
-    tail, maps, weighted = np.empty(0, np.float32), [], []
+    return measured_at(problem, operator, batches, capital)[0]
+
+
+def measured_at(
+    problem: MasterEquation, operator: Operator, batches: list[Field], capital: np.ndarray
+) -> tuple[Assessment, list[Measures]]:
+    """The same, with each batch's own measures."""
+    tail, maps, weighted, by_batch = np.empty(0, np.float32), [], [], []
     for batch in batches:
-        scores, states = devices.gathered((score_batch(problem, operator, batch), batch))
-        tail = largest(tail, scores.size, len(batches))
-        maps.append((scores.size @ np.full(CHAINS, 1 / CHAINS, scores.size.dtype)).mean(axis=(0, 3), dtype=float).T)
-        weighted.append([*scores.sums[2:].mean(axis=-1, dtype=float), problem.distribution.share_at_top(states)])
-    weighted_mean, relative_mean, mass_at_top = np.mean(weighted, axis=0).tolist()
+        size, measures = _measure(problem, operator, batch)
+        by_batch.append(measures)
+        tail = largest(tail, size, len(batches))
+        maps.append((size @ np.full(CHAINS, 1 / CHAINS, size.dtype)).mean(axis=(0, 3), dtype=float).T)
+        means = np.mean(measures, axis=-1) @ np.asarray(problem.lattice.shock_shares, float)
+        weighted.append([*means, problem.distribution.share_at_top(devices.gathered(batch))])
+    weighted_mean, relative_mean, goods_market_gap, lost_at_top, mass_at_top = np.mean(weighted, axis=0).tolist()
     by_age_and_wealth = np.mean(maps, axis=0)
-    return Assessment(
+    found = Assessment(
         mean=float(by_age_and_wealth.mean()),
         p999=float(tail.min()),
         max=float(tail.max()),
@@ -73,4 +109,7 @@ def assess_at(problem: MasterEquation, operator: Operator, batches: list[Field],
         by_age_and_wealth=by_age_and_wealth,
         capital={name: float(getattr(capital.astype(float), name)()) for name in ("mean", "std", "min", "max")},
         mass_at_top=mass_at_top,
+        goods_market_gap=goods_market_gap,
+        lost_at_top=lost_at_top,
     )
+    return found, by_batch

@@ -25,6 +25,11 @@ def build_encoder(settings: Mapping[str, Any]) -> Encoder:
     return _ENCODERS[settings["name"]](**{key: value for key, value in settings.items() if key != "name"})
 
 
+def gpu_factor(method: Mapping[str, Any]) -> int:
+    """By which the optax phases' steps are multiplied on this machine."""
+    return method["accuracy"]["gpu_factor"] if jax.default_backend() == "gpu" else 1
+
+
 def build_phases(method: Mapping[str, Any], economy: Economy) -> list[Phase]:
     phases = []
     for settings in method["trainer"]["phases"]:
@@ -34,8 +39,7 @@ def build_phases(method: Mapping[str, Any], economy: Economy) -> list[Phase]:
             # As in the paper, idiosyncratic risk keeps simulations tame enough to need no artificial data.
             if phase.steps == 0 or (phase.artificial > 0 and economy.shape[3] > 1):
                 continue
-            if jax.default_backend() == "gpu":
-                phase = dataclasses.replace(phase, steps=phase.steps * method["accuracy"]["gpu_factor"])
+            phase = dataclasses.replace(phase, steps=phase.steps * gpu_factor(method))
         phases.append(phase)
     if not phases:
         raise InputError("trainer.phases leaves nothing to do for this economy. Add a phase, or give one some steps.")

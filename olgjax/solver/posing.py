@@ -12,13 +12,14 @@ from olgjax.olg.encoders import Encoder
 from olgjax.olg.lattice import Lattice
 from olgjax.olg.life_cycle import at_next_age
 from olgjax.olg.master import MasterEquation
-from olgjax.olg.steady import SteadyState, lattice_of, steady_state
+from olgjax.olg.steady import SteadyState, lattice_of, solve_steady
 
 _QUIET = 0.005  # the shocks' effect on the growth of capital, per year; the paper has 0.027
 _JUMP = 0.015
+_LONG_STEP = 0.2  # the share of capital that a shock state adds or takes in one step; the paper has 0.02
 
 
-def pose(steady: SteadyState, encoder: Encoder) -> MasterEquation:
+def pose(steady: SteadyState, encoder: Encoder, *, exact_steps: bool = False) -> MasterEquation:
     """The master equation, in the current precision."""
     value = np.asarray(steady.value).swapaxes(0, 1)
     lattice = lattice_of(steady)
@@ -28,7 +29,7 @@ def pose(steady: SteadyState, encoder: Encoder) -> MasterEquation:
         (lattice, hamiltonian, steady._top_ratio, steady._states, np.asarray(_exploration(lattice, steady)))
     )
     reference = Reference.from_values(np.asarray(steady.wealth_nodes), value)
-    return MasterEquation(lattice, encoder, reference, hamiltonian, top_ratio, states, size)  # pyright: ignore
+    return MasterEquation(lattice, encoder, reference, hamiltonian, top_ratio, states, size, exact_steps)  # pyright: ignore
 
 
 def with_smaller_shocks(problem: MasterEquation, size: float) -> MasterEquation:
@@ -47,16 +48,26 @@ def extreme_distributions(steady: SteadyState) -> np.ndarray:
     ranked, found = steady._ranked_shock_states(), [steady]
     for state in ranked[[0, -1]]:
         held = {name: [shocks[name][state]] * len(ranked) for name in ("productivity", "depreciation")}
-        found.append(steady_state(steady.economy.replace(shocks=held), throw=False))
-    return np.concatenate([np.asarray(each._states) for each in found if each.converged], axis=-1)
+        found.append(solve_steady(steady.economy.replace(shocks=held)))
+    return np.concatenate([np.asarray(each._states) for each in found if each._solved], axis=-1)
 
 
 def _exploration(lattice: Lattice, steady: SteadyState) -> float:
     """With little aggregate risk, simulations hardly leave the steady state, so training chains must be pushed."""
+    spread = np.sqrt(np.asarray(lattice.shock_shares) @ _growth_of_capital(lattice, steady) ** 2)
+    return _JUMP if spread < _QUIET else 0.0
+
+
+def needs_exact_steps(steady: SteadyState) -> bool:
+    """Whether a step can move capital so far that the value's derivative no longer describes it."""
+    return bool(steady.economy.age_step * np.abs(_growth_of_capital(lattice_of(steady), steady)).max() > _LONG_STEP)
+
+
+def _growth_of_capital(lattice: Lattice, steady: SteadyState) -> np.ndarray:
+    """Per year in each shock state, at the steady state's capital and consumption."""
     shares, productivity = np.asarray(lattice.shock_shares), np.asarray(lattice.productivity)
     growth = productivity / (shares @ productivity) * steady.output / steady.capital - np.asarray(lattice.depreciation)
-    spread = np.sqrt(shares @ (growth - shares @ growth) ** 2)
-    return _JUMP if spread < _QUIET else 0.0
+    return growth - shares @ growth
 
 
 @compiled_quickly

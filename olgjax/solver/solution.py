@@ -4,7 +4,6 @@ import contextlib
 import dataclasses
 import functools
 import hashlib
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -13,9 +12,11 @@ import numpy as np
 from jaxtyping import Array
 from numpy.typing import ArrayLike
 
+from olgjax.data.arrays import as_array
 from olgjax.engine import Operator
 from olgjax.engine.features import FAR
-from olgjax.errors import InputError, OlgjaxWarning
+from olgjax.errors import InputError
+from olgjax.notes import warn
 from olgjax.numerics.grids import Field
 from olgjax.numerics.precision import on_device, precision
 from olgjax.olg.master import MasterEquation
@@ -35,7 +36,7 @@ class Solution:
         status: `converged`, or why not.
         method: the settings of `solve`, spelt out.
         history: one row for each time that training scored an operator; `pandas.DataFrame` takes it.
-        notes: the fallbacks that the solver took, and any warning about the top of the wealth grid.
+        notes: every warning about the solve and its inputs, and the fallbacks that the solver took.
         seconds: how long the solve took.
     """
 
@@ -47,6 +48,8 @@ class Solution:
     seconds: float
     _operator: Operator
     _assessment: Assessment
+    _gpu_factor: int | None = None  # by which the optax phases' steps were multiplied; format 1 does not say
+    _exact_steps: bool = False
 
     @property
     def economy(self) -> Economy:
@@ -59,6 +62,7 @@ class Solution:
     def summary(self) -> dict[str, Any]:
         """The headline figures, as plain numbers under the keys of `summary.json`."""
         found = self._assessment
+        markets = {"goods_market_gap": found.goods_market_gap, "lost_at_top": found.lost_at_top}
         return {
             "status": self.status,
             "seconds": self.seconds,
@@ -70,7 +74,9 @@ class Solution:
                 "weighted_mean": found.weighted_mean,
             },
             "relative_residual": {"mean": found.relative_mean},
-            "ergodic": {"capital": dict(found.capital), "mass_at_top": found.mass_at_top},
+            "ergodic": {"capital": dict(found.capital), "mass_at_top": found.mass_at_top} | markets,
+            "exact_steps": self._exact_steps,
+            "gpu_factor": self._gpu_factor,
             "notes": list(self.notes),
         }
 
@@ -126,7 +132,8 @@ class Solution:
 
     @functools.cached_property
     def _posed(self) -> tuple[MasterEquation, Operator]:
-        return pose(self.steady_state, build_encoder(self.method["encoder"])), on_device(self._operator)
+        encoder = build_encoder(self.method["encoder"])
+        return pose(self.steady_state, encoder, exact_steps=self._exact_steps), on_device(self._operator)
 
     def _states(self, distribution: ArrayLike | None) -> Field:
         """A user's distribution as one sample, with a warning if it is far from those that training saw."""
@@ -139,11 +146,9 @@ class Solution:
 
     def _warn_if_far(self, inputs: np.ndarray) -> None:
         if (distance := float(np.abs(inputs).max())) > FAR:
-            warnings.warn(
+            warn(
                 f"A distribution lies {distance:.0f} standard deviations from those that the solution was trained on, "
-                "so the answer is an extrapolation and may be far less accurate than its residual suggests.",
-                OlgjaxWarning,
-                stacklevel=4,
+                "so the answer is an extrapolation and may be far less accurate than its residual suggests."
             )
 
     def _evaluate(
@@ -187,14 +192,14 @@ def _locate(grid: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 
 def _within(name: str, values: ArrayLike, low: float, high: float) -> np.ndarray:
-    array = np.asarray(values)
+    array = as_array(name, values)
     if array.dtype.kind not in "iuf" or not np.all((array >= low) & (array <= high * (1 + 1e-12))):
         raise InputError(f"{name} must lie between {low:g} and {high:g}, but is {values!r}.")
     return array
 
 
 def _index(name: str, values: ArrayLike, count: int) -> np.ndarray:
-    array = np.asarray(values)
+    array = as_array(name, values)
     if array.dtype.kind not in "iu" or not np.all((array >= 0) & (array < count)):
         raise InputError(f"{name} must be a whole number from 0 to {count - 1}, but is {values!r}.")
     return array

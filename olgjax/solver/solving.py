@@ -11,25 +11,36 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array
 
-from olgjax.data.methods import Named, checked_method
+from olgjax.data import checks
+from olgjax.data.methods import TOLERANCE, Named, checked_method
 from olgjax.engine import DescentPhase, NetworkShape, Operator, SweepPhase, Trained, devices
 from olgjax.engine.checkpoints import Keeper
 from olgjax.engine.heads import HEADS
 from olgjax.engine.session import Phase
 from olgjax.engine.training import Trainer
 from olgjax.errors import ConvergenceError, InputError
+from olgjax.notes import note, noting, warn
 from olgjax.numerics.precision import on_device, precision
+from olgjax.olg.markets import crowding, market_failure
 from olgjax.olg.master import MasterEquation
 from olgjax.olg.parameters import Economy
-from olgjax.olg.steady import SteadyState, crowding, require_economy, steady_state, warn_if_crowded
+from olgjax.olg.steady import SteadyState, require_economy, steady_state
+from olgjax.olg.wealth_top import may_widen, widened
 from olgjax.solver.assessment import Assessment, assess
-from olgjax.solver.methods import build_encoder, build_phases, require_training_memory
-from olgjax.solver.posing import extreme_distributions, pose, with_smaller_shocks
+from olgjax.solver.methods import build_encoder, build_phases, gpu_factor, require_training_memory
+from olgjax.solver.posing import extreme_distributions, needs_exact_steps, pose, with_smaller_shocks
 from olgjax.solver.resuming import keeper_for
 from olgjax.solver.solution import Solution, require_solution
 
 _FRESH = 7919  # joined to the seed, so that no fresh chain repeats a training chain
 _POOR = 2e-3  # a relative residual that is worth a second attempt
+_WIDENINGS = 2  # of the wealth grid, each with a new training
+# Relative residuals: rounding keeps every solve above the first, and a tolerance below the second is a mistake.
+_ROUNDING = {"float32": (1e-7, 1e-10), "float64": (1e-14, 1e-17)}
+_EXACT_STEPS = (
+    "A shock can move capital too far in one age step for the value's derivative to describe it. So the master equation "
+    "and its residual take the value at the next distribution itself. Measure the grid's error, which is large then."
+)
 _STAGES = (0.4, 0.7)  # the sizes of the shocks on the way to it
 _RICHER = {"samples": 384, "features": 40}  # the least budgets of its fine sweeps
 
@@ -43,7 +54,7 @@ def solve(
     head: Named = "concave",
     init: Solution | None = None,
     seed: int = 0,
-    tolerance: float = 2e-3,
+    tolerance: float = TOLERANCE,
     precision: str = "float32",
     progress: Callable[[str], None] | None = None,
     throw: bool = True,
@@ -58,7 +69,7 @@ def solve(
             changes to a named setting, such as `accuracy={"name": "draft", "samples": 512}`.
         init: the solution of a nearby economy, on the same grid, to start from.
         tolerance: a solution is `converged` if the population-weighted mean of its relative residual on fresh
-            simulated states is below this.
+            simulated states is below this, and its goods market clears to within the grid's error.
         precision: `float32` or `float64`, for training. The steady state is always in float64.
         progress: called with a line of text now and then; try `print`.
 
@@ -77,7 +88,10 @@ def solve(
         tolerance=tolerance,
         precision=precision,
     )
-    solution = solve_with(economy, method, progress or (lambda _: None), init=init)
+    if method["tolerance"] < _ROUNDING[method["precision"]][1]:
+        raise InputError(f"tolerance={method['tolerance']:g} cannot be met. {_beyond_rounding(method)}")
+    checks.flag("throw", throw)
+    solution = solve_with(economy, method, checks.progress("progress", progress), init=init)
     if throw and not solution.converged:
         raise ConvergenceError(f"The solution is {solution.status}", solution)
     return solution
@@ -90,36 +104,73 @@ def solve_with(
     *,
     init: Solution | None = None,
     restart: np.ndarray | None = None,
+    exact_steps: bool = False,
 ) -> Solution:
-    """With a checked method. Training also covers the way from the distribution `restart`."""
+    """With a checked method. Training also covers the way from the distribution `restart`.
+
+    `exact_steps` asks for them even where they are not needed, for a solution that is to be compared with another.
+    """
     started = time.perf_counter()
-    encoder, phases = build_encoder(method["encoder"]), build_phases(method, economy)
-    encoder.check(economy)
+    phases = build_phases(method, economy)
+    build_encoder(method["encoder"]).check(economy)
     require_training_memory(method, phases, economy)
     if init is not None:
         _check_init(init, economy, method)
-    progress("solving the steady state")
-    steady = steady_state(economy)
-    progress(f"steady state: capital {steady.capital:.4f}, interest rate {steady.interest_rate:.5f}")
+    with noting() as notes:
+        if advice := _beyond_rounding(method):
+            warn(f"tolerance={method['tolerance']:g} will not be met. {advice}")
+        for widenings in range(_WIDENINGS + 1):
+            progress("solving the steady state")
+            steady = steady_state(economy)
+            economy = steady.economy
+            progress(f"steady state: capital {steady.capital:.4f}, interest rate {steady.interest_rate:.5f}")
+            exact_steps = exact_steps or needs_exact_steps(steady)
+            trained, found = _trained(steady, method, phases, progress, init, restart, exact_steps)
+            crowded = crowding(found.mass_at_top, found.lost_at_top, economy)
+            # The simulations of a poor operator say nothing about the grid.
+            if not (crowded and may_widen(economy) and found.relative_mean < _POOR and widenings < _WIDENINGS):
+                break
+            progress("booms carry households to the top of the wealth grid; solving again on a wider one")
+            economy = widened(economy, 1.5 * float(np.asarray(economy.grid.wealth_max)))
+        for text in (*steady.notes, *trained.notes):
+            note(text)
+        if exact_steps:
+            note(_EXACT_STEPS)
+        if crowded and not steady._crowding():  # otherwise the steady state has warned already
+            warn(crowded)
+        if (factor := gpu_factor(method)) > 1 and any(isinstance(phase, DescentPhase) for phase in phases):
+            note(
+                f"On this GPU the optax phases took {factor} times their steps. accuracy.gpu_factor=1 does as a CPU does."
+            )
+    status = trained.failure or _judged(found, method, economy)
+    seconds = time.perf_counter() - started
+    return Solution(
+        steady, status, method, trained.history, notes, seconds, trained.operator, found, factor, exact_steps
+    )
+
+
+def _trained(
+    steady: SteadyState,
+    method: dict[str, Any],
+    phases: list[Phase],
+    progress: Callable[[str], None],
+    init: Solution | None,
+    restart: np.ndarray | None,
+    exact_steps: bool,
+) -> tuple[Trained, Assessment]:
     with precision(method["precision"]):
-        problem = _with_anchors(pose(steady, encoder), steady, phases)
+        problem = pose(steady, build_encoder(method["encoder"]), exact_steps=exact_steps)
+        problem = _with_anchors(problem, steady, phases)
         initial = None if init is None else _around(init, problem)
         options = (HEADS[method["head"]["name"]], NetworkShape(**method["trainer"]["network"]))
         trainer = Trainer(*options, method["trainer"]["slowest_chain"], method["seed"], progress, on_device(restart))
-        training = _Training(problem, phases, trainer, method, economy)
+        training = _Training(problem, phases, trainer, method, steady.economy)
         with devices.across_hosts():
             progress(f"training on {devices.described()}")
             trained, found = training.attempt("first", initial)
             if isinstance(phases[0], SweepPhase) and not found.relative_mean < max(method["tolerance"], _POOR):
-                trained, found = training.in_stages(trained, found)
-    steady_mass = steady.summary()["mass_at_top"]
-    if not crowding(steady_mass, economy):  # otherwise the steady state has warned already
-        warn_if_crowded(found.mass_at_top, economy)
-    crowded = crowding(max(found.mass_at_top, steady_mass), economy)
-    notes = [*trained.notes, crowded] if crowded else trained.notes
-    status = trained.failure or judged(found, method["tolerance"])
-    seconds = time.perf_counter() - started
-    return Solution(steady, status, method, trained.history, notes, seconds, trained.operator, found)
+                return training.in_stages(trained, found)
+    return trained, found
 
 
 @dataclasses.dataclass(frozen=True)
@@ -162,17 +213,29 @@ class _Training:
         return dataclasses.replace(self, phases=phases) if devices.agreed(fits) else self
 
     def _keeper(self, stage: object) -> Keeper | None:
-        return keeper_for(self.economy.settings(), self.method, stage)
+        return keeper_for(self.economy, self.method, stage)
 
 
-def judged(found: Assessment, tolerance: float) -> str:
-    if found.relative_mean < tolerance:
-        return "converged"
+def _judged(found: Assessment, method: dict[str, Any], economy: Economy) -> str:
     if not math.isfinite(found.relative_mean):
         return "diverged: fresh simulations or their residuals are not finite"
+    failure = market_failure(found.goods_market_gap, found.lost_at_top, economy)
+    if not found.relative_mean < method["tolerance"]:
+        advice = f"In simulations, {failure}" if failure else "Try a higher accuracy, or more age steps."
+        return (
+            f"not converged: the relative residual is {found.relative_mean:.1e}, above the tolerance of "
+            f"{method['tolerance']:g}. {_beyond_rounding(method) or advice}"
+        )
+    return f"not converged: in simulations, {failure}" if failure else "converged"
+
+
+def _beyond_rounding(method: dict[str, Any]) -> str | None:
+    least = _ROUNDING[method["precision"]][0]
+    if method["tolerance"] >= least:
+        return None
     return (
-        f"not converged: the relative residual is {found.relative_mean:.1e}, above the tolerance of {tolerance:g}. "
-        "Try a higher accuracy, or more age steps."
+        f"With precision={method['precision']}, rounding alone leaves a relative residual of about {least:g}, and the "
+        "best solutions reach about 1e-6. Raise tolerance."
     )
 
 
@@ -197,12 +260,15 @@ def _check_init(init: Solution, economy: Economy, method: dict[str, Any]) -> Non
 def _around(init: Solution, problem: MasterEquation) -> Operator:
     """The same deviations, from this problem's steady state and at the same distances from its distribution."""
     with init._computing() as (before, _):
-        old_centre = np.asarray(_steady_code(before))
+        old_centre = np.asarray(_steady_code(before), float)
     operator = dataclasses.replace(on_device(init._operator), reference=problem.reference)
-    mean = np.asarray(operator._whitening.mean) + np.asarray(_steady_code(problem)) - old_centre
+    old, new = (
+        operator._whitening.entries(code, np) for code in (old_centre, np.asarray(_steady_code(problem), float))
+    )
+    mean = np.asarray(operator._whitening.mean) + (new - old)[:, 0]
     return eqx.tree_at(lambda operator: operator._whitening.mean, operator, on_device(mean))
 
 
 @eqx.filter_jit
 def _steady_code(problem: MasterEquation) -> Array:
-    return problem.encode(problem.start())[:, 0]
+    return problem.encode(problem.start())

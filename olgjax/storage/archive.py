@@ -8,14 +8,24 @@ import numpy as np
 from olgjax.engine import Reference
 from olgjax.engine.checkpoints import Snapshot, packed, unpacked
 from olgjax.engine.heads import HEADS
+from olgjax.notes import warn
 from olgjax.numerics.precision import precision
 from olgjax.olg.parameters import economy
-from olgjax.olg.steady import SteadyState
+from olgjax.olg.steady import SteadyState, budget_mismatch, restored_steady
 from olgjax.solver.assessment import Assessment
 from olgjax.solver.solution import Solution
 from olgjax.storage.snapshots import reading_snapshot, write_snapshot
 
-_STEADY = {field.name: f"steady.{field.name.lstrip('_')}" for field in dataclasses.fields(SteadyState)[1:]}
+# The steady state's other fields follow from these.
+_STEADY = {
+    name: f"steady.{name.lstrip('_')}"
+    for name in (
+        *("capital", "interest_rate", "wage", "pension", "output", "consumption", "labour", "capital_output_ratio"),
+        *("transfer_wealth_share", "small_bequest_share", "wealth_share_by_age", "mass_at_top", "ages", "wealth_nodes"),
+        *("value", "consumption_policy", "saving_policy", "population", "gap", "iterations"),
+        *("_death_rate", "_labour_by_age", "_inheritance", "_states", "_top_ratio"),
+    )
+}
 _PLAIN = ("status", "method", "history", "notes", "seconds")
 
 
@@ -27,15 +37,36 @@ def write_archive(path: Path, solution: Solution) -> None:
         **{stored: getattr(solution.steady_state, name) for name, stored in _STEADY.items()},
     }
     facts = {"economy": solution.economy.settings(), **operator.facts, "assessment": assessment}
+    facts |= {"origin": dataclasses.asdict(solution.economy._origin), "gpu_factor": solution._gpu_factor}
+    facts["exact_steps"] = solution._exact_steps
     write_snapshot(path, "solution", Snapshot(facts | {name: getattr(solution, name) for name in _PLAIN}, arrays))
 
 
 def read_archive(path: Path) -> Solution:
     with reading_snapshot(path, "solution", "Copy it again, or train again.") as snapshot:
         facts, arrays = snapshot.facts, snapshot.arrays
-        steady = SteadyState(economy(**facts["economy"]), **{name: arrays[key][()] for name, key in _STEADY.items()})
+        origin = facts.get("origin", {"notes": ()})
+        described = economy(**facts["economy"])._with_origin(**origin | {"notes": tuple(origin["notes"])})
+        steady = restored_steady(described, {name: arrays[key] for name, key in _STEADY.items()})
         with precision(facts["method"]["precision"]):
             reference = Reference.from_values(np.asarray(steady.wealth_nodes), np.asarray(steady.value).swapaxes(0, 1))
             operator = unpacked(snapshot, reference, HEADS[facts["method"]["head"]["name"]])
         assessment = Assessment(**facts["assessment"], by_age_and_wealth=arrays["residual_map"])
-        return Solution(steady, **{name: facts[name] for name in _PLAIN}, _operator=operator, _assessment=assessment)
+        plain = {name: facts[name] for name in _PLAIN} | {"_gpu_factor": facts.get("gpu_factor")}
+        plain["_exact_steps"] = facts.get("exact_steps", False)
+        solution = Solution(steady, **plain, _operator=operator, _assessment=assessment)
+    return _with_rules_checked(solution)
+
+
+def _with_rules_checked(solution: Solution) -> Solution:
+    """A run names its rules' classes, whose code may have changed since."""
+    steady: SteadyState = solution.steady_state
+    if not steady.economy.rules or not budget_mismatch(steady) > 1e-7:
+        return solution
+    names = ", ".join(type(rule).__name__ for rule in steady.economy.rules)
+    status = (
+        f"not converged: as they are defined now, the rules ({names}) pay other sums than those that this run was "
+        "solved with. Define them as they were, or solve again."
+    )
+    warn(f"The loaded solution is {status}")
+    return dataclasses.replace(solution, status=status)

@@ -1,0 +1,138 @@
+"""How accurate a solution is along the paths of one analysis, which may lead where training never went."""
+
+import dataclasses
+import json
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from olgjax.analysis.histories import Series, require_finite, run_histories
+from olgjax.engine import devices
+from olgjax.engine.sampling import CHAINS
+from olgjax.notes import warn
+from olgjax.numerics.precision import on_device
+from olgjax.olg.markets import PathMarkets
+from olgjax.olg.records import with_inequality
+from olgjax.solver.assessment import Assessment, measured_at
+from olgjax.solver.solution import Solution
+
+CHECKED_YEARS = (0.0, 1.0, 5.0, 15.0, 40.0)
+_WORST = 5.0  # the residual at any one date may be this many times the tolerance
+_FARTHEST = 16  # of a single history's checked dates are those furthest from the training states
+_PIECE = 200  # steps whose distributions are held at once
+
+
+@dataclasses.dataclass(frozen=True)
+class Visits:
+    """One batch of distributions on the paths, each with its shock state and its date."""
+
+    states: np.ndarray
+    shocks: np.ndarray
+    dates: np.ndarray
+    typical: int = CHAINS  # how many of them, from the first, count in a mean
+
+
+@dataclasses.dataclass(frozen=True)
+class PathAccuracy:
+    """The residuals are relative, over households, and in the shock state that each path is in."""
+
+    mean: float
+    worst: float
+    worst_year: float
+    markets: PathMarkets
+    on_grid: Assessment  # at the same distributions, over every grid point and shock state
+    tolerance: float
+
+    @property
+    def failure(self) -> str | None:
+        if self.mean < self.tolerance and self.worst < _WORST * self.tolerance:
+            return self.markets.failure
+        return (
+            f"the relative residual is {self.mean:.1e} on average and {self.worst:.1e} in year {self.worst_year:g}, "
+            f"against a tolerance of {self.tolerance:g} and {_WORST:g} times that. The paths leave the states that the "
+            "solution is accurate on. Solve it at a higher accuracy or with more age steps, or stay nearer to them."
+        )
+
+    def summary(self) -> dict[str, Any]:
+        residual = {"mean": self.mean, "worst": self.worst, "worst_year": self.worst_year}
+        return {"relative_residual": residual, **self.markets.summary()}
+
+
+def run_many(
+    solution: Solution,
+    states: Any,
+    paths: np.ndarray,
+    keep: tuple[str, ...] = (),
+    years: Sequence[float] = CHECKED_YEARS,
+) -> tuple[Series, list[Visits]]:
+    """`run_histories` for one batch, with its distributions in these years, or at its last date if that is sooner."""
+    dates = sorted({min(math.ceil(year / solution.economy.age_step), len(paths) - 1) for year in years})
+    parts, visits = [], []
+    with solution._computing() as posed:
+        for first, end in zip([0, *dates], [*dates, len(paths)], strict=True):
+            if first < end:
+                states, series = run_histories(*posed, states, paths[first:end], keep)
+                require_finite(series, solution.status)
+                parts.append(series)
+            if end < len(paths):
+                batch = np.broadcast_to(states, (*states.shape[:-1], CHAINS))
+                visits.append(Visits(batch, paths[end], np.full(CHAINS, end)))
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}, visits
+
+
+def run_one(
+    solution: Solution, states: Any, path: np.ndarray, keep: tuple[str, ...] = ()
+) -> tuple[Series, PathAccuracy]:
+    """One history's series, with time first. `states` holds those of every date if kept, or else the one after the last.
+
+    It is checked at evenly spaced dates, and at those furthest from the training states.
+    """
+    even = np.linspace(0, len(path) - 1, CHAINS - _FARTHEST).round().astype(int)
+    parts, held, distances = [], {}, np.empty(0)
+    with solution._computing() as posed:
+        for first in range(0, len(path), _PIECE):
+            states, part = run_histories(*posed, states, path[first : first + _PIECE, None], tuple({"states", *keep}))
+            require_finite(part, solution.status)
+            distances = np.append(distances, np.linalg.norm(part["inputs"][..., 0], axis=1))
+            farthest = np.resize(np.argsort(-distances, kind="stable")[:_FARTHEST], _FARTHEST)
+            held |= dict(enumerate(part["states"] if "states" in keep else part.pop("states"), first))
+            held = {date: held[date].copy() for date in {*even, *farthest} & held.keys()}
+            parts.append(part)
+    series = {name: np.concatenate([part[name] for part in parts]).astype(float) for name in parts[0]}
+    dates = np.r_[even, farthest]  # pyright: ignore[reportPossiblyUnbound]
+    visits = Visits(np.concatenate([held[date] for date in dates], axis=-1), path[dates], dates, len(even))
+    accuracy = path_accuracy(solution, [visits], series, ergodic=True)
+    every_state = series.pop("states", np.asarray(states, float)[None])
+    series = with_inequality(series, np.asarray(solution.steady_state.wealth_nodes))
+    return {name: values[..., 0] for name, values in series.items()} | {"states": every_state}, accuracy
+
+
+def path_accuracy(solution: Solution, visits: list[Visits], series: Series, *, ergodic: bool = False) -> PathAccuracy:
+    """`ergodic` paths have their markets judged on average, and others at their worst date."""
+    with solution._computing() as posed:
+        batches = [devices.split(on_device(each.states)) for each in visits]
+        on_grid, measures = measured_at(*devices.copied(posed), batches, series["capital"])
+    residuals = [
+        found.relative_residual[each.shocks, np.arange(CHAINS)] for found, each in zip(measures, visits, strict=True)
+    ]
+    mean = np.mean([found[: each.typical].mean() for found, each in zip(residuals, visits, strict=True)])
+    dates, which = np.unique([each.dates for each in visits], return_inverse=True)
+    by_date = np.bincount(which.ravel(), np.ravel(residuals)) / np.bincount(which.ravel())
+    worst, economy = int(by_date.argmax()), solution.economy
+    markets = PathMarkets.along(series, economy, ergodic=ergodic)
+    year = float(economy.age_step * dates[worst])
+    return PathAccuracy(float(mean), float(by_date[worst]), year, markets, on_grid, solution.method["tolerance"])
+
+
+def verdict(solution: Solution, *found: PathAccuracy) -> dict[str, str]:
+    """The attributes `status` and `accuracy` of a result, from the worst of its sets of paths. A failure warns."""
+    worst = max(found, key=lambda each: (each.failure is not None, each.worst))
+    status = solution.status
+    if solution.converged and worst.failure:
+        status = f"not converged along these paths: {worst.failure}"
+        warn(f"The result is {status}")
+    elif caution := next(filter(None, (each.markets.caution for each in found)), None):
+        warn(caution)
+    return {"status": status, "accuracy": json.dumps(worst.summary())}

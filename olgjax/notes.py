@@ -1,0 +1,35 @@
+"""Warnings that are also kept, so that a result can save them as its `notes`."""
+
+import contextlib
+import contextvars
+import warnings
+from collections.abc import Iterable, Iterator
+
+from olgjax.errors import OlgjaxWarning
+
+_OPEN: contextvars.ContextVar[tuple[list[str], ...]] = contextvars.ContextVar("notes", default=())
+
+
+@contextlib.contextmanager
+def noting(earlier: Iterable[str] = ()) -> Iterator[list[str]]:
+    """A list of the enclosing blocks' notes, then `earlier`, and then whatever is noted within this block."""
+    enclosing = _OPEN.get()
+    notes = list(dict.fromkeys([*(enclosing[-1] if enclosing else ()), *earlier]))
+    token = _OPEN.set((*enclosing, notes))
+    try:
+        yield notes
+    finally:
+        _OPEN.reset(token)
+
+
+def note(text: str) -> None:
+    """Keep a remark with the results that are under way."""
+    for notes in _OPEN.get():
+        if text not in notes:
+            notes.append(text)
+
+
+def warn(text: str) -> None:
+    """Keep it, and show it now."""
+    note(text)
+    warnings.warn(text, OlgjaxWarning, stacklevel=3)

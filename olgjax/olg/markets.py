@@ -1,0 +1,108 @@
+"""Judging a result by the goods market, which no solver targets, and by whether its wealth grid holds it.
+
+By Walras's law the goods market clears once the capital market does, up to an error of the order of the age step. It
+also misses by whatever households save past the top of the wealth grid, since the distribution cannot follow them.
+"""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from olgjax.olg.parameters import Economy
+
+# Shares of output, times the number of age steps: on the paper's 150 they are 1%, 0.2% and 0.02%.
+_MOST_GAP, _MOST_LOST, _NOTICEABLE_LOSS = 1.5, 0.3, 0.03
+_MOST_CONSUMED = 0.3  # of a change in wealth, a year
+_LARGE_GAP = 0.1  # of output, on any grid
+_CROWDED_TOP = 1e-3  # of households
+_FEWEST_NODES = 6  # below mean wealth
+
+
+def markets_clear(gap: Any, lost_at_top: Any, economy: Economy) -> Any:
+    """Whether these shares of output are within the grid's error. They may be batches, or traced."""
+    steps = economy.grid.age_steps
+    return (abs(gap) <= _MOST_GAP / steps) & (lost_at_top <= _MOST_LOST / steps)
+
+
+def market_failure(gap: float, lost_at_top: float, economy: Economy) -> str | None:
+    """Why a result with these shares of output cannot be trusted, if so."""
+    if markets_clear(gap, lost_at_top, economy):
+        return None
+    if lost_at_top > _MOST_LOST / economy.grid.age_steps:
+        return f"households save {lost_at_top:.2%} of output past the top of the wealth grid. {_raise_top(economy)}"
+    return (
+        f"the goods market misses clearing by {abs(gap):.2%} of output, where this grid allows "
+        f"{_MOST_GAP / economy.grid.age_steps:.2%}. Steps of {economy.age_step:.3g} years are too long here. "
+        "Raise grid.age_steps."
+    )
+
+
+def crowding(mass_at_top: float, lost_at_top: float, economy: Economy) -> str | None:
+    """What to tell the user, if the top of the wealth grid is too low."""
+    if not (mass_at_top > _CROWDED_TOP or lost_at_top > _NOTICEABLE_LOSS / economy.grid.age_steps):
+        return None
+    return (
+        f"{mass_at_top:.2%} of households sit at the top of the wealth grid, and {lost_at_top:.2%} of output is lost "
+        f"there, which distorts the result. {_raise_top(economy)}"
+    )
+
+
+def coarseness(mean_wealth: float, economy: Economy) -> str | None:
+    """What to tell the user, if a high top leaves few nodes where most households are."""
+    top = float(np.asarray(economy.grid.wealth_max))
+    reached = np.sqrt(mean_wealth / top)  # the share of the nodes below mean wealth
+    if not 0 < reached * (economy.grid.wealth_points - 1) < _FEWEST_NODES:
+        return None
+    return (
+        f"Fewer than {_FEWEST_NODES} points of the wealth grid lie below mean wealth ({mean_wealth:.3g}, under a top of "
+        f"{top:g}), so capital may be off by 1% or far more. Raise grid.wealth_points to "
+        f"{np.ceil(2 * _FEWEST_NODES / reached):.0f}, or measure the error with grid_error."
+    )
+
+
+def _raise_top(economy: Economy) -> str:
+    return f"Raise grid.wealth_max (now {economy.grid.wealth_max:g}), or set it to auto."
+
+
+@dataclasses.dataclass(frozen=True)
+class PathMarkets:
+    """The goods market and the top of the grid along paths: means over histories, as shares of output."""
+
+    economy: Economy
+    goods_market_gap: float
+    unexplained_gap: float  # what the step's change of capital does not account for
+    lost_at_top: float
+    mass_at_top: float  # of households
+
+    @staticmethod
+    def along(series: Mapping[str, np.ndarray], economy: Economy, *, ergodic: bool = False) -> "PathMarkets":
+        """At the worst date or, if `ergodic`, on average. Series have time first, and histories last."""
+        gaps = np.abs(series["goods_market_gap"])
+        # Interest and consumption are recorded on the wealth that a step starts with, and follow what it ends with.
+        change = np.abs(series["capital_change"]) * economy.age_step / series["output"]
+        unexplained = np.maximum(gaps - (_MOST_CONSUMED + np.abs(series["interest_rate"])) * change, 0)
+        figures = (gaps, unexplained, series["lost_at_top"], series["wealth_shares"][:, -1])
+        over_dates = np.mean if ergodic else np.max
+        return PathMarkets(economy, *(float(over_dates(figure.mean(axis=-1))) for figure in figures))
+
+    @property
+    def failure(self) -> str | None:
+        return market_failure(self.unexplained_gap, self.lost_at_top, self.economy)
+
+    @property
+    def crowding(self) -> str | None:
+        return crowding(self.mass_at_top, self.lost_at_top, self.economy)
+
+    @property
+    def caution(self) -> str | None:
+        if self.crowding or not self.goods_market_gap > _LARGE_GAP:
+            return self.crowding
+        return (
+            f"Capital moves so far in a step of {self.economy.age_step:.3g} years that the goods market misses by "
+            f"{self.goods_market_gap:.0%} of output, and the paths by as much. More grid.age_steps shrink that in proportion."
+        )
+
+    def summary(self) -> dict[str, float]:
+        return {"goods_market_gap": self.goods_market_gap, "lost_at_top": self.lost_at_top}
