@@ -16,6 +16,7 @@ import matplotlib
 import numpy as np
 import pytest
 import xarray
+from matplotlib.figure import Figure
 
 import olgjax
 from olgjax.cli.main import main
@@ -24,8 +25,9 @@ from olgjax.report import canvas, figures
 from olgjax.report.ergodic import quantile, sample_wealth
 from olgjax.report.typesetting import Table, html_cell, latex_table
 from olgjax.report.writing import write_report_files
-from olgjax.storage.folders import write_json
-from olgjax.storage.reports import REPORT_FILES, remove_report
+from olgjax.storage.files import write_json
+from olgjax.storage.recognition import recognised
+from olgjax.storage.reports import remove_report, report_files
 from olgjax.storage.steady import write_steady
 
 AWKWARD = '=R&D_<b>50%</b> "$1" #2 {x}~^\\ --'
@@ -98,8 +100,28 @@ def test_a_trained_run_gets_every_figure_and_table(report):
         assert int.from_bytes((report / "figures" / f"{name}.png").read_bytes()[16:20]) >= 4 * 300  # its width
     names = {"residuals", "accuracy", "simulation", "steady_state", "wealth_shares", "calibration", "run"}
     assert {path.name for path in (report / "tables").iterdir()} == {f"{n}.{k}" for n in names for k in ("csv", "tex")}
-    assert {path.relative_to(report).as_posix() for path in report.glob("*/*")} <= set(REPORT_FILES)
+    parts = ("solution", "steady", "accuracy")
+    assert {path.relative_to(report).as_posix() for path in report.glob("*/*")} <= set(report_files(*parts))
     assert not Page(report).warns
+
+
+def test_excel_is_told_of_greek_letters_and_plain_tables_stay_plain(report):
+    greek = (report / "tables" / "calibration.csv").read_bytes()
+    assert greek.startswith(b"\xef\xbb\xbfparameter,") and "ρ".encode() in greek
+    assert (report / "tables" / "residuals.csv").read_bytes().startswith(b"measure,")
+    assert (report / "history.csv").read_bytes().isascii()
+
+
+def test_without_a_record_the_page_vouches_for_its_unchanged_files_alone(report, tmp_path):
+    copy = shutil.copytree(report, tmp_path / "copy", ignore=shutil.ignore_patterns(".*"))
+    everything = {path.relative_to(copy).as_posix() for path in copy.rglob("*") if path.is_file()}
+    assert set(recognised(copy)) == everything
+    edits = {"tables/calibration.tex": ("0.36", "0.361"), "tables/wealth_shares.csv": ("Under", "Below")}
+    for name, change in edits.items():
+        (copy / name).write_text((copy / name).read_text(encoding="utf-8").replace(*change), encoding="utf-8")
+    for name in ("loss.png", "prices.pdf", "welfare.png"):
+        Figure().savefig(copy / "figures" / name)
+    assert set(recognised(copy)) == everything - {*edits, "figures/loss.png", "figures/prices.pdf"}
 
 
 def test_tables_hold_the_runs_numbers(report, idio_solution):
@@ -304,7 +326,7 @@ def test_redrawing_replaces_the_report_and_nothing_else(tmp_path):
     assert main(["report", f"run={run}", f"out={run}/."]) == 3
     assert drawn(run) == {"mine"} and Page(run).warns and "2.00% of households" in Page(run).text
     remove_report(run)
-    assert {path.name for path in run.rglob("*")} == {"accuracy.json", "figures", "mine.pdf"}
+    assert {path.name for path in run.rglob("*")} == {".olgjax-files.json", "accuracy.json", "figures", "mine.pdf"}
 
 
 def test_other_reports_are_not_replaced_unasked(tmp_path):

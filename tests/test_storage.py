@@ -14,6 +14,7 @@ def test_a_saved_run_opens_whole(idio_solution, tmp_path):
     assert loaded.method == idio_solution.method
     assert olgjax.simulate(loaded, years=50).identical(olgjax.simulate(idio_solution, years=50))
     assert sorted(path.name for path in (tmp_path / "run").iterdir()) == [
+        ".olgjax-files.json",
         "config.yaml",
         "history.csv",
         "solution.npz",
@@ -31,7 +32,8 @@ def test_a_network_is_saved_too(agg_solution, tmp_path):
 
 def test_a_finished_run_is_replaced_only_when_asked(agg_solution, idio_solution, tmp_path):
     olgjax.save(agg_solution, tmp_path)
-    (tmp_path / "accuracy.json").write_text("{}")
+    with folders.writing(tmp_path, "check") as stage:
+        (stage / "accuracy.json").write_text("{}")
     (tmp_path / "notes.txt").write_text("mine")
     with pytest.raises(olgjax.InputError, match="overwrite"):
         olgjax.save(idio_solution, tmp_path)
@@ -58,7 +60,8 @@ def test_a_failed_write_leaves_the_old_run_finished(agg_solution, idio_solution,
 
 def test_an_unfinished_folder_is_taken_up_and_a_busy_one_is_not(agg_solution, tmp_path):
     with pytest.raises(KeyboardInterrupt), folders.claimed(tmp_path, ["config.yaml"], overwrite=False):
-        (tmp_path / "config.yaml").write_text("begun")
+        with folders.writing(tmp_path, "train", finished=False) as stage:
+            (stage / "config.yaml").write_text("begun")
         with pytest.raises(olgjax.InputError, match="Another run"):
             olgjax.save(agg_solution, tmp_path)
         raise KeyboardInterrupt

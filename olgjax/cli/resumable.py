@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 from olgjax.cli import hosts
 from olgjax.cli.outputs import named_folder, output_folder
 from olgjax.data import checks
+from olgjax.errors import OlgjaxWarning
 from olgjax.solver.resuming import keeping_checkpoints
 from olgjax.storage.checkpoints import Checkpoints, remove_checkpoints
 
@@ -32,14 +34,18 @@ def resumable_folder(
                 error.add_note(f"The same command with out={folder} resumes the run.")
             raise
         if hosts.is_first():
-            remove_checkpoints(folder)
+            try:
+                remove_checkpoints(folder)
+            except OSError as error:  # on Windows, while another program has one open
+                message = f"The run is saved, but {checkpoints.folder} is still there: {error.strerror}. Delete it."
+                warnings.warn(message, OlgjaxWarning, stacklevel=1)
 
 
 def _claim(
     held: contextlib.ExitStack, config: Mapping[str, Any], command: str, names: Sequence[str], checkpoints: Checkpoints
 ) -> None:
     own_result = checkpoints.can_resume(overwrite=config["overwrite"]) and checkpoints.result_is_saved
-    where = {"out": str(checkpoints.run), "overwrite": config["overwrite"] or own_result}
+    where = {**config, "out": str(checkpoints.run), "overwrite": config["overwrite"] or own_result}
     folder = held.enter_context(output_folder(where, command, names))
     if not checkpoints.can_resume(overwrite=config["overwrite"]):  # asked again, now that nobody else can write
         remove_checkpoints(folder)

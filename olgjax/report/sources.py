@@ -12,20 +12,24 @@ import yaml
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from olgjax.data.paths import user_path
 from olgjax.errors import InputError
 from olgjax.olg.parameters import economy
 from olgjax.olg.records import RECORDS
 from olgjax.olg.steady import SteadyState, steady_state
 from olgjax.solver.solution import Solution
-from olgjax.storage.folders import read_json, versions
+from olgjax.storage.files import read_json, versions
+from olgjax.storage.jobs import settings_file
 from olgjax.storage.results import MOMENTS, REFORM, RESPONSES, SIMULATION, read_result, reform_summary
 from olgjax.storage.runs import SOLUTION, load
+from olgjax.storage.staging import restore
 
 if TYPE_CHECKING:
     import xarray
 
 SERIES = ("capital", "output", "consumption", "interest_rate", "wage", "pension")
 _SUMMARY, _ACCURACY = "summary.json", "accuracy.json"
+_PARTS = ("solution", "steady", "paths", "responses", "cycle", "reform")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -53,6 +57,12 @@ class Run:
         return next((status for status in known if status != "converged"), known[0] if known else None)
 
     @property
+    def parts(self) -> list[str]:
+        """The names of those that it has."""
+        found = [name for name in _PARTS if getattr(self, name) is not None]
+        return found + ["accuracy"] * bool(self.accuracy) + ["targets"] * ("targets" in self.summary)
+
+    @property
     def failed(self) -> bool:
         return self.status not in (None, "converged")
 
@@ -73,7 +83,7 @@ def read_run(result: Any) -> Run:
         summary = {"status": result.status, "steady_state": result.summary(), "versions": versions()}
         return Run(steady=result, summary=summary)
     if isinstance(result, str | os.PathLike):
-        return _read_folder(Path(result).expanduser())
+        return _read_folder(user_path("result", result))
     raise InputError(
         "A report needs a solution, a steady state, the result of a reform, impulse or moments, or a run's folder, "
         f"not {type(result).__name__}."
@@ -94,6 +104,7 @@ def number(content: Any, key: str) -> float:
 
 
 def _read_folder(folder: Path) -> Run:
+    restore(folder)
     if not folder.is_dir():
         reason = "is a file" if folder.exists() else "does not exist"
         raise InputError(f"{folder} {reason}. Name the folder that a command printed at its end.")
@@ -118,6 +129,8 @@ def _read_folder(folder: Path) -> Run:
             paths = None  # a simulation of some other run
         if responses is not None and responses.attrs.get("solution") != solution._fingerprint():
             responses = cycle = None
+        if accuracy.get("solution") not in (None, solution._fingerprint()):
+            accuracy = {}
         summary |= solution.summary()
         return Run(folder, solution, solution.steady_state, paths, summary, accuracy, responses, cycle)
     steady = _solve_again(folder, summary) if summarised else None
@@ -126,7 +139,7 @@ def _read_folder(folder: Path) -> Run:
 
 def _solve_again(folder: Path, summary: Mapping[str, Any]) -> SteadyState:
     """A steady state's folder keeps its settings and moments, but not its policies."""
-    path = next((folder / name for name in ("model.yaml", "config.yaml") if (folder / name).is_file()), None)
+    path = settings_file(folder)
     if path is None:
         raise InputError(f"{folder} has a {_SUMMARY} but no config.yaml or model.yaml. Copy the whole run, or redo it.")
     try:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from olgjax.data import checks
 from olgjax.data.methods import SEED
+from olgjax.data.paths import user_path
 from olgjax.errors import InputError
 from olgjax.olg.steady import SteadyState
 from olgjax.report.canvas import Plate
@@ -16,8 +17,9 @@ from olgjax.report.page import render_page
 from olgjax.report.sources import Run, read_run
 from olgjax.report.typesetting import Table, csv_rows, latex_table
 from olgjax.solver.solution import Solution
-from olgjax.storage.folders import claimed, replacing, write_csv, write_text
-from olgjax.storage.reports import PAGE, REPORT_FILES, has_report, remove_parts
+from olgjax.storage.files import write_bytes, write_csv, write_text
+from olgjax.storage.folders import claimed, writing
+from olgjax.storage.reports import PAGE, report_files
 
 if TYPE_CHECKING:
     import xarray
@@ -47,7 +49,8 @@ def write_report(
         seed: for both simulations.
 
     Raises:
-        InputError: if the run cannot be read, or another folder holds a report already and `overwrite` is not set.
+        InputError: if the run cannot be read, a file of the user's is in the way, or another folder holds a report
+            already and `overwrite` is not set.
     """
     sampling = checked_sampling(years, samples, seed)
     if accuracy is not None and not (isinstance(accuracy, Mapping) and "residual" in accuracy):
@@ -58,7 +61,7 @@ def write_report(
 
 
 def write_report_files(folder: Path, result: Any) -> Path:
-    """Into a folder that is already claimed for `REPORT_FILES`. Returns the page's path."""
+    """Into a folder that is already claimed. Returns the page's path."""
     return _write(folder, read_run(result), None, Sampling())
 
 
@@ -74,31 +77,27 @@ def report_run(
     run: Run, folder: str | os.PathLike[str] | None, *, overwrite: bool, title: str | None, sampling: Sampling
 ) -> Path:
     folder = run.folder if folder is None else folder
-    if not isinstance(folder, str | os.PathLike):
+    if folder is None:
         raise InputError("Name the folder to write to, as in write_report(solution, 'baseline').")
-    path = Path(folder).expanduser()
-    for name in ("figures", "tables"):
-        if (path / name).is_file():
-            raise InputError(f"{path / name} is a file, where the report needs a folder. Move it, or write elsewhere.")
-    redrawn = run.folder is not None and path.resolve() == run.folder.resolve() and has_report(path)
-    with claimed(path, REPORT_FILES, overwrite=checks.flag("overwrite", overwrite) or redrawn):
-        return _write(path, run, None if title is None else checks.text("title", title), sampling)
+    path, title = user_path("folder", folder), checks.optional(checks.text)("title", title)
+    redrawn = run.folder is not None and path.resolve() == run.folder.resolve()
+    with claimed(path, report_files(*run.parts), overwrite=checks.flag("overwrite", overwrite) or redrawn):
+        return _write(path, run, title, sampling)
 
 
 def _write(folder: Path, run: Run, title: str | None, sampling: Sampling) -> Path:
     title = title or (run.folder or folder).resolve().name
     contents = sections(run, title, sampling)
     page = render_page(run, title, contents)
-    remove_parts(folder)  # only now, so that a failure above leaves the last report whole
-    for item in (item for items in contents.values() for item in items):
-        if isinstance(item, Plate):
-            (folder / "figures").mkdir(exist_ok=True)
-            for kind, content in (("pdf", item.pdf), ("png", item.png)):
-                with replacing(folder / "figures" / f"{item.name}.{kind}") as temporary:
-                    temporary.write_bytes(content)
-        elif isinstance(item, Table):
-            (folder / "tables").mkdir(exist_ok=True)
-            write_csv(folder / "tables" / f"{item.name}.csv", csv_rows(item))
-            write_text(folder / "tables" / f"{item.name}.tex", latex_table(item))
-    write_text(folder / PAGE, page)
+    with writing(folder, "report") as stage:
+        (stage / "figures").mkdir()
+        (stage / "tables").mkdir()
+        for item in (item for items in contents.values() for item in items):
+            if isinstance(item, Plate):
+                write_bytes(stage / "figures" / f"{item.name}.pdf", item.pdf)
+                write_bytes(stage / "figures" / f"{item.name}.png", item.png)
+            elif isinstance(item, Table):
+                write_csv(stage / "tables" / f"{item.name}.csv", csv_rows(item))
+                write_text(stage / "tables" / f"{item.name}.tex", latex_table(item))
+        write_text(stage / PAGE, page)
     return folder / PAGE

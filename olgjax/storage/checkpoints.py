@@ -1,16 +1,18 @@
 """The checkpoints of an unfinished run, in a folder inside its own."""
 
+import contextlib
 import dataclasses
 import json
-import shutil
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from olgjax.engine.checkpoints import Snapshot
 from olgjax.errors import InputError, OlgjaxWarning
-from olgjax.storage.folders import CHECKPOINTS, flattened, mark_finished, read_json, versions, write_json
+from olgjax.storage.files import flattened, read_json, versions, write_json
+from olgjax.storage.folders import CHECKPOINT_NAMES, CHECKPOINTS
+from olgjax.storage.locks import remove_if_empty
 from olgjax.storage.snapshots import reading_snapshot, write_snapshot
 
 _SETTINGS = "settings.json"
@@ -92,19 +94,20 @@ class _File:
             warnings.warn(message, OlgjaxWarning, stacklevel=1)
 
 
-def mark_saved(run: Path, names: Sequence[str]) -> None:
-    """From now on these files are safe from other commands, but not in the way of this one's resumption."""
-    if (run / CHECKPOINTS).is_dir():
-        (run / CHECKPOINTS / _SAVED).touch()
-    mark_finished(run, names)
+def mark_saved(run: Path) -> None:
+    """Just before the result is written, so that wherever a kill falls, it is not in the way of its own resumption."""
+    if (run / CHECKPOINTS / _SETTINGS).is_file():
+        with contextlib.suppress(OSError):
+            (run / CHECKPOINTS / _SAVED).touch()
 
 
 def remove_checkpoints(run: Path) -> None:
-    """The settings go last, so that no checkpoint is ever left without them."""
+    """The settings go last, so that no checkpoint is ever left without them. A user's files there stay."""
     folder = run / CHECKPOINTS
-    for path in folder.glob("*.npz"):
-        path.unlink()
-    shutil.rmtree(folder, ignore_errors=True)
+    for name in (CHECKPOINT_NAMES, _SAVED, _SETTINGS):
+        for path in (*folder.glob(f".{name}.partial"), *folder.glob(name)):
+            path.unlink()
+    remove_if_empty(folder)
 
 
 def _change(key: str, before: object, now: object) -> str:

@@ -1,160 +1,120 @@
-"""Output folders: claimed by one run at a time, written atomically, and never overwritten unasked."""
+"""Output folders. A result is written whole, and takes the place of no file but those on record as olgjax's.
+
+A command holds its folder with `claimed` before it works, and puts each result there through `writing`.
+"""
 
 import contextlib
-import csv
-import importlib.metadata
-import json
-import math
 import os
-import platform
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import warnings
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
-import filelock
-from omegaconf import OmegaConf
+from olgjax.data import checks
+from olgjax.data.paths import user_path
+from olgjax.errors import InputError, OlgjaxWarning
+from olgjax.storage.files import FORMAT_VERSION, write_csv, write_json
+from olgjax.storage.locks import locked
+from olgjax.storage.record import RECORD, Entry, Record, content_digest, recorded, write_record
+from olgjax.storage.staging import clear_stage, exchange, files_in, set_aside, staged
 
-from olgjax.errors import InputError
+__all__ = ["FORMAT_VERSION", "write_csv", "write_json"]
 
-FORMAT_VERSION = 1
 CHECKPOINTS = "olgjax-checkpoints"  # a folder inside an unfinished run's
-_LOCK = ".olgjax.lock"
-_UNFINISHED = ".olgjax-unfinished"  # lists the files that a run has begun, and has not yet finished
+CHECKPOINT_NAMES = "[0-9a-f]" * 12 + ".npz"
+BEGUN = ".olgjax-unfinished"  # in format 1, lists the files of a run that did not finish
+ADDITIONS = ("simulate", "impulse", "check")  # these commands' results are made from a trained solution
+_OUTDATES = {"train": (*ADDITIONS, "report"), "steady": ("report",), "calibrate": ("report",), "reform": ("report",)}
 
 
 @contextlib.contextmanager
-def claimed(folder: str | os.PathLike[str], names: Sequence[str], *, overwrite: bool) -> Iterator[Path]:
-    """Hold a folder while the files called `names` are made. Files of a finished run stay until they are replaced."""
-    path = Path(folder).expanduser()
-    created = [each for each in (path, *path.parents) if not each.exists()]
-    lock = filelock.FileLock(path / _LOCK, timeout=0)
-    try:
-        path.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except filelock.Timeout:
-        raise InputError(f"Another run is writing to {path}. Wait for it, or choose another folder.") from None
-    except OSError as error:
-        raise InputError(f"Cannot write to the folder {path}: {error.strerror}. Choose another folder.") from None
-    marker = path / _UNFINISHED
-    try:
-        begun = marker.read_text(encoding="utf-8").split() if marker.exists() else []
-        taken = [name for name in names if (path / name).exists() and name not in begun]
-        if taken and not overwrite:
+def claimed(
+    folder: str | os.PathLike[str], names: Sequence[str], *, overwrite: bool, inputs: Collection[Path] = ()
+) -> Iterator[Path]:
+    """Hold a folder while the files called `names` are made. `inputs` are the files that they are made from."""
+    path, overwrite = user_path("folder", folder), checks.flag("overwrite", overwrite)
+    with locked(path):
+        clear_stage(path)
+        ours = require_room(path, names)
+        taken = [name for name, entry in ours.items() if entry.finished and not overwrite]
+        for name in taken:
+            if any(os.path.exists(each) and each.samefile(path / name) for each in inputs):
+                raise InputError(f"{path / name} is an input of this command, and in its way. Choose another folder.")
+        if taken:
             raise InputError(
                 f"{path} already holds a finished run's {taken[0]}. Choose another folder, or replace it with "
                 "overwrite=true (overwrite=True in Python)."
             )
-        write_text(marker, "\n".join({*begun, *names} - set(taken)))
         yield path
-        marker.unlink()
-    finally:
-        if marker.exists() and not any((path / name).exists() for name in marker.read_text(encoding="utf-8").split()):
-            marker.unlink()
-        with contextlib.suppress(OSError):
-            (path / _LOCK).unlink(missing_ok=True)
-        lock.release()
-        with contextlib.suppress(OSError):  # those that are still empty
-            for each in created:
-                each.rmdir()
 
 
-def mark_finished(folder: Path, names: Sequence[str]) -> None:
-    """In a claimed folder, protect these files at once, whatever becomes of the rest of the run."""
-    marker = folder / _UNFINISHED
-    write_text(marker, "\n".join(set(marker.read_text(encoding="utf-8").split()) - set(names)))
-
-
-def has_checkpoints(folder: Path) -> bool:
-    return any((folder / CHECKPOINTS).glob("*.npz"))
+def require_room(folder: Path, names: Sequence[str]) -> Record:
+    """Refuse if a user's file is in the way of these. Returns the entries of those that exist, which are olgjax's."""
+    record = recorded(folder) if any(os.path.lexists(folder / name) for name in names) else {}
+    if obstacle := _obstacle(folder, names, record):
+        raise InputError(f"{obstacle}. Move it, or choose another folder.")
+    return {name: record[name] for name in names if (folder / name).exists()}
 
 
 @contextlib.contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A temporary name to write to. It takes the place of `path` only once it is whole and on the disk."""
-    temporary = path.with_name(f".{path.name}.partial")
+def writing(folder: Path, command: str, *, finished: bool = True) -> Iterator[Path]:
+    """An empty folder for the files of a command's result. When the block ends, they all move to the claimed `folder`.
+
+    The result that they replace goes at the same time, and so does whatever was made from it.
+    """
     try:
-        yield temporary
-        with temporary.open("rb+") as file:
-            os.fsync(file.fileno())
-        temporary.replace(path)
-    finally:
-        temporary.unlink(missing_ok=True)
-
-
-def write_text(path: Path, text: str) -> None:
-    with replacing(path) as temporary:
-        temporary.write_text(text, encoding="utf-8")
-
-
-def write_json(path: Path, content: Mapping[str, Any]) -> None:
-    """With the format's version and those of the libraries. JSON has no NaN, so undefined numbers are null."""
-    stamped = {"format_version": FORMAT_VERSION, **content, "versions": versions()}
-    write_text(path, json.dumps(_finite(stamped), indent=2, allow_nan=False) + "\n")
-
-
-def write_settings(path: Path, economy: Mapping[str, Any], others: Mapping[str, Any]) -> None:
-    """An economy's settings, as `model_file=` takes them."""
-    model = {key: value for key, value in economy.items() if key != "grid"}
-    write_text(path, OmegaConf.to_yaml({**others, "grid": economy["grid"], "model": model}))
-
-
-def read_json(path: Path, required: str, remedy: str = "Run the command that wrote it again.") -> dict[str, Any]:
-    """A file of `write_json` that has this key."""
-    try:
-        content = json.loads(path.read_text(encoding="utf-8-sig"))
+        with staged(folder) as stage:
+            yield stage
+            digests = {name: content_digest((stage / name).read_bytes()) for name in files_in(stage)}
+            new = {name: Entry(command, found, finished) for name, found in digests.items()}
+            write_record(stage / RECORD, new)
+            edited = _put_in_place(folder, command, new)
     except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    except (ValueError, RecursionError):
-        content = None
-    if isinstance(content, dict) and isinstance(version := content.get("format_version"), int | float):
-        require_known_format(path, version)
-    if not isinstance(content, dict) or required not in content:
-        raise InputError(f"{path} is cut off, damaged or not olgjax's. {remedy}")
-    return content
+        error.add_note(f"The new files are not in {folder}, and no earlier result there is lost")
+        raise
+    with contextlib.suppress(OSError):
+        (folder / BEGUN).unlink()
+    if edited:
+        message = f"Changed since olgjax wrote them, and so kept in {folder}, though they show the earlier result"
+        warnings.warn(f"{message}: {', '.join(edited)}.", OlgjaxWarning, stacklevel=1)
 
 
-def flattened(content: Any, prefix: str = "") -> dict[str, Any]:
-    """Nested sections under dotted keys. A list of sections is numbered, and any other stays whole."""
-    if isinstance(content, list) and any(isinstance(entry, Mapping) for entry in content):
-        content = dict(enumerate(content))
-    if not isinstance(content, Mapping):
-        return {prefix.removesuffix("."): content}
-    return {key: leaf for name, part in content.items() for key, leaf in flattened(part, f"{prefix}{name}.").items()}
+def has_checkpoints(folder: Path) -> bool:
+    return any((folder / CHECKPOINTS).glob(CHECKPOINT_NAMES))
 
 
-def require_known_format(path: Path, version: float) -> None:
-    if version > FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format version {version:g}, and this olgjax reads up to {FORMAT_VERSION}. "
-            "Upgrade olgjax to open it."
-        )
+def _put_in_place(folder: Path, command: str, new: Record) -> list[str]:
+    """Returns the outdated files that stay, since the user has edited them."""
+    record = recorded(folder)
+    if obstacle := _obstacle(folder, new, record):
+        raise InputError(f"{obstacle}. The new files are in {set_aside(folder)} instead.")
+    outdated = _outdated(record, {command, *(record[name].command for name in new if name in record)})
+    old = [name for name in outdated if record[name].describes(folder / name)]
+    edited = [name for name in outdated if name not in old and (folder / name).exists()]
+    try:
+        exchange(folder, old, new, {name: entry for name, entry in record.items() if name not in outdated} | new)
+    except PermissionError as error:  # Windows moves no file that another program has open
+        error.add_note(f"Another program may have that file open. The new files are kept in {set_aside(folder)}")
+        raise
+    return edited
 
 
-def write_csv(path: Path, rows: Iterable[Mapping[str, Any]], columns: Sequence[str] = ()) -> None:
-    rows = [_finite(row) for row in rows]
-    with replacing(path) as temporary, temporary.open("w", newline="", encoding="utf-8") as file:
-        names = list(dict.fromkeys([*columns, *(name for row in rows for name in row)]))
-        writer = csv.DictWriter(file, names, lineterminator="\n")
-        writer.writeheader()
-        writer.writerows({name: as_text(value) for name, value in row.items()} for row in rows)
+def _obstacle(folder: Path, names: Iterable[str], record: Record) -> str | None:
+    for name in names:
+        path = folder / name
+        if os.path.lexists(path.parent) and not path.parent.is_dir():
+            return f"{path.parent} is a file, where olgjax needs a folder"
+        if os.path.lexists(path) and name not in record:
+            return f"{path} is in the way, and olgjax replaces only files that it knows to be its own and unchanged"
+        if os.path.lexists(path) and not record[name].describes(path):
+            return f"{path} is in the way, and has been changed since olgjax wrote it"
+    return None
 
 
-def as_text(value: Any) -> Any:
-    """Keep a spreadsheet from taking a user's text for a formula."""
-    return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")) else value
-
-
-def versions() -> dict[str, str]:
-    found = {"python": platform.python_version()}
-    for package in ("olgjax", "jax", "jaxlib", "equinox", "optax", "lineax", "numpy"):
-        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
-            found[package] = importlib.metadata.version(package)
-    return found
-
-
-def _finite(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return {key: _finite(entry) for key, entry in value.items()}
-    if isinstance(value, list | tuple):
-        return [_finite(entry) for entry in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+def _outdated(record: Record, replaced: set[str]) -> list[str]:
+    """The files of the commands whose results are replaced, and those that were made from them."""
+    order = list(dict.fromkeys(entry.command for entry in record.values()))
+    replaced = replaced.intersection(order)
+    outdated = replaced.union(*(_OUTDATES.get(command, ()) for command in replaced))
+    if "report" in order and replaced.intersection(ADDITIONS, order[: order.index("report")]):
+        outdated.add("report")  # it shows those that were there when it was drawn
+    return [name for name, entry in record.items() if entry.command in outdated]

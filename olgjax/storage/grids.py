@@ -8,18 +8,21 @@ from typing import Any
 import yaml
 
 from olgjax.errors import InputError
-from olgjax.storage.folders import flattened, has_checkpoints, read_json
-from olgjax.storage.jobs import JOB, SUMMARIES, Job, read_job
+from olgjax.storage.files import flattened, read_json
+from olgjax.storage.folders import has_checkpoints
+from olgjax.storage.jobs import JOB, SUMMARIES, Job, read_job, settings_file
+from olgjax.storage.staging import restore
 
-_NOT_RESULTS = ("format_version", "versions", "settings", "status", "change")
+_NOT_RESULTS = ("format_version", "versions", "settings", "status", "change", "notes")
 
 
 @dataclasses.dataclass(frozen=True)
 class Gathered:
-    """One row for each run: `run`, the settings that vary, `status`, `message`, and every number of its summary."""
+    """One row for each run: `run`, the settings that vary, `status`, `message`, `notes`, and its summary's numbers."""
 
     rows: list[dict[str, Any]]
     varied: list[str]
+    notes: dict[str, list[str]] = dataclasses.field(default_factory=dict)  # by run
 
 
 @dataclasses.dataclass
@@ -28,6 +31,7 @@ class _Run:
     job: Job | None = None
     saved: dict[str, Any] = dataclasses.field(default_factory=dict)  # its settings, spelt out
     outcome: dict[str, Any] = dataclasses.field(default_factory=dict)
+    notes: list[str] = dataclasses.field(default_factory=list)
 
     @functools.cached_property
     def asked(self) -> dict[str, Any]:
@@ -45,6 +49,8 @@ def gather_runs(folder: Path) -> Gathered:
     """Of the folders directly inside. One that cannot be read gets a row that says so."""
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder. Name the one that holds the runs.")
+    for run in folder.iterdir():
+        restore(run)
     runs = [
         _read_run(run)
         for run in sorted(folder.iterdir())
@@ -58,7 +64,7 @@ def gather_runs(folder: Path) -> Gathered:
         for run in runs
     ]
     rows.sort(key=lambda row: [(0, row[key]) if is_number(row[key]) else (1, str(row[key])) for key in varied])
-    return Gathered(rows, varied)
+    return Gathered(rows, varied, {run.name: run.notes for run in runs})
 
 
 def is_number(value: object) -> bool:
@@ -86,28 +92,30 @@ def _read_run(folder: Path) -> _Run:
     try:
         run.job = read_job(folder)
         run.saved = _saved_settings(folder)
-        run.outcome = _outcome(folder, run.job)
+        run.outcome, run.notes = _outcome(folder, run.job)
     except InputError as error:
         run.outcome = {"status": "unreadable", "message": str(error)}
+    run.outcome = dict.fromkeys(("status", "message")) | {"notes": " | ".join(run.notes) or None} | run.outcome
     return run
 
 
-def _outcome(folder: Path, job: Job | None) -> dict[str, Any]:
+def _outcome(folder: Path, job: Job | None) -> tuple[dict[str, Any], list[str]]:
+    """Its columns, and its notes."""
     if (job is None and has_checkpoints(folder)) or (job and job.exit_status is None):
-        return {"status": "unfinished", "message": None}
+        return {"status": "unfinished"}, []
     if job and not job.finished:
-        return {"status": "failed", "message": job.message}
+        return {"status": "failed", "message": job.message}, []
     summary = next((read_json(folder / name, key) for name, key in SUMMARIES.items() if (folder / name).is_file()), {})
     status = str(summary.get("status", (job and job.message) or "converged"))
     results = flattened({key: value for key, value in summary.items() if key not in _NOT_RESULTS})
-    described = {"status": "converged", "message": None}
-    if status != "converged":
-        described = {"status": "not converged", "message": status}
-    return described | {key: value for key, value in results.items() if is_number(value)}
+    described = {"status": "converged"} if status == "converged" else {"status": "not converged", "message": status}
+    notes = summary.get("notes") or []
+    notes = [str(note) for note in notes] if isinstance(notes, list) else [str(notes)]
+    return described | {key: value for key, value in results.items() if is_number(value)}, notes
 
 
 def _saved_settings(folder: Path) -> dict[str, Any]:
-    path = next((folder / name for name in ("config.yaml", "model.yaml") if (folder / name).is_file()), None)
+    path = settings_file(folder)
     try:
         content = flattened(yaml.safe_load(path.read_bytes())) if path else {}
     except (OSError, ValueError, yaml.YAMLError):

@@ -1,11 +1,13 @@
 """`job.json`: what `--multirun` asked of a run, and how that ended. docs/scale.md lists its fields."""
 
+import contextlib
 import dataclasses
 import hashlib
 from pathlib import Path
 
 from olgjax.errors import NOT_CONVERGED, InputError
-from olgjax.storage.folders import read_json, write_json
+from olgjax.storage.files import read_json, write_json
+from olgjax.storage.staging import restore
 
 JOB = "job.json"
 SUMMARIES = {"summary.json": "status", "grid_error.json": "status", "accuracy.json": "residual"}  # and a key of each
@@ -40,9 +42,10 @@ def write_job(folder: Path, job: Job) -> None:
 
 def read_job(folder: Path) -> Job | None:
     """None if another command has replaced the job's result. If the result is gone, the job is unfinished."""
+    restore(folder)
     if not (folder / JOB).is_file():
         return None
-    content = read_json(folder / JOB, "settings", "Delete it.")
+    content = read_json(folder / JOB, "settings", "Move it away.")
     job = Job(**{field.name: content.get(field.name) for field in dataclasses.fields(Job)})  # pyright: ignore
     kinds = (job.settings, dict), (job.inputs, dict), (job.varied, list), (job.exit_status, int | None)
     if not all(isinstance(*pair) for pair in kinds):
@@ -50,6 +53,15 @@ def read_job(folder: Path) -> Job | None:
     if not job.finished or (found := digest(folder)) == job.result:
         return job
     return None if found else dataclasses.replace(job, exit_status=None)
+
+
+def settings_file(folder: Path) -> Path | None:
+    """A calibration keeps its settings in model.yaml, and any other run in config.yaml. The other may be the user's."""
+    names = ["config.yaml", "model.yaml"]
+    with contextlib.suppress(InputError):
+        read_json(folder / "summary.json", "targets")
+        names.reverse()
+    return next((folder / name for name in names if (folder / name).is_file()), None)
 
 
 def digest(path: Path) -> str | None:

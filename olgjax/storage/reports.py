@@ -1,41 +1,44 @@
-"""The files of a report, and their removal."""
+"""The files of a report."""
 
 from pathlib import Path
 
+from olgjax.storage.folders import writing
+
 PAGE = "report.html"
 SIGNATURE = '<meta name="generator" content="olgjax">'
-# Every file that a report may write. Only these are ever removed, since users keep their own beside them.
-_FIGURES = ("loss", "error_map", "ergodic_wealth", "prices", "life_cycle", "policies", "wealth_shares", "age_profiles")
-_TABLES = ("residuals", "accuracy", "simulation", "steady_state", "wealth_shares", "targets", "calibration", "run")
-_FIGURES += ("welfare", "welfare_by_group", "transition", "transition_by_age", "responses", "responses_by_age")
-_TABLES += ("change", "gains", "steady_states", "reform_accuracy", "business_cycle", "inequality")
-_PARTS = (
-    *(f"figures/{name}.{kind}" for name in _FIGURES for kind in ("pdf", "png")),
-    *(f"tables/{name}.{kind}" for name in _TABLES for kind in ("csv", "tex")),
-)
-REPORT_FILES = (PAGE, *_PARTS)
+# The figures and the tables that each part of a run may get, so that files in their way are found before any work.
+_PARTS = {
+    "solution": (("loss", "error_map", "ergodic_wealth", "prices"), ("residuals", "simulation")),
+    "steady": (
+        ("life_cycle", "policies", "wealth_shares", "age_profiles"),
+        ("steady_state", "wealth_shares", "calibration"),
+    ),
+    "targets": ((), ("targets",)),
+    "accuracy": (("error_map",), ("accuracy",)),
+    "paths": (("ergodic_wealth", "prices"), ("simulation",)),
+    "responses": (("responses", "responses_by_age"), ()),
+    "cycle": ((), ("business_cycle", "inequality")),
+    "reform": (
+        ("welfare", "welfare_by_group", "transition", "transition_by_age"),
+        ("change", "gains", "steady_states", "reform_accuracy"),
+    ),
+}
 
 
-def has_report(folder: Path) -> bool:
-    """Whether its page is one of ours."""
-    page = folder / PAGE
-    if not page.is_file():
-        return False
-    with page.open("rb") as file:
-        return SIGNATURE.encode() in file.read(500)
+def report_files(*parts: str) -> tuple[str, ...]:
+    figures = [name for part in parts for name in _PARTS[part][0]]
+    tables = ["run", *(name for part in parts for name in _PARTS[part][1])]
+    return (
+        PAGE,
+        *(f"figures/{name}.{kind}" for name in figures for kind in ("pdf", "png")),
+        *(f"tables/{name}.{kind}" for name in tables for kind in ("csv", "tex")),
+    )
+
+
+REPORT_FILES = report_files(*_PARTS)
 
 
 def remove_report(folder: Path) -> None:
-    """From a folder that is already claimed. Without a page of ours, files with our names are the user's."""
-    if has_report(folder):
-        remove_parts(folder)
-        (folder / PAGE).unlink()
-
-
-def remove_parts(folder: Path) -> None:
-    for name in _PARTS:
-        if (folder / name).is_file():
-            (folder / name).unlink()
-    for part in (folder / "figures", folder / "tables"):
-        if part.is_dir() and not part.is_symlink() and not any(part.iterdir()):
-            part.rmdir()
+    """From a folder that is already claimed, by putting no files in its place."""
+    with writing(folder, "report"):
+        pass

@@ -1,12 +1,20 @@
 """The files of simulations, reforms and impulse responses: all of a result as netCDF, and its main tables as CSV."""
 
 import json
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from olgjax.errors import InputError
 from olgjax.olg.records import AGGREGATES, BY_AGE, INEQUALITY
-from olgjax.storage.folders import FORMAT_VERSION, replacing, require_known_format, write_json, write_settings
+from olgjax.storage.files import (
+    FORMAT_VERSION,
+    require_known_format,
+    settings_text,
+    write_bytes,
+    write_json,
+    write_texts,
+)
 
 if TYPE_CHECKING:
     import pandas
@@ -22,24 +30,35 @@ _SERIES = [*AGGREGATES, *INEQUALITY]
 
 def write_simulation(folder: Path, paths: "xarray.Dataset") -> None:
     _write_netcdf(folder / SIMULATION, paths)
-    _write_table(folder / "aggregates.csv", paths[["state", *_SERIES]].to_dataframe())
+    write_texts(folder, simulation_texts(paths))
+
+
+def simulation_texts(paths: "xarray.Dataset") -> dict[str, str]:
+    return {"aggregates.csv": table_text(paths[["state", *_series_of(paths)]].to_dataframe())}
 
 
 def write_reform(folder: Path, found: "xarray.Dataset") -> None:
+    _write_netcdf(folder / REFORM, found)
+    write_texts(folder, reform_texts(found))
+    write_json(folder / "summary.json", reform_summary(found))
+
+
+def reform_texts(found: "xarray.Dataset") -> dict[str, str]:
     import pandas
 
-    _write_netcdf(folder / REFORM, found)
     errors = [f"{name}_error" for name in _MEASURES]
-    _write_table(folder / "welfare.csv", found[[*_MEASURES, *errors, "share_gaining", "population"]].to_dataframe())
+    welfare = found[[*_MEASURES, *errors, "share_gaining", "population"]].to_dataframe()
     groups = {}
     for grouping, suffix in (("income_state", "_by_income"), ("wealth_group", "_by_wealth")):
         names = {f"{name}{suffix}{end}": name + end for end in ("", "_error") for name in _MEASURES}
         groups[grouping] = found[list(names)].rename({**names, grouping: "group"}).to_dataframe()
-    _write_table(folder / "welfare_by_group.csv", pandas.concat(groups, names=["grouping"]))
     cases = {"changed": "", "baseline": "_baseline", "difference": "_change"}
-    _write_table(folder / "transition.csv", _side_by_side(found, _SERIES, cases))
-    write_settings(folder / "config.yaml", json.loads(found.attrs["economy"]), {})
-    write_json(folder / "summary.json", reform_summary(found))
+    return {
+        "welfare.csv": table_text(welfare),
+        "welfare_by_group.csv": table_text(pandas.concat(groups, names=["grouping"])),
+        "transition.csv": table_text(_side_by_side(found, _series_of(found), cases)),
+        "config.yaml": settings_text(json.loads(found.attrs["economy"]), {}),
+    }
 
 
 def reform_summary(found: "xarray.Dataset") -> dict[str, Any]:
@@ -58,10 +77,20 @@ def reform_summary(found: "xarray.Dataset") -> dict[str, Any]:
 def write_impulse(folder: Path, responses: "xarray.Dataset", moments: "xarray.Dataset") -> None:
     _write_netcdf(folder / RESPONSES, responses)
     _write_netcdf(folder / MOMENTS, moments)
+    write_texts(folder, impulse_texts(responses, moments))
+
+
+def impulse_texts(responses: "xarray.Dataset", moments: "xarray.Dataset") -> dict[str, str]:
     cases = {"difference": "", "baseline": "_baseline"}
-    _write_table(folder / "responses.csv", _side_by_side(responses, _SERIES, cases))
-    _write_table(folder / "responses_by_age.csv", _side_by_side(responses, list(BY_AGE), cases))
-    _write_table(folder / "moments.csv", moments.to_dataframe())
+    return {
+        "responses.csv": table_text(_side_by_side(responses, _series_of(responses), cases)),
+        "responses_by_age.csv": table_text(_side_by_side(responses, _series_of(responses, BY_AGE), cases)),
+        "moments.csv": table_text(moments.to_dataframe()),
+    }
+
+
+def table_text(table: "pandas.DataFrame") -> str:
+    return table.to_csv(lineterminator="\n")
 
 
 def read_result(path: Path, *required: str) -> "xarray.Dataset":
@@ -93,11 +122,11 @@ def _side_by_side(found: "xarray.Dataset", names: list[str], cases: dict[str, st
     return xarray.Dataset(columns).to_dataframe()
 
 
+def _series_of(found: "xarray.Dataset", names: Iterable[str] = _SERIES) -> list[str]:
+    """Those that it has, so that the netCDF file of an earlier version gives the tables that were written with it."""
+    return [name for name in names if name in found]
+
+
 def _write_netcdf(path: Path, content: "xarray.Dataset") -> None:
-    with replacing(path) as temporary:
-        content.assign_attrs(format_version=FORMAT_VERSION).to_netcdf(temporary, engine="h5netcdf")
-
-
-def _write_table(path: Path, table: "pandas.DataFrame") -> None:
-    with replacing(path) as temporary:
-        table.to_csv(temporary)
+    """By way of memory, since HDF5 crashes the process when a disk is full."""
+    write_bytes(path, content.assign_attrs(format_version=FORMAT_VERSION).to_netcdf(engine="h5netcdf"))

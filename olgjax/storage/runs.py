@@ -1,27 +1,28 @@
 """`save` and `load`: a solution as a self-contained folder."""
 
 import os
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
+from olgjax.data.paths import user_path
 from olgjax.errors import InputError
 from olgjax.solver.solution import Solution, require_solution
 from olgjax.storage.archive import read_archive, write_archive
 from olgjax.storage.checkpoints import remove_checkpoints
-from olgjax.storage.folders import claimed, has_checkpoints, write_csv, write_json, write_settings
-from olgjax.storage.reports import remove_report
-from olgjax.storage.results import IMPULSE_FILES, SIMULATION_FILES
+from olgjax.storage.files import csv_text, settings_text, write_json, write_texts
+from olgjax.storage.folders import claimed, has_checkpoints, writing
+from olgjax.storage.staging import restore
 
 SOLUTION = "solution.npz"
 RUN_FILES = ("summary.json", SOLUTION, "config.yaml", "history.csv")
-# What other commands make of a solution. Beside a new solution they would describe the wrong one.
-_DERIVED = ("accuracy.json", *SIMULATION_FILES, *IMPULSE_FILES)
 
 
 def save(solution: Solution, folder: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
     """Write a solution to a folder, which `load` and the command line can open without any other file.
 
     Raises:
-        InputError: if the folder holds a run, unless `overwrite=True`.
+        InputError: if the folder holds a run, unless `overwrite=True`; or if a file of the user's is in the way.
     """
     require_solution(solution)
     with claimed(folder, RUN_FILES, overwrite=overwrite) as path:
@@ -36,7 +37,8 @@ def save(solution: Solution, folder: str | os.PathLike[str], *, overwrite: bool 
 
 def load(folder: str | os.PathLike[str]) -> Solution:
     """Open a folder that `save` or `olgjax train` wrote."""
-    path = Path(folder).expanduser()
+    path = user_path("folder", folder)
+    restore(path.parent if path.name == SOLUTION else path)
     archive = path if path.is_file() else path / SOLUTION
     if not archive.is_file() and has_checkpoints(path):
         raise InputError(f"{path} holds an unfinished run. Repeat the command that began it, with out={path}.")
@@ -50,12 +52,16 @@ def load(folder: str | os.PathLike[str]) -> Solution:
 
 def write_run(folder: Path, solution: Solution) -> None:
     """Into a folder that is already claimed. The archive alone is enough for `load`; the rest is for people."""
-    replaces = (folder / SOLUTION).exists()
-    write_archive(folder / SOLUTION, solution)
-    if replaces:
-        remove_report(folder)
-        for name in _DERIVED:
-            (folder / name).unlink(missing_ok=True)
-    write_settings(folder / "config.yaml", solution.economy.settings(), solution.method)
-    write_csv(folder / "history.csv", solution.history, ["phase", "step", "seconds"])
-    write_json(folder / "summary.json", solution.summary())
+    with writing(folder, "train") as stage:
+        write_archive(stage / SOLUTION, solution)
+        write_texts(stage, run_texts(solution.economy.settings(), solution.method, solution.history))
+        write_json(stage / "summary.json", solution.summary())
+
+
+def run_texts(
+    economy: Mapping[str, Any], method: Mapping[str, Any], history: Sequence[Mapping[str, Any]]
+) -> dict[str, str]:
+    return {
+        "config.yaml": settings_text(economy, method),
+        "history.csv": csv_text(history, ["phase", "step", "seconds"]),
+    }

@@ -11,7 +11,7 @@ import numpy as np
 
 from olgjax.engine.checkpoints import Snapshot
 from olgjax.errors import InputError
-from olgjax.storage.folders import FORMAT_VERSION, replacing, require_known_format, versions
+from olgjax.storage.files import FORMAT_VERSION, replacing, require_known_format, versions
 
 
 def write_snapshot(path: Path, kind: str, snapshot: Snapshot) -> None:

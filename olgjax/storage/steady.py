@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from olgjax.olg.steady import SteadyState
-from olgjax.storage.folders import write_csv, write_json, write_settings
+from olgjax.storage.files import write_csv, write_json, write_settings
 
 STEADY_FILES = ("summary.json", "profiles.csv", "config.yaml")
 

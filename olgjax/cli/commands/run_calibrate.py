@@ -11,7 +11,8 @@ from olgjax.cli.outputs import output_folder
 from olgjax.cli.terminal import Terminal
 from olgjax.data import checks
 from olgjax.olg.wealth_top import chosen_top
-from olgjax.storage.folders import write_json, write_settings
+from olgjax.storage.files import write_json, write_settings
+from olgjax.storage.folders import writing
 
 
 def run(config: dict[str, Any], terminal: Terminal) -> None:
@@ -28,8 +29,9 @@ def run(config: dict[str, Any], terminal: Terminal) -> None:
             economy = economy.replace(grid={"wealth_max": chosen_top(economy)})
         found = calibrate(economy)
         summary = {**found.summary(), "seconds": time.perf_counter() - started}
-        write_settings(folder / "model.yaml", found.economy.settings(), {})
-        write_json(folder / "summary.json", summary)
+        with writing(folder, "calibrate") as stage:
+            write_settings(stage / "model.yaml", found.economy.settings(), {})
+            write_json(stage / "summary.json", summary)
     rows = {
         "status": found.status.split(":")[0],
         "": f"{'target':10}reached",

@@ -9,7 +9,10 @@ from olgjax.cli.resumable import resumable_folder
 from olgjax.cli.terminal import Terminal
 from olgjax.data import checks
 from olgjax.data.files import read_shocks
-from olgjax.storage.folders import replacing, write_json
+from olgjax.storage.checkpoints import mark_saved
+from olgjax.storage.files import write_json, write_texts
+from olgjax.storage.folders import writing
+from olgjax.storage.results import table_text
 
 _SUMMARY, _PATH = "grid_error.json", "extrapolated_path.csv"
 
@@ -24,17 +27,17 @@ def run(config: dict[str, Any], terminal: Terminal) -> None:
         if not with_risk:
             raise olgjax.InputError("A path along shocks= needs global solutions. Add aggregate_risk=true.")
         history = {"shocks": read_shocks(config["shocks"], states=economy.shape[0])}
-    with resumable_folder(config, "grid_error", [_SUMMARY, _PATH], {"model": economy.settings(), **options}) as folder:
+    names = [_SUMMARY, _PATH] if with_risk else [_SUMMARY]
+    with resumable_folder(config, "grid_error", names, {"model": economy.settings(), **options}) as folder:
         found = olgjax.grid_error(economy, progress=terminal.progress, **options)
-        if with_risk:
-            with replacing(folder / _PATH) as temporary:
-                found.simulate(**history).to_dataframe().to_csv(temporary)
-        else:
-            (folder / _PATH).unlink(missing_ok=True)  # that of an overwritten run would pass for this one's
+        tables = {_PATH: table_text(found.simulate(**history).to_dataframe())} if with_risk else {}
         settings = {"model": economy.settings(), **(options if with_risk else {})}
         del settings["model"]["grid"]
         timing = {"status": "converged", "seconds": time.perf_counter() - started}
-        write_json(folder / _SUMMARY, {**timing, **found.summary(), "settings": settings})
+        mark_saved(folder)
+        with writing(folder, "grid_error") as stage:
+            write_texts(stage, tables)
+            write_json(stage / _SUMMARY, {**timing, **found.summary(), "settings": settings})
     parts = {"steady": found.steady_state, "with risk:": found.aggregate_risk}
     rows = {
         f"{part} {name.replace('_', ' ')}": _row(name, estimate)

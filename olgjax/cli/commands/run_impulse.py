@@ -1,21 +1,20 @@
 """`olgjax impulse`"""
 
-from pathlib import Path
 from typing import Any
 
 import olgjax
 from olgjax.analysis.cycles import SMOOTHING
-from olgjax.cli.config import required
-from olgjax.cli.inputs import start_named
-from olgjax.cli.outputs import output_folder
+from olgjax.cli.inputs import named_run, start_named
+from olgjax.cli.outputs import output_folder, writes_into
 from olgjax.cli.terminal import Terminal
 from olgjax.data import checks
-from olgjax.storage.reports import REPORT_FILES, remove_report
-from olgjax.storage.results import IMPULSE_FILES, RESPONSES, write_impulse
+from olgjax.storage.folders import require_room, writing
+from olgjax.storage.reports import REPORT_FILES, report_files
+from olgjax.storage.results import IMPULSE_FILES, write_impulse
 
 
 def run(config: dict[str, Any], terminal: Terminal) -> None:
-    named = required(config, "run", "the folder of a trained run")
+    named = named_run(config)
     solution, start = olgjax.load(named), start_named(config["start"])
     worst, best = solution.steady_state._ranked_shock_states()[[0, -1]].tolist()
     pair = [config["from_state"], config["to_state"]]
@@ -25,23 +24,22 @@ def run(config: dict[str, Any], terminal: Terminal) -> None:
         pair[1] = best if pair[0] == worst else worst
     reporting, smoothing = checks.flag("report", config["report"]), SMOOTHING("smoothing", config["smoothing"])
     # The run's own report may be redrawn, with the responses added.
-    own = (
-        config["out"] is not None
-        and Path(str(config["out"])).expanduser().resolve() == Path(named).expanduser().resolve()
-    )
-    with output_folder(config, "impulse", IMPULSE_FILES + (REPORT_FILES if reporting and not own else ())) as folder:
-        replaces = (folder / RESPONSES).exists()
+    own = writes_into(config, named)
+    report = REPORT_FILES if reporting and not (own or config["overwrite"]) else ()
+    with output_folder(config, "impulse", IMPULSE_FILES + report) as folder:
+        if reporting:
+            require_room(folder, report_files("responses", "cycle", *(("solution", "steady") if own else ())))
         terminal.progress("simulating responses")
         responses = olgjax.impulse(
             solution, *pair, start=start, **{k: config[k] for k in ("years", "histories", "seed")}
         )
         terminal.progress("simulating the business cycle")
-        write_impulse(folder, responses, olgjax.moments(solution, smoothing=smoothing, seed=config["seed"]))
-        if replaces:
-            remove_report(folder)
+        moments = olgjax.moments(solution, smoothing=smoothing, seed=config["seed"])
+        with writing(folder, "impulse") as stage:
+            write_impulse(stage, responses, moments)
     if reporting:
         terminal.progress("drawing the report")
-        olgjax.write_report(folder, overwrite=not own)
+        olgjax.write_report(folder)
     rows: dict[str, object] = {"shock state: from, to": pair}
     for name in ("output", "consumption", "capital", "interest_rate", "wage", "pension"):
         response = responses[name].sel(case="difference", statistic="mean")

@@ -1,12 +1,10 @@
 """`olgjax reform`"""
 
 import time
-from pathlib import Path
 from typing import Any
 
 import olgjax
-from olgjax.cli.config import required
-from olgjax.cli.inputs import start_named
+from olgjax.cli.inputs import named_run, start_named
 from olgjax.cli.resumable import resumable_folder
 from olgjax.cli.terminal import Terminal
 from olgjax.data import checks
@@ -14,7 +12,8 @@ from olgjax.report.sources import read_run
 from olgjax.report.writing import write_report_files
 from olgjax.solver.resuming import hash_of
 from olgjax.storage.checkpoints import mark_saved
-from olgjax.storage.reports import REPORT_FILES, remove_report
+from olgjax.storage.folders import writing
+from olgjax.storage.reports import report_files
 from olgjax.storage.results import REFORM_FILES, reform_summary, write_reform
 
 _PARTS = ("direct", "crowding_out", "aggregate_risk")
@@ -23,7 +22,7 @@ _WITHOUT_RISK = {"announced": 0, "phase_in": 0, "horizon": None}
 
 
 def run(config: dict[str, Any], terminal: Terminal) -> None:
-    started, named = time.perf_counter(), required(config, "run", "the folder of the baseline's run")
+    started, named = time.perf_counter(), named_run(config, "the folder of the baseline's run")
     risky, reporting = (checks.flag(key, config[key]) for key in ("aggregate_risk", "report"))
     if not config["change"]:
         raise olgjax.InputError("Name what the reform changes, as in +change.pension.contribution_rate=0.14.")
@@ -39,14 +38,15 @@ def run(config: dict[str, Any], terminal: Terminal) -> None:
         if not isinstance(options["start"], str):
             settings["start"] = {"fingerprint": hash_of(options["start"]["distribution"].values.tolist()).hex()}
     else:
-        function, baseline = olgjax.perfect_foresight, read_run(Path(named)).steady
+        function, baseline = olgjax.perfect_foresight, read_run(named).steady
         if baseline is None:
             raise olgjax.InputError(f"{named} holds no baseline. Name a folder of train, steady or calibrate.")
-    with resumable_folder(config, "reform", REFORM_FILES + (REPORT_FILES if reporting else ()), settings) as folder:
+    names = REFORM_FILES + (report_files("reform") if reporting else ())
+    with resumable_folder(config, "reform", names, settings) as folder:
         found = function(baseline, config["change"], progress=terminal.progress, throw=False, **options)  # pyright: ignore
-        write_reform(folder, found)
-        remove_report(folder)
-        mark_saved(folder, REFORM_FILES)
+        mark_saved(folder)
+        with writing(folder, "reform") as stage:
+            write_reform(stage, found)
         if reporting:
             terminal.progress("drawing the report")
             write_report_files(folder, folder)

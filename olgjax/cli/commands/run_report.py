@@ -2,17 +2,17 @@
 
 from typing import Any
 
-from olgjax.cli.config import required
+from olgjax.cli.inputs import named_run
+from olgjax.cli.outputs import named_folder
 from olgjax.cli.terminal import Terminal
-from olgjax.data import checks
 from olgjax.errors import ConvergenceError
 from olgjax.report.sources import read_run
 from olgjax.report.writing import checked_sampling, report_run
 
 
 def run(config: dict[str, Any], terminal: Terminal) -> None:
-    folder = required(config, "run", "the folder of a run")
-    out = None if config["out"] is None else checks.text("out", config["out"])
+    folder = named_run(config, "the folder of a run")
+    out = None if config["out"] is None else named_folder(config, "report")
     sampling = checked_sampling(config["years"], config["samples"], config["seed"])
     source = read_run(folder)
     terminal.progress("drawing the report")

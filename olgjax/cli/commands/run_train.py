@@ -9,8 +9,10 @@ from olgjax.cli.resumable import resumable_folder
 from olgjax.cli.terminal import Terminal
 from olgjax.data import checks
 from olgjax.data.methods import checked_method
+from olgjax.data.paths import user_path
 from olgjax.storage.checkpoints import mark_saved
-from olgjax.storage.reports import REPORT_FILES
+from olgjax.storage.folders import writing
+from olgjax.storage.reports import report_files
 from olgjax.storage.runs import RUN_FILES, SOLUTION, write_run
 from olgjax.storage.steady import write_steady_summary
 
@@ -23,21 +25,23 @@ def run(config: dict[str, Any], terminal: Terminal) -> None:
     checks.flag("report", config["report"])
     hosts.join(config)
     economy = olgjax.economy(grid=config["grid"], **config["model"])
-    init = None if config["init"] is None else olgjax.load(checks.text("init", config["init"]))
+    init = None if config["init"] is None else olgjax.load(user_path("init", checks.text("init", config["init"])))
     settings = {"model": economy.settings(), **method, "init": {"fingerprint": init and init._fingerprint()}}
     settings["grid"] = settings["model"].pop("grid")
     progress = terminal.progress if hosts.is_first() else None
-    with resumable_folder(config, "train", RUN_FILES + (REPORT_FILES if config["report"] else ()), settings) as folder:
+    names = RUN_FILES + (report_files("solution", "steady") if config["report"] else ())
+    with resumable_folder(config, "train", names, settings) as folder:
         try:
             solution = olgjax.solve(economy, init=init, progress=progress, throw=False, **method)
         except olgjax.ConvergenceError as error:
             if hosts.is_first() and isinstance(error.result, olgjax.SteadyState) and not (folder / SOLUTION).exists():
-                write_steady_summary(folder, error.result, time.perf_counter() - started)
+                with writing(folder, "train", finished=False) as stage:
+                    write_steady_summary(stage, error.result, time.perf_counter() - started)
             raise
         if not hosts.is_first():
             return
+        mark_saved(folder)
         write_run(folder, solution)
-        mark_saved(folder, RUN_FILES)
         if config["report"]:
             from olgjax.report.writing import write_report_files  # matplotlib takes a second to load
 

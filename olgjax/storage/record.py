@@ -1,0 +1,63 @@
+"""A folder's record of the files that olgjax wrote there. docs/saved-runs.md gives its layout."""
+
+import codecs
+import dataclasses
+import hashlib
+import json
+import re
+from pathlib import Path
+
+from olgjax.errors import InputError
+from olgjax.storage.files import require_known_format, write_json
+
+RECORD = ".olgjax-files.json"
+_INSIDE_THE_FOLDER = re.compile(r"([\w-]+/)*\w[\w.-]*")
+
+
+@dataclasses.dataclass(frozen=True)
+class Entry:
+    command: str  # whose result the file is part of
+    sha256: str
+    finished: bool = True  # what a failed run left may be replaced unasked
+
+    def describes(self, path: Path) -> bool:
+        """Whether the file is still as olgjax wrote it."""
+        try:
+            return not path.is_symlink() and path.is_file() and content_digest(path.read_bytes()) == self.sha256
+        except OSError:
+            return False
+
+
+Record = dict[str, Entry]  # by the file's path inside the folder, in the order of writing
+
+
+def content_digest(content: bytes) -> str:
+    """A copy or an editor may change line endings and the byte-order mark, and that is no edit."""
+    return hashlib.sha256(content.removeprefix(codecs.BOM_UTF8).replace(b"\r\n", b"\n")).hexdigest()
+
+
+def recorded(folder: Path) -> Record:
+    """Its record or, if it has none that can be read, the files whose content shows them to be olgjax's."""
+    if (record := read_record(folder / RECORD)) is not None:
+        return record
+    from olgjax.storage.recognition import recognised  # loads JAX, which a grid's own process must not
+
+    return recognised(folder)
+
+
+def read_record(path: Path) -> Record | None:
+    """None if it is missing or damaged."""
+    try:
+        content = json.loads(path.read_bytes())
+        require_known_format(path, content["format_version"])
+        record = {name: Entry(**entry) for name, entry in content["files"].items()}
+    except InputError:
+        raise
+    except (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError):
+        return None
+    texts = all(isinstance(entry.command, str) and isinstance(entry.sha256, str) for entry in record.values())
+    return record if texts and all(map(_INSIDE_THE_FOLDER.fullmatch, record)) else None
+
+
+def write_record(path: Path, record: Record) -> None:
+    write_json(path, {"files": {name: dataclasses.asdict(entry) for name, entry in record.items()}})
