@@ -116,6 +116,22 @@ def test_every_file_of_format_1_is_recognised(folder):
     assert set(recognised(FIRST / folder)) == set(files_in(FIRST / folder)) - {"job.json"}
 
 
+def test_responses_are_recognised_without_their_record(solution):
+    olgjax.save(solution, RUN)
+    assert main(["impulse", "run=run", "out=run", "report=false"]) == 0
+    assert set(recognised(RUN)) == set(files_in(RUN)) - {RECORD} >= {"moments.csv", "responses_by_age.csv"}
+
+
+def test_what_a_failed_training_left_is_replaced_unasked(solution, monkeypatch):
+    def fail(*_, **__):
+        raise olgjax.ConvergenceError("no steady state", solution.steady_state)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(olgjax, "solve", fail)
+        assert main(TRAIN) == 3 and "summary.json" in contents()
+    assert [main(TRAIN), main(TRAIN)] == [0, 2]
+
+
 def test_a_users_table_beside_a_run_of_format_1_survives(solution):
     shutil.copytree(FIRST / "grid" / "model-agg_idio", RUN)
     shutil.copytree(FIRST / "simulation", RUN, dirs_exist_ok=True)
