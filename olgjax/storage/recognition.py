@@ -183,7 +183,7 @@ def _steady_capital(text: str, interest_rate: float | None) -> float:
         steady = steady_state(
             economy(grid=settings["grid"], **settings["model"]), interest_rate_guess=guess, throw=False
         )
-    return float(steady.capital) if steady.converged else math.nan
+    return steady.summary()["capital"] if steady.converged else math.nan
 
 
 def _is_its_capital(capital: float, summary: Mapping[str, Any]) -> bool:
