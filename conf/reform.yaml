@@ -7,6 +7,7 @@ start: mean  # the baseline's distribution: mean, boom, slump, simulated, steady
 shock_state: null  # at the reform, in place of the odds that go with start
 histories: 64
 accuracy: null  # draft, standard or high; by default the baseline's
+keep_mean_benefit: false  # true sets a defined benefit so that the pension's long-run mean stays the baseline's
 seed: 0
 checkpoint_seconds: 30  # between checkpoints within an optax phase
 # Without:

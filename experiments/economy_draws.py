@@ -43,13 +43,42 @@ def draw_economies(count: int, seed: int, grid: GridChoice = None) -> list[Keywo
     return [_draw(generator, {**_sizes(grid), "wealth_max": "auto"}) for _ in range(count)]
 
 
+def draw_hard_economies(count: int, seed: int, grid: GridChoice = None) -> list[Keywords]:
+    """Random economies whose wealth outgrows the named grids, whose tops they leave unset."""
+    generator = np.random.default_rng(seed)
+    return [_draw_hard(generator, _sizes(grid)) for _ in range(count)]
+
+
 def corner_economies(name: str = "agg", grid: GridChoice = None) -> dict[str, Keywords]:
     """A named economy with one thing at a time taken to an extreme, and nothing else changed."""
     return {label: presets.merged({"name": name, "grid": _sizes(grid)}, changes) for label, changes in _CORNERS.items()}
 
 
 def _sizes(grid: GridChoice) -> dict[str, Any]:
-    return presets.preset("grid", grid) if isinstance(grid, str) else dict(grid or {})
+    sizes = presets.preset("grid", grid) if isinstance(grid, str) else dict(grid or {})
+    return {key: size for key, size in sizes.items() if key != "wealth_max" or not isinstance(grid, str)}
+
+
+def _draw_hard(generator: np.random.Generator, grid: dict[str, Any]) -> Keywords:
+    """A capital share up to 0.8 and patient households; in two of three, a rare income of 10 to 1,000 times the rest."""
+    keywords: Keywords = {
+        "name": "agg",
+        "preferences": {
+            "risk_aversion": generator.uniform(1, 4),
+            "discount_rate": generator.uniform(-0.02, 0.06),
+            "bequest_strength": generator.uniform(0, 30),
+        },
+        "demography": {"population_growth": generator.uniform(-0.01, 0.02)},
+        "pension": {"contribution_rate": generator.uniform(0.02, 0.25), "retirement_age": generator.uniform(58, 72)},
+        "firm": {"capital_share": generator.uniform(0.25, 0.8)},
+        "grid": grid,
+    }
+    level, earnings, leaving = 10 ** generator.uniform(1, 3), generator.uniform(0.02, 0.3), generator.uniform(0.02, 0.2)
+    if generator.random() < 2 / 3:
+        entering = leaving * earnings / level  # so that the rich earn this much beside the rest
+        rates = [[-entering, entering], [leaving, -leaving]]
+        keywords |= {"name": "agg_idio", "income": {"levels": [1.0, level], "switching_rates": rates}}
+    return keywords
 
 
 def _draw(generator: np.random.Generator, grid: dict[str, Any]) -> Keywords:

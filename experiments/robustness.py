@@ -1,6 +1,6 @@
 """Solve economies far from the paper's with no tuning, and count those that converge.
 
-python experiments/robustness.py [--steady 100] [--trained 30] [--corners agg agg_idio] [--grid small] [--workers 2]
+python experiments/robustness.py [--steady 100] [--trained 30] [--hard 200] [--corners agg agg_idio] [--grid small]
 """
 
 import argparse
@@ -13,17 +13,19 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from economy_draws import Keywords, corner_economies, draw_economies
+from economy_draws import Keywords, corner_economies, draw_economies, draw_hard_economies
 
 import olgjax
 
 
 def attempt(keywords: Keywords, *, train: bool) -> dict[str, Any]:
-    warnings.simplefilter("ignore", olgjax.OlgjaxWarning)  # the table has the mass at the top
+    warnings.simplefilter("ignore", olgjax.OlgjaxWarning)  # the table has the notes
     started = time.perf_counter()
     economy = olgjax.economy(**keywords)
     steady = olgjax.steady_state(economy, throw=False)
     row = {"interest_rate": steady.interest_rate, "mass_at_top": steady.mass_at_top, "steady": steady.status}
+    row |= {"goods_market_gap": steady.goods_market_gap, "wealth_max": float(steady.economy.grid.wealth_max)}
+    row["notes"] = " | ".join(steady.notes)
     if train:
         row["trained"] = steady.status
     if train and steady.converged:
@@ -38,6 +40,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--steady", type=int, default=100, help="random economies whose steady state is solved")
     parser.add_argument("--trained", type=int, default=30, help="how many of them are also trained")
+    parser.add_argument("--hard", type=int, default=200, help="steady states whose wealth outgrows the named grids")
     parser.add_argument("--corners", nargs="*", default=["agg"], help="the economies whose corners are trained")
     parser.add_argument("--grid", help="a named grid; by default the paper's")
     parser.add_argument("--seed", type=int, default=0)
@@ -51,6 +54,8 @@ def main() -> None:
     ]
     draws = draw_economies(options.steady, options.seed, options.grid)
     cases += [("draws", str(index), keywords, index < options.trained) for index, keywords in enumerate(draws)]
+    hard = draw_hard_economies(options.hard, options.seed, options.grid)
+    cases += [("hard draws", str(index), keywords, False) for index, keywords in enumerate(hard)]
     options.out.mkdir(parents=True, exist_ok=True)
     rows = []
     os.environ.setdefault("JAX_NUM_CPU_DEVICES", "1")  # the workers share the cores
@@ -63,6 +68,8 @@ def main() -> None:
     for group, part in pd.DataFrame(rows).groupby("group"):
         for stage in part.columns.intersection(["steady", "trained"]):
             print(f"{group}, {stage}: {(part[stage] == 'converged').sum()} of {part[stage].count()} converged")
+        gaps = part["goods_market_gap"][part["steady"] == "converged"].abs()
+        print(f"{group}: the largest gap in a converged steady state's goods market is {gaps.max():.2%} of output")
 
 
 if __name__ == "__main__":

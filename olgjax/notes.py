@@ -22,6 +22,17 @@ def noting(earlier: Iterable[str] = ()) -> Iterator[list[str]]:
         _OPEN.reset(token)
 
 
+@contextlib.contextmanager
+def unnoted() -> Iterator[None]:
+    """For a trial whose result is thrown away: nothing in it is kept or shown."""
+    token = _OPEN.set(())
+    try:
+        with warnings.catch_warnings(action="ignore", category=OlgjaxWarning):
+            yield
+    finally:
+        _OPEN.reset(token)
+
+
 def note(text: str) -> None:
     """Keep a remark with the results that are under way."""
     for notes in _OPEN.get():

@@ -55,6 +55,7 @@ class Calibration:
             "targets": {name: {"target": self.targets[name], "reached": value} for name, value in self.reached.items()},
             "steady_state": self.steady_state.summary(),
             "notes": self.steady_state.notes,
+            "wealth_max_was_set": self.economy._origin.top_is_set,
         }
 
     def __repr__(self) -> str:

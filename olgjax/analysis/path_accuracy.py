@@ -85,7 +85,7 @@ def run_many(
 def run_one(
     solution: Solution, states: Any, path: np.ndarray, keep: tuple[str, ...] = ()
 ) -> tuple[Series, PathAccuracy]:
-    """One history's series, with time first. `states` holds those of every date if kept, or else the one after the last.
+    """One history's series, with time first. `states` holds every date's if kept, or else the one after the last.
 
     It is checked at evenly spaced dates, and at those furthest from the training states.
     """

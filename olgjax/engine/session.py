@@ -120,8 +120,9 @@ class Session:
             self.residual = self._residual_when_drawn = self._score(self.operator)[0]
 
     def _distance(self, operator: Operator, states: States) -> float:
-        """How far out nine in ten of these states lie, along any input."""
+        """How far out nine in ten of these states lie, along any input. Visits to rare shock states do not count."""
         inputs = whiten_on_host(operator._whitening, codes_of(self.problem, operator, [states]))
+        inputs = inputs if self.held_out_chains.visiting is None else inputs[:, ::2]
         return float(np.quantile(np.abs(inputs).max(axis=0), 0.9))
 
     def _score(self, operator: Operator) -> tuple[float, float]:

@@ -16,7 +16,7 @@ from olgjax.olg.parameters import Economy
 _MOST_GAP, _MOST_LOST, _NOTICEABLE_LOSS = 1.5, 0.3, 0.03
 _MOST_CONSUMED = 0.3  # of a change in wealth, a year
 _LARGE_GAP = 0.1  # of output, on any grid
-_CROWDED_TOP = 1e-3  # of households
+CROWDED_TOP = 1e-3  # of households
 _FEWEST_NODES = 6  # below mean wealth
 
 
@@ -41,7 +41,7 @@ def market_failure(gap: float, lost_at_top: float, economy: Economy) -> str | No
 
 def crowding(mass_at_top: float, lost_at_top: float, economy: Economy) -> str | None:
     """What to tell the user, if the top of the wealth grid is too low."""
-    if not (mass_at_top > _CROWDED_TOP or lost_at_top > _NOTICEABLE_LOSS / economy.grid.age_steps):
+    if not (mass_at_top > CROWDED_TOP or lost_at_top > _NOTICEABLE_LOSS / economy.grid.age_steps):
         return None
     return (
         f"{mass_at_top:.2%} of households sit at the top of the wealth grid, and {lost_at_top:.2%} of output is lost "
@@ -56,8 +56,8 @@ def coarseness(mean_wealth: float, economy: Economy) -> str | None:
     if not 0 < reached * (economy.grid.wealth_points - 1) < _FEWEST_NODES:
         return None
     return (
-        f"Fewer than {_FEWEST_NODES} points of the wealth grid lie below mean wealth ({mean_wealth:.3g}, under a top of "
-        f"{top:g}), so capital may be off by 1% or far more. Raise grid.wealth_points to "
+        f"Fewer than {_FEWEST_NODES} points of the wealth grid lie below mean wealth ({mean_wealth:.3g}, under a top "
+        f"of {top:g}), so capital may be off by 1% or far more. Raise grid.wealth_points to "
         f"{np.ceil(2 * _FEWEST_NODES / reached):.0f}, or measure the error with grid_error."
     )
 
@@ -101,7 +101,7 @@ class PathMarkets:
             return self.crowding
         return (
             f"Capital moves so far in a step of {self.economy.age_step:.3g} years that the goods market misses by "
-            f"{self.goods_market_gap:.0%} of output, and the paths by as much. More grid.age_steps shrink that in proportion."
+            f"{self.goods_market_gap:.0%} of output, and the paths by as much. Raise grid.age_steps."
         )
 
     def summary(self) -> dict[str, float]:

@@ -168,7 +168,7 @@ class MasterEquation(MarchingProblem):
     def _size_and_measures(
         self, operator: Operator, states: Field, sample: Sample, stages: Stages
     ) -> tuple[Field, tuple[Field, ...]]:
-        """Each times the households at a point: the residual, that over c·u′(c), consumption, and saving past the top."""
+        """Times the households at each point: the residual, that over c·u′(c), consumption, and lost saving."""
         lattice, (residual, choice) = self.lattice, self.residual_and_choice(operator, sample, stages)
         cohorts = take_stages(lattice.mass[None, :, None, None], stages)
         population = settled(self.distribution.masses(take_stages(states, stages)) * cohorts)

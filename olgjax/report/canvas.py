@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import io
+import string
 from typing import Any
 
 import matplotlib.style
@@ -56,7 +57,7 @@ def panels(rows: int, columns: int, height: float, width: float = TEXT_WIDTH, **
 
 
 def name_panels(axes: Any, titles: list[str]) -> None:
-    for letter, panel, title in zip("abcdefghi", axes, titles, strict=False):
+    for letter, panel, title in zip(string.ascii_lowercase, axes, titles, strict=False):
         panel.set_title(f"({letter}) {title}" if len(titles) > 1 else title)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from olgjax.analysis.simulation import simulate
 from olgjax.engine.sampling import DivergenceError
 from olgjax.errors import ConvergenceError
+from olgjax.olg.markets import CROWDED_TOP
 from olgjax.report import figures, policy, tables
 from olgjax.report.canvas import Plate, house_style
 from olgjax.report.ergodic import sample_wealth, wealth_along
@@ -18,7 +19,6 @@ from olgjax.report.sources import Run, lookup, number
 from olgjax.report.typesetting import Table
 from olgjax.solver.solution import Solution
 
-_CROWDED_TOP = 1e-3
 _BROKEN = "the value function is not finite"
 
 
@@ -58,12 +58,13 @@ def sections(run: Run, title: str, sampling: Sampling) -> dict[str, list[Item]]:
     return {heading: items for heading, items in found.items() if items}
 
 
-def cautions(run: Run) -> list[str]:
+def cautions(run: Run, notes: list[str]) -> list[str]:
     """What a reader should know before trusting the figures, besides the status."""
-    found = [f"The solver took a fallback: {note}" for note in run.solution.notes] if run.solution is not None else []
-    found += run.summary["notes"] if run.reform is not None else []
+    # The trainer's notes are lines of its progress, and the others are sentences.
+    found = [note if note.endswith(".") else f"The solver took a fallback: {note}" for note in notes]
     shares = [number(run.summary, f"{part}.mass_at_top") for part in ("steady_state", "ergodic")]
-    if crowded := [share for share in (*shares, number(run.accuracy, "mass_at_top")) if share > _CROWDED_TOP]:
+    crowded = [share for share in (*shares, number(run.accuracy, "mass_at_top")) if share > CROWDED_TOP]
+    if crowded and not any("sit at the top" in note for note in notes):  # format 1 did not always keep that warning
         found.append(
             f"{max(crowded):.2%} of households sit at the top of the wealth grid, which distorts the result. "
             "Raise grid.wealth_max."
@@ -138,12 +139,12 @@ def _steady_state(run: Run, broken: bool) -> Iterator[Item]:
     if (steady := run.steady) is None:
         return
     shares = tables.model_wealth_shares(run.summary)
-    yield tables.steady_moments(run.summary)
+    yield tables.steady_moments(steady.summary() | (lookup(run.summary, "steady_state") or {}))
     yield _attempt("The life cycle", lambda: figures.life_cycle(steady))
     title = "Consumption and saving"
     yield Omission(title, _BROKEN) if broken else _attempt(title, lambda: figures.policies(steady, run.solution))
-    yield _attempt("Wealth by age group", lambda: figures.wealth_shares(shares))
-    yield tables.wealth_shares(shares)
+    yield _attempt("Wealth by age group", lambda: figures.wealth_shares(shares, run.wealth_data))
+    yield tables.wealth_shares(shares, run.wealth_data)
 
 
 def _calibration(run: Run) -> Iterator[Item]:

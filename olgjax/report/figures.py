@@ -1,6 +1,7 @@
 """The figures. Each is drawn inside `canvas.house_style`."""
 
 import itertools
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -14,7 +15,8 @@ from olgjax.numerics.grids import hat_basis
 from olgjax.olg.steady import SteadyState
 from olgjax.report.canvas import BLUE, COLOURS, GREY, ORANGE, RED, TEXT_WIDTH, Plate, finish, name_panels, panels
 from olgjax.report.ergodic import Samples, quantile
-from olgjax.report.tables import AGE_GROUP_NAMES, DATA_SOURCE, DATA_WEALTH_SHARES
+from olgjax.report.sources import WealthData
+from olgjax.report.tables import AGE_GROUP_NAMES
 from olgjax.solver.solution import Solution
 
 if TYPE_CHECKING:
@@ -199,18 +201,19 @@ def age_profiles(steady: SteadyState) -> Plate:
     return finish(figure, "age_profiles", "Profiles by age", caption)
 
 
-def wealth_shares(shares: Sequence[float]) -> Plate:
+def wealth_shares(shares: Sequence[float], data: WealthData) -> Plate:
     _require_finite("the steady state", shares)
     figure, (panel,) = panels(1, 1, 2.5, _NARROW)
     places = np.arange(len(shares))
-    for offset, values, colour, label in ((-0.19, shares, BLUE, "Model"), (0.19, DATA_WEALTH_SHARES, ORANGE, "Data")):
-        bars = panel.bar(places + offset, 100 * np.asarray(values), 0.36, color=colour, label=label)
+    for offset, values, colour in ((-0.19, shares, BLUE), (0.19, data.shares, ORANGE)):
+        bars = panel.bar(places + offset, 100 * np.asarray(values), 0.36, color=colour)
         panel.bar_label(bars, fmt="%.1f", padding=1.5, fontsize=8)
     panel.set_xticks(places, AGE_GROUP_NAMES)
     panel.set(xlabel="Age", ylabel="Share of all wealth, %")
     panel.margins(y=0.1)
-    panel.legend()
-    return finish(figure, "wealth_shares", "Wealth by age group", f"The steady state beside the data. {DATA_SOURCE}")
+    legend = figure.legend(panel.containers, ["Model", "Data"], loc="outside lower center", ncols=2)
+    legend.get_texts()[1].set(text=textwrap.fill(f"Data: {data.label}", 50), parse_math=False)
+    return finish(figure, "wealth_shares", "Wealth by age group", f"The steady state beside the data. {data.credit}")
 
 
 def _profile(panel: Any, ages: np.ndarray, values: np.ndarray) -> None:

@@ -14,12 +14,17 @@ _USUAL = {
     "share_of_living_who_gain": ("Living households who gain, %", 100),
     "preferences.discount_rate": ("Discount rate", 1),
     "preferences.bequest_strength": ("Bequest strength", 1),
-    "steady_state.capital": ("Steady capital", 1),
-    "steady_state.interest_rate": ("Steady interest rate, %", 100),
-    "ergodic.capital.std": ("Standard deviation of capital", 1),
+    "steady_state.capital": ("Steady capital, goods", 1),
+    "steady_state.interest_rate": ("Steady interest rate, % a year", 100),
+    "ergodic.capital.std": ("Standard deviation of capital, goods", 1),
     "residual.mean": ("Mean residual", 1),
-    "steady_state.wage": ("Steady wage", 1),
-    "steady_state.pension": ("Steady pension", 1),
+    "steady_state.output": ("Steady output, goods a year", 1),
+    "steady_state.replacement_rate": ("Replacement rate, % of mean earnings", 100),
+    "steady_state.contribution_rate": ("Contribution rate, % of earnings", 100),
+    "steady_state.pensions_to_output": ("Cost of pensions, % of output", 100),
+    "steady_state.old_age_ratio": ("Old-age ratio, %", 100),
+    "steady_state.wage": ("Steady wage, goods a year", 1),
+    "steady_state.pension": ("Steady pension, goods a year", 1),
 }
 MOST_PANELS = 8
 

@@ -12,7 +12,7 @@ from olgjax.report.typesetting import Table, html_cell, printable
 from olgjax.storage.reports import SIGNATURE
 
 
-def render_page(run: Run, title: str, sections: dict[str, list[Item]]) -> str:
+def render_page(run: Run, title: str, sections: dict[str, list[Item]], notes: list[str]) -> str:
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
@@ -25,7 +25,7 @@ def render_page(run: Run, title: str, sections: dict[str, list[Item]]) -> str:
         title=printable(title),
         status=run.status,
         failed=run.failed,
-        cautions=cautions(run),
+        cautions=cautions(run, notes),
         sections=sections,
         text_width=TEXT_WIDTH,
     )

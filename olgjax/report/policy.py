@@ -1,40 +1,40 @@
 """The figures and tables of reforms, impulse responses and the business cycle."""
 
 import json
+import math
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.colors import CenteredNorm
 
-from olgjax.olg.records import AGGREGATES, INEQUALITY
+from olgjax.olg.government import PAID
+from olgjax.olg.records import INEQUALITY
+from olgjax.olg.wording import of_rules, wording
 from olgjax.report.canvas import BLUE, COLOURS, GREY, RED, Plate, finish, name_panels, panels
-from olgjax.report.sources import number
-from olgjax.report.tables import MOMENT_NAMES
+from olgjax.report.sources import lookup, number
+from olgjax.report.tables import moment_rows
 from olgjax.report.typesetting import Cell, Table
 
 if TYPE_CHECKING:
     from xarray import Dataset
 
 _IN_PER_CENT = ("capital", "output", "consumption", "wage", "pension")  # of the baseline; the others are in points
-_NAMES = {
-    **MOMENT_NAMES,
-    "investment": "Investment",
-    "contribution_rate": "Contribution rate",
-    "rebate": "Rebate",
-    "gini": "Wealth Gini",
-    "top_10_share": "Top 10% wealth share",
-    "top_1_share": "Top 1% wealth share",
-    "share_at_limit": "Share at the borrowing limit",
-}
-_PANELS = (*_IN_PER_CENT[:3], "interest_rate", "wage", "pension", "contribution_rate", "gini", "share_at_limit")
+_PANELS = (
+    *("capital", "output", "consumption", "interest_rate", "wage", "pension"),
+    *("replacement_rate", "contribution_rate", "pensions_to_output", "gini", "share_at_limit"),
+)
 _SHORT = {"share_at_limit": "At the limit, pts", "top_10_share": "Top 10% share, pts", "rebate": "Rebate, goods × 100"}
+_MOST_RULES = 3  # with a panel each
 _ACCURACY = {
     "residual.mean": "Residual in the long run: mean",
     "residual.p999": "Residual in the long run: 99.9th percentile",
     "transition_residual.mean": "Residual along the transition: mean",
     "transition_residual.p999": "Residual along the transition: 99.9th percentile",
-    "market_gap": "Largest gap in markets within the horizon",
+    "transition_relative_residual.worst": "Relative residual along the transition: worst date",
+    "market_gap": "Largest gap in the capital market, over capital",
+    "market_gap_year": "Year of that gap",
+    "goods_market_gap": "Largest gap in the goods market, over output",
     "end_gap": "Gap to the new steady state at the horizon",
 }
 
@@ -54,22 +54,25 @@ def reform_items(found: "Dataset", summary: Mapping[str, Any]) -> Iterator[Plate
         yield _welfare_by_group(found)
     yield _fans(found, "transition", "The transition", "The reformed economy less the baseline")
     yield _by_age(found, "transition_by_age", "The transition by age", "The reformed economy less the baseline")
-    sides = ("baseline_steady_state", "steady_state")
-    rows = [[meaning, *(number(summary, f"{side}.{key}") for side in sides)] for key, meaning in MOMENT_NAMES.items()]
-    yield Table("steady_states", "The steady states", ["Moment", "Baseline", "Reformed"], rows)
-    rows = [[meaning, number(summary, key)] for key, meaning in _ACCURACY.items() if key.split(".")[0] in summary]
+    rows = moment_rows(summary["baseline_steady_state"], summary["steady_state"])
+    yield Table("steady_states", "The steady states", ["Moment", "Baseline", "Reformed", "Unit"], rows)
+    rows = [[meaning, number(summary, key)] for key, meaning in _ACCURACY.items() if lookup(summary, key) is not None]
     yield Table("reform_accuracy", "Accuracy of the reformed economy", ["Measure", "Value"], rows)
 
 
 def impulse_items(found: "Dataset") -> Iterator[Plate]:
-    what = f"Shock state {found.attrs['to_state']} at time 0, less state {found.attrs['from_state']}"
+    def state(key: str) -> str:
+        meaning = found.attrs.get(f"{key}_meaning")
+        return f"{found.attrs[key]} ({meaning})" if meaning else str(found.attrs[key])
+
+    what = f"Shock state {state('to_state')} at time 0, less state {state('from_state')}"
     yield _fans(found, "responses", "Impulse responses", what)
     yield _by_age(found, "responses_by_age", "Responses by age", what)
 
 
 def cycle_items(found: "Dataset") -> Iterator[Table]:
     def rows(names: list[str], columns: list[str]) -> list[list[Cell]]:
-        return [[_NAMES[name], *(float(found[column].sel(series=name)) for column in columns)] for name in names]
+        return [[wording(name).title, *(float(found[column].sel(series=name)) for column in columns)] for name in names]
 
     names, smoothing = found["series"].to_numpy().tolist(), found.attrs["smoothing"]
     columns = {
@@ -84,7 +87,9 @@ def cycle_items(found: "Dataset") -> Iterator[Table]:
         + (f", less a Hodrick-Prescott trend with parameter {smoothing:g}." if smoothing else ", with no filter.")
         + " Quantities are in logs, except for the mean."
     )
-    flows = rows([name for name in names if name in (*AGGREGATES, "investment") and name != "rebate"], list(columns))
+    flows = rows(
+        [name for name in names if name not in (*INEQUALITY, "rebate", "labour", "old_age_ratio")], list(columns)
+    )
     yield Table("business_cycle", "Business-cycle moments", ["Series", *columns.values()], flows, caption)
     del columns["relative_to_output"]
     measures = rows([name for name in names if name in INEQUALITY], list(columns))
@@ -152,7 +157,10 @@ def _gains(found: "Dataset") -> Table:
         "long_run_crowding_out": "of which crowding out",
         "long_run_aggregate_risk": "of which aggregate risk",
         "long_run_error": "Monte Carlo error",
+        "mean_benefit_change": "Long-run change in the mean pension",
     }
+    absent = ("long_run_aggregate_risk", "long_run_error") if "horizon" in found.attrs else ()
+    parts = {name: meaning for name, meaning in parts.items() if name in found and name not in absent}
     caption = (
         "Gains are consumption equivalents. The direct part holds prices and bequests at the baseline's. Crowding out "
         "is what they add without aggregate risk, a new technology's effect included, and the rest is due to that risk."
@@ -162,12 +170,15 @@ def _gains(found: "Dataset") -> Table:
 
 
 def _fans(found: "Dataset", name: str, title: str, what: str) -> Plate:
-    figure, axes = panels(3, 3, 5.4, sharex=True)
     time, banded = found["time"], found.sizes["statistic"] > 1
-    moves = {key: float(abs(found[key].sel(case="difference")).max()) > 1e-6 for key in ("contribution_rate", "rebate")}
-    policy = next((key for key in moves if moves[key]), "top_10_share")
-    keys = [policy if key == "contribution_rate" else key for key in _PANELS]
-    for panel, key in zip(axes, keys, strict=True):
+    rebate_moves = float(abs(found["rebate"].sel(case="difference")).max()) > 1e-6
+    keys = [*(key for key in _PANELS if key in found), "rebate" if rebate_moves else "top_10_share"]
+    keys += [key for key in of_rules(found.data_vars) if key.startswith(PAID)][:_MOST_RULES]
+    rows = math.ceil(len(keys) / 3)
+    figure, axes = panels(rows, 3, 1.7 * rows + 0.3)
+    for spare in axes[len(keys) :]:
+        spare.remove()
+    for panel, key in zip(axes, keys, strict=False):
         base = found[key].sel(case="baseline", statistic="mean") if key in _IN_PER_CENT else 1
         change = (100 * found[key].sel(case="difference") / base).round(4)
         panel.axhline(0, color=GREY, linewidth=0.5)
@@ -175,12 +186,18 @@ def _fans(found: "Dataset", name: str, title: str, what: str) -> Plate:
             panel.fill_between(time, *change.sel(statistic=[low, high]), color=BLUE, alpha=alpha, linewidth=0)
         panel.plot(time, change.sel(statistic="mean"), color=RED if banded else BLUE)
         panel.margins(x=0)
-    name_panels(axes, [_SHORT.get(key) or f"{_NAMES[key]}, {'%' if key in _IN_PER_CENT else 'pts'}" for key in keys])
+    name_panels(axes, list(map(_panel_title, keys)))
     figure.supxlabel("Year", size="medium")
     caption = f"{what}, in per cent of the baseline's mean or in percentage points."
     if banded:
         caption += " The line is the mean over histories with common shocks; the bands hold half and 90% of them."
     return finish(figure, name, title, caption)
+
+
+def _panel_title(key: str) -> str:
+    if key.startswith(PAID):
+        return f"{key.removeprefix(PAID)},\ngoods paid × 100"
+    return _SHORT.get(key) or f"{wording(key).title}, {'%' if key in _IN_PER_CENT else 'pts'}"
 
 
 def _by_age(found: "Dataset", name: str, title: str, what: str) -> Plate:

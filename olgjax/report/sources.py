@@ -1,22 +1,24 @@
 """What a report is drawn from: a result in memory, or whatever files a run's folder holds."""
 
 import dataclasses
+import json
 import math
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import yaml
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from olgjax.data import checks, paper
 from olgjax.data.paths import user_path
 from olgjax.errors import InputError
 from olgjax.olg.parameters import economy
-from olgjax.olg.records import RECORDS
-from olgjax.olg.steady import SteadyState, steady_state
+from olgjax.olg.records import AGGREGATES, BY_AGE, INEQUALITY
+from olgjax.olg.steady import AGE_GROUPS, SteadyState, steady_state
 from olgjax.solver.solution import Solution
 from olgjax.storage.files import read_json, versions
 from olgjax.storage.jobs import settings_file
@@ -28,8 +30,24 @@ if TYPE_CHECKING:
     import xarray
 
 SERIES = ("capital", "output", "consumption", "interest_rate", "wage", "pension")
+_RECORDS = (*AGGREGATES, *INEQUALITY, *BY_AGE)  # those that every format has
 _SUMMARY, _ACCURACY = "summary.json", "accuracy.json"
 _PARTS = ("solution", "steady", "paths", "responses", "cycle", "reform")
+
+
+class WealthData(NamedTuple):
+    """Shares of wealth by age group, to show beside the model's."""
+
+    shares: tuple[float, ...]
+    label: str
+    credit: str
+
+
+_UNITED_STATES = WealthData(
+    paper.WEALTH_SHARES["data"],
+    "United States, 2015",
+    "The data are the Federal Reserve's for the United States in 2015, as given by Achdou, Brumm and Frank.",
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,13 +63,35 @@ class Run:
     responses: "xarray.Dataset | None" = None
     cycle: "xarray.Dataset | None" = None
     reform: "xarray.Dataset | None" = None
+    wealth_data: WealthData = _UNITED_STATES
+
+    def beside(self, wealth_shares: object, source: object) -> "Run":
+        """With the user's own data on wealth by age group, if any."""
+        if wealth_shares is None:
+            if source is not None:
+                raise InputError("source names where wealth_shares come from. Give wealth_shares too.")
+            return self
+        shares = checks.listed(checks.number(-1, 1, hint="Write 24% as 0.24."))("wealth_shares", wealth_shares)
+        if len(shares) != len(AGE_GROUPS) + 1 or abs(sum(shares) - 1) > 0.02:
+            wanted = "four shares that sum to 1: held under 40, at 40 to 54, at 55 to 69, and at 70 and over"
+            checks.refuse("wealth_shares", shares, wanted)
+        label = checks.optional(checks.text)("source", source) or "Your data"
+        return dataclasses.replace(self, wealth_data=WealthData(tuple(shares), label, f"Source of the data: {label}."))
+
+    @property
+    def notes(self) -> list[str]:
+        """Of all its parts."""
+        datasets = [part for part in (self.paths, self.responses, self.cycle) if part is not None]
+        found = [self.summary.get("notes"), self.accuracy.get("notes")]
+        found += [json.loads(part.attrs.get("notes", "[]")) for part in datasets]
+        return [str(note) for notes in found if isinstance(notes, list) for note in notes]
 
     @property
     def status(self) -> str | None:
         """`converged`, why not, or None if no part records it. Any part's failure is the run's."""
         recorded = [self.summary.get("status"), self.accuracy.get("status")]
         if self.paths is not None:
-            recorded.append(self.paths.attrs.get("solution_status"))
+            recorded += [self.paths.attrs.get(name) for name in ("solution_status", "status")]
         recorded += [part.attrs.get("status") for part in (self.responses, self.cycle) if part is not None]
         known = [str(status) for status in recorded if status is not None]
         return next((status for status in known if status != "converged"), known[0] if known else None)
@@ -80,8 +120,8 @@ def read_run(result: Any) -> Run:
     if isinstance(result, SteadyState):
         if np.ndim(result.gap):
             raise InputError("A report shows one steady state, and this is a batch of them. Solve one on its own.")
-        summary = {"status": result.status, "steady_state": result.summary(), "versions": versions()}
-        return Run(steady=result, summary=summary)
+        summary = {"status": result.status, "steady_state": result.summary(), "notes": result.notes}
+        return Run(steady=result, summary=summary | {"versions": versions()})
     if isinstance(result, str | os.PathLike):
         return _read_folder(user_path("result", result))
     raise InputError(
@@ -112,7 +152,7 @@ def _read_folder(folder: Path) -> Run:
         (folder / name).is_file() for name in (SOLUTION, _SUMMARY, SIMULATION, _ACCURACY, RESPONSES)
     )
     if (folder / REFORM).is_file():
-        return dataclasses.replace(read_run(read_result(folder / REFORM, "population", *RECORDS)), folder=folder)
+        return dataclasses.replace(read_run(read_result(folder / REFORM, "population", *_RECORDS)), folder=folder)
     if not (solved or summarised or simulated or checked or responded):
         raise InputError(
             f"{folder} holds no finished run: it has no {SOLUTION}, {_SUMMARY}, {SIMULATION} or {_ACCURACY}. "
@@ -121,7 +161,7 @@ def _read_folder(folder: Path) -> Run:
     accuracy = read_json(folder / _ACCURACY, "residual") if checked else {}
     summary = read_json(folder / _SUMMARY, "status") if summarised else {}
     paths = read_result(folder / SIMULATION, "state", "wealth_by_age", *SERIES) if simulated else None
-    responses = read_result(folder / RESPONSES, *RECORDS) if responded else None
+    responses = read_result(folder / RESPONSES, *_RECORDS) if responded else None
     cycle = read_result(folder / MOMENTS, "autocorrelation") if (folder / MOMENTS).is_file() else None
     if solved:
         solution = load(folder)
@@ -152,4 +192,6 @@ def _solve_again(folder: Path, summary: Mapping[str, Any]) -> SteadyState:
     except (yaml.YAMLError, OmegaConfBaseException, ValueError, LookupError, TypeError, AttributeError, AssertionError):
         raise InputError(f"{path} is damaged, or has no `model:` section. Redo the run that wrote it.") from None
     rate = number(summary, "steady_state.interest_rate")
-    return steady_state(described, interest_rate_guess=rate if -0.5 < rate < 1 else 0.03, throw=False)
+    steady = steady_state(described, interest_rate_guess=rate if -0.5 < rate < 1 else 0.03, throw=False)
+    origin = {"top_is_set": summary.get("wealth_max_was_set") is not False, "notes": tuple(Run(summary=summary).notes)}
+    return dataclasses.replace(steady, economy=described._with_origin(**origin))

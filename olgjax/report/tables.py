@@ -7,15 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 from olgjax.olg.parameters import Economy
 from olgjax.olg.steady import AGE_GROUPS
+from olgjax.olg.wording import HEADLINES, MOMENTS, of_rules, wording
 from olgjax.report.ergodic import after_burn_in
-from olgjax.report.sources import SERIES, Run, lookup, number
+from olgjax.report.sources import Run, WealthData, lookup, number
 from olgjax.report.typesetting import Cell, Symbol, Table
 
 if TYPE_CHECKING:
     import xarray
 
-DATA_WEALTH_SHARES = (0.051, 0.234, 0.472, 0.242)
-DATA_SOURCE = "The data are the Federal Reserve's for the United States in 2015, as given by Achdou, Brumm and Frank."
 AGE_GROUP_NAMES = (
     f"Under {AGE_GROUPS[0]:g}",
     *(f"{low:g} to {high - 1:g}" for low, high in itertools.pairwise(AGE_GROUPS)),
@@ -49,19 +48,6 @@ _PARAMETERS = {
     "shocks.depreciation": ("Depreciation", Symbol("δ", r"\delta")),
     "shocks.switching_rates": ("Shock switching rates", Symbol("Q(Z)", "Q^Z")),
 }
-MOMENT_NAMES = {
-    "capital": "Capital",
-    "output": "Output",
-    "consumption": "Consumption",
-    "labour": "Effective labour",
-    "capital_output_ratio": "Capital over output",
-    "interest_rate": "Interest rate",
-    "wage": "Wage",
-    "pension": "Pension",
-    "transfer_wealth_share": "Transfer wealth share",
-    "small_bequest_share": "Share of small bequests",
-    "mass_at_top": "Share at the top of the wealth grid",
-}
 _RESIDUALS = {
     "residual.mean": "Residual: mean",
     "residual.p999": "Residual: 99.9th percentile",
@@ -79,7 +65,7 @@ _CHECKS = {
     "value_error.standard_error": "Value error: standard error",
     "goods_market_gap.mean": "Goods market gap: mean",
     "goods_market_gap.max": "Goods market gap: maximum",
-    "mass_at_top": MOMENT_NAMES["mass_at_top"],
+    "mass_at_top": wording("mass_at_top").title,
 }
 
 
@@ -120,16 +106,26 @@ def calibration(economy: Economy) -> Table:
 
 def targets(found: Mapping[str, Any]) -> Table:
     pairs = {name: (number(entry, "target"), number(entry, "reached")) for name, entry in found.items()}
-    rows = [
-        [MOMENT_NAMES.get(name, name), target, reached, reached - target] for name, (target, reached) in pairs.items()
-    ]
+    rows = [[wording(name).title, target, reached, reached - target] for name, (target, reached) in pairs.items()]
     return Table("targets", "Calibration targets", ["Moment", "Target", "Reached", "Difference"], rows)
 
 
-def steady_moments(summary: Mapping[str, Any]) -> Table:
-    rows = [[meaning, number(summary, f"steady_state.{key}")] for key, meaning in MOMENT_NAMES.items()]
-    caption = "Productivity and depreciation are fixed at their means. Flows are per year; rates are fractions."
-    return Table("steady_state", "The steady state", ["Moment", "Value"], rows, caption)
+def unit_of(name: str) -> str:
+    _, unit, is_fraction = wording(name)
+    return f"fraction {unit}" if is_fraction else unit
+
+
+def moment_rows(*sides: Mapping[str, Any]) -> list[list[Cell]]:
+    """A row for each moment that these steady states' summaries have. A rule that one lacks pays nothing there."""
+    rules = of_rules(dict.fromkeys(name for side in sides for name in side))
+    filled = [dict.fromkeys(rules, 0.0) | dict(side) for side in sides]
+    names = [name for name in (*MOMENTS, *rules) if name in filled[0]]
+    return [[wording(name).title, *(number(side, name) for side in filled), unit_of(name)] for name in names]
+
+
+def steady_moments(moments: Mapping[str, Any]) -> Table:
+    caption = "Productivity and depreciation are fixed at their means."
+    return Table("steady_state", "The steady state", ["Moment", "Value", "Unit"], moment_rows(moments), caption)
 
 
 def model_wealth_shares(summary: Mapping[str, Any]) -> list[float]:
@@ -139,13 +135,14 @@ def model_wealth_shares(summary: Mapping[str, Any]) -> list[float]:
     return [share if isinstance(share, int | float) else math.nan for share in shares]
 
 
-def wealth_shares(shares: list[float]) -> Table:
-    rows = list(zip(AGE_GROUP_NAMES, shares, DATA_WEALTH_SHARES, strict=True))
-    return Table("wealth_shares", "Shares of wealth by age", ["Age", "Model", "Data"], rows, DATA_SOURCE)
+def wealth_shares(shares: list[float], data: WealthData) -> Table:
+    rows = [[*row, data.label] for row in zip(AGE_GROUP_NAMES, shares, data.shares, strict=True)]
+    return Table("wealth_shares", "Shares of wealth by age", ["Age", "Model", "Data", "Source"], rows, data.credit)
 
 
 def residuals(summary: Mapping[str, Any]) -> Table:
     measures = {**_RESIDUALS, "relative_residual.mean": "Relative residual: population-weighted mean"}
+    measures["ergodic.goods_market_gap"] = "Goods market gap, over output: mean"
     caption = (
         "The master equation's absolute residual, in utility per year, at every grid point of fresh simulated "
         "distributions. The relative residual divides it by consumption times marginal utility."
@@ -164,12 +161,14 @@ def simulated_moments(paths: "xarray.Dataset") -> Table:
     kept = after_burn_in(paths)
     rows = [
         [
-            MOMENT_NAMES[name],
+            wording(name).title,
             *(float(getattr(kept[name].to_numpy(), moment)()) for moment in ("mean", "std", "min", "max")),
+            unit_of(name),
         ]
-        for name in SERIES
+        for name in (*HEADLINES, *of_rules(paths.data_vars))
+        if name in paths
     ]
     first, last = kept["time"].to_numpy()[[0, -1]]
-    columns = ["Series", "Mean", "Standard deviation", "Minimum", "Maximum"]
+    columns = ["Series", "Mean", "Standard deviation", "Minimum", "Maximum", "Unit"]
     caption = f"Over the years {first:g} to {last:g} of one history of shocks."
     return Table("simulation", "Simulated aggregates", columns, rows, caption)

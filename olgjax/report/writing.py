@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +10,7 @@ from olgjax.data import checks
 from olgjax.data.methods import SEED
 from olgjax.data.paths import user_path
 from olgjax.errors import InputError
+from olgjax.notes import noting
 from olgjax.olg.steady import SteadyState
 from olgjax.report.canvas import Plate
 from olgjax.report.contents import Sampling, sections
@@ -32,6 +33,8 @@ def write_report(
     overwrite: bool = False,
     title: str | None = None,
     accuracy: Mapping[str, Any] | None = None,
+    wealth_shares: Sequence[float] | None = None,
+    source: str | None = None,
     years: float = Sampling.years,
     samples: int = Sampling.samples,
     seed: int = Sampling.seed,
@@ -44,6 +47,9 @@ def write_report(
         folder: where to write; by default the run's own folder, where its report is redrawn without `overwrite`.
         title: the page's heading; by default the name of the run's folder, or else of `folder`.
         accuracy: what `olgjax.check` returned, to show beside its solution.
+        wealth_shares: your data on the shares of wealth held under 40, at 40 to 54, at 55 to 69 and at 70 and over, to
+            show beside the model's in place of the United States'.
+        source: of those data, to name in their figure and table.
         years: the length of the history of shocks in the figure of prices, unless the run holds a simulation.
         samples: the number of simulated distributions behind the ergodic bands, rounded up to a multiple of 64.
         seed: for both simulations.
@@ -55,7 +61,7 @@ def write_report(
     sampling = checked_sampling(years, samples, seed)
     if accuracy is not None and not (isinstance(accuracy, Mapping) and "residual" in accuracy):
         checks.refuse("accuracy", accuracy, "what olgjax.check returns")
-    run = read_run(result)
+    run = read_run(result).beside(wealth_shares, source)
     run = dataclasses.replace(run, accuracy=accuracy or run.accuracy)
     return report_run(run, folder, overwrite=overwrite, title=title, sampling=sampling)
 
@@ -87,8 +93,9 @@ def report_run(
 
 def _write(folder: Path, run: Run, title: str | None, sampling: Sampling) -> Path:
     title = title or (run.folder or folder).resolve().name
-    contents = sections(run, title, sampling)
-    page = render_page(run, title, contents)
+    with noting(run.notes) as notes:  # the report's own simulation may add to them
+        contents = sections(run, title, sampling)
+    page = render_page(run, title, contents, notes)
     with writing(folder, "report") as stage:
         (stage / "figures").mkdir()
         (stage / "tables").mkdir()

@@ -16,7 +16,8 @@ from olgjax.olg.steady import SteadyState, lattice_of, solve_steady
 
 _QUIET = 0.005  # the shocks' effect on the growth of capital, per year; the paper has 0.027
 _JUMP = 0.015
-_LONG_STEP = 0.2  # the share of capital that a shock state adds or takes in one step; the paper has 0.02
+# The share of capital that a shock state adds or takes in a year, and in a step. The paper has 0.04 and 0.02.
+_FAST, _FAR = 0.1, 0.2
 
 
 def pose(steady: SteadyState, encoder: Encoder, *, exact_steps: bool = False) -> MasterEquation:
@@ -59,8 +60,9 @@ def _exploration(lattice: Lattice, steady: SteadyState) -> float:
 
 
 def needs_exact_steps(steady: SteadyState) -> bool:
-    """Whether a step can move capital so far that the value's derivative no longer describes it."""
-    return bool(steady.economy.age_step * np.abs(_growth_of_capital(lattice_of(steady), steady)).max() > _LONG_STEP)
+    """Whether a shock moves capital so fast that sweeps along the value's derivative would be unstable."""
+    fastest = np.abs(_growth_of_capital(lattice_of(steady), steady)).max()
+    return bool(fastest > _FAST or fastest * steady.economy.age_step > _FAR)
 
 
 def _growth_of_capital(lattice: Lattice, steady: SteadyState) -> np.ndarray:

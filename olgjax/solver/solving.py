@@ -38,8 +38,8 @@ _WIDENINGS = 2  # of the wealth grid, each with a new training
 # Relative residuals: rounding keeps every solve above the first, and a tolerance below the second is a mistake.
 _ROUNDING = {"float32": (1e-7, 1e-10), "float64": (1e-14, 1e-17)}
 _EXACT_STEPS = (
-    "A shock can move capital too far in one age step for the value's derivative to describe it. So the master equation "
-    "and its residual take the value at the next distribution itself. Measure the grid's error, which is large then."
+    "A shock moves capital too fast for the value's derivative to describe a step. So the master equation and its "
+    "residual take the value at the next distribution itself. The grid's error is large then: measure it."
 )
 _STAGES = (0.4, 0.7)  # the sizes of the shocks on the way to it
 _RICHER = {"samples": 384, "features": 40}  # the least budgets of its fine sweeps
@@ -139,9 +139,7 @@ def solve_with(
         if crowded and not steady._crowding():  # otherwise the steady state has warned already
             warn(crowded)
         if (factor := gpu_factor(method)) > 1 and any(isinstance(phase, DescentPhase) for phase in phases):
-            note(
-                f"On this GPU the optax phases took {factor} times their steps. accuracy.gpu_factor=1 does as a CPU does."
-            )
+            note(f"On this GPU the optax phases took {factor} times a CPU's steps, by accuracy.gpu_factor.")
     status = trained.failure or _judged(found, method, economy)
     seconds = time.perf_counter() - started
     return Solution(

@@ -54,8 +54,10 @@ class Checkpoints:
             )
         return not changes
 
-    def keeper(self, name: str) -> "_File":
-        return _File(self, self.folder / f"{name}.npz")
+    def keeper(self, names: list[str]) -> "_File":
+        """Under the first of these names that a file has, or else the first."""
+        paths = [self.folder / f"{name}.npz" for name in names]
+        return _File(self, next(filter(Path.is_file, paths), paths[0]))
 
     @property
     def _remedy(self) -> str:

@@ -16,7 +16,7 @@ from omegaconf import OmegaConf
 
 from olgjax.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 @contextlib.contextmanager

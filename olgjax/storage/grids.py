@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +12,15 @@ from olgjax.errors import InputError
 from olgjax.storage.files import flattened, read_json
 from olgjax.storage.folders import has_checkpoints
 from olgjax.storage.jobs import JOB, SUMMARIES, Job, read_job, settings_file
+from olgjax.storage.results import simulated_summary
 from olgjax.storage.staging import restore
 
 _NOT_RESULTS = ("format_version", "versions", "settings", "status", "change", "notes")
+_ABOUT_WORK = ("model.pension.retirement_age", "model.demography.", "model.income.levels", "model.income.switching")
+_RESCALED = (
+    "Its labour was scaled to 1 on its own, so its levels cannot be compared with the other runs'. Make the runs in "
+    "one --multirun, or give them one model.income.labour_scale."
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,6 +47,10 @@ class _Run:
         versions = {f"version_of_{key}": found for key, found in self.job.inputs.items()}
         return {"started": "by a grid", **{key: _typed(text) for key, text in self.job.settings.items()}, **versions}
 
+    @property
+    def columns(self) -> dict[str, Any]:
+        return {"status": None, "message": None, "notes": " | ".join(self.notes) or None} | self.outcome
+
     def setting(self, key: str) -> Any:
         spelt_out = (key, f"{key}.name", f"model.{key.removeprefix('change.')}")
         return self.asked.get(key, next((self.saved[name] for name in spelt_out if name in self.saved), "default"))
@@ -59,12 +70,22 @@ def gather_runs(folder: Path) -> Gathered:
     if not runs:
         raise InputError(f"{folder} has no runs in folders of their own. Name the out= of a --multirun.")
     varied = _varied([run for run in runs if run.job or run.saved])
+    _note_rescaled_labour(runs, varied)
     rows = [
-        {"run": run.name, **{key: run.setting(key) if run.job or run.saved else None for key in varied}, **run.outcome}
+        {"run": run.name, **{key: run.setting(key) if run.job or run.saved else None for key in varied}, **run.columns}
         for run in runs
     ]
     rows.sort(key=lambda row: [(0, row[key]) if is_number(row[key]) else (1, str(row[key])) for key in varied])
     return Gathered(rows, varied, {run.name: run.notes for run in runs})
+
+
+def _note_rescaled_labour(runs: list[_Run], varied: list[str]) -> None:
+    """Economies that were each made anew all have one unit of labour, whatever they change about work."""
+    keys = [key for key in varied if key.startswith(_ABOUT_WORK)]
+    rescaled = [run for run in runs if math.isclose(run.outcome.get("steady_state.labour", 0), 1, rel_tol=1e-9)]
+    if len({str([run.setting(key) for key in keys]) for run in rescaled}) > 1:
+        for run in rescaled:
+            run.notes.append(_RESCALED)
 
 
 def is_number(value: object) -> bool:
@@ -95,7 +116,6 @@ def _read_run(folder: Path) -> _Run:
         run.outcome, run.notes = _outcome(folder, run.job)
     except InputError as error:
         run.outcome = {"status": "unreadable", "message": str(error)}
-    run.outcome = dict.fromkeys(("status", "message")) | {"notes": " | ".join(run.notes) or None} | run.outcome
     return run
 
 
@@ -106,6 +126,7 @@ def _outcome(folder: Path, job: Job | None) -> tuple[dict[str, Any], list[str]]:
     if job and not job.finished:
         return {"status": "failed", "message": job.message}, []
     summary = next((read_json(folder / name, key) for name, key in SUMMARIES.items() if (folder / name).is_file()), {})
+    summary = summary or simulated_summary(folder)
     status = str(summary.get("status", (job and job.message) or "converged"))
     results = flattened({key: value for key, value in summary.items() if key not in _NOT_RESULTS})
     described = {"status": "converged"} if status == "converged" else {"status": "not converged", "message": status}

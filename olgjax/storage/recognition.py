@@ -8,7 +8,6 @@ import csv
 import functools
 import json
 import math
-import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -17,6 +16,7 @@ import yaml
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from olgjax.notes import unnoted
 from olgjax.olg.parameters import economy
 from olgjax.olg.steady import steady_state
 from olgjax.storage import results
@@ -179,11 +179,11 @@ def _steady_capital(text: str, interest_rate: float | None) -> float:
     if not settings["model"]["demography"]["life_table"]["ages"]:
         raise ValueError("the settings are not spelt out")
     guess = interest_rate if interest_rate is not None and -0.5 < interest_rate < 1 else 0.03
-    with warnings.catch_warnings(action="ignore"):
+    with unnoted():
         steady = steady_state(
             economy(grid=settings["grid"], **settings["model"]), interest_rate_guess=guess, throw=False
         )
-    return steady.summary()["capital"] if steady.converged else math.nan
+    return steady.summary()["capital"] if steady._solved else math.nan
 
 
 def _is_its_capital(capital: float, summary: Mapping[str, Any]) -> bool:

@@ -1,12 +1,11 @@
 """The files of simulations, reforms and impulse responses: all of a result as netCDF, and its main tables as CSV."""
 
 import json
-from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from olgjax.errors import InputError
-from olgjax.olg.records import AGGREGATES, BY_AGE, INEQUALITY
+from olgjax.olg.records import BY_AGE, records_among
 from olgjax.storage.files import (
     FORMAT_VERSION,
     require_known_format,
@@ -25,7 +24,6 @@ SIMULATION_FILES = ("aggregates.csv", SIMULATION)
 REFORM_FILES = ("summary.json", "welfare.csv", "welfare_by_group.csv", "transition.csv", "config.yaml", REFORM)
 IMPULSE_FILES = ("responses.csv", "responses_by_age.csv", "moments.csv", RESPONSES, MOMENTS)
 _MEASURES = ("consumption_equivalent", "wealth_equivalent")
-_SERIES = [*AGGREGATES, *INEQUALITY]
 
 
 def write_simulation(folder: Path, paths: "xarray.Dataset") -> None:
@@ -68,6 +66,7 @@ def reform_summary(found: "xarray.Dataset") -> dict[str, Any]:
     return {
         **{name: getattr(found.attrs[name], "item", lambda name=name: found.attrs[name])() for name in plain},
         "share_of_living_who_gain": float(found["share_of_living_who_gain"]),
+        **{name: float(found[name]) for name in ("mean_benefit_change",) if name in found},
         "long_run": {name.removeprefix("long_run_"): float(found[name]) for name in parts},
         **json.loads(found.attrs["accuracy"]),
         **{name: json.loads(found.attrs[name]) for name in nested if name in found.attrs},
@@ -84,9 +83,16 @@ def impulse_texts(responses: "xarray.Dataset", moments: "xarray.Dataset") -> dic
     cases = {"difference": "", "baseline": "_baseline"}
     return {
         "responses.csv": table_text(_side_by_side(responses, _series_of(responses), cases)),
-        "responses_by_age.csv": table_text(_side_by_side(responses, _series_of(responses, BY_AGE), cases)),
+        "responses_by_age.csv": table_text(_side_by_side(responses, list(BY_AGE), cases)),
         "moments.csv": table_text(moments.to_dataframe()),
     }
+
+
+def simulated_summary(folder: Path) -> dict[str, Any]:
+    """The status and the notes of a simulation or of impulse responses, which have no summary.json."""
+    path = next((folder / name for name in (SIMULATION, RESPONSES) if (folder / name).is_file()), None)
+    attributes = read_result(path).attrs if path else {}
+    return {"status": attributes["status"], "notes": json.loads(attributes["notes"])} if "notes" in attributes else {}
 
 
 def table_text(table: "pandas.DataFrame") -> str:
@@ -122,9 +128,11 @@ def _side_by_side(found: "xarray.Dataset", names: list[str], cases: dict[str, st
     return xarray.Dataset(columns).to_dataframe()
 
 
-def _series_of(found: "xarray.Dataset", names: Iterable[str] = _SERIES) -> list[str]:
+def _series_of(
+    found: "xarray.Dataset",
+) -> list[str]:
     """Those that it has, so that the netCDF file of an earlier version gives the tables that were written with it."""
-    return [name for name in names if name in found]
+    return [name for name in records_among(found.data_vars) if name not in BY_AGE]
 
 
 def _write_netcdf(path: Path, content: "xarray.Dataset") -> None:

@@ -17,4 +17,5 @@ def write_steady(folder: Path, steady: SteadyState, seconds: float) -> None:
 
 def write_steady_summary(folder: Path, steady: SteadyState, seconds: float) -> None:
     write_settings(folder / "config.yaml", steady.economy.settings(), {})
-    write_json(folder / "summary.json", {"status": steady.status, "seconds": seconds, "steady_state": steady.summary()})
+    summary = {"status": steady.status, "seconds": seconds, "steady_state": steady.summary(), "notes": steady.notes}
+    write_json(folder / "summary.json", summary | {"wealth_max_was_set": steady.economy._origin.top_is_set})

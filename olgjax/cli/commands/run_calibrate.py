@@ -1,16 +1,17 @@
 """`olgjax calibrate`"""
 
-import functools
 import time
-import warnings
 from typing import Any
 
 import olgjax
 from olgjax.analysis.calibration_search import TARGETS
+from olgjax.cli import printing
 from olgjax.cli.outputs import output_folder
 from olgjax.cli.terminal import Terminal
 from olgjax.data import checks
+from olgjax.notes import unnoted
 from olgjax.olg.wealth_top import chosen_top
+from olgjax.olg.wording import HEADLINES
 from olgjax.storage.files import write_json, write_settings
 from olgjax.storage.folders import writing
 
@@ -21,24 +22,23 @@ def run(config: dict[str, Any], terminal: Terminal) -> None:
     economy = olgjax.economy(grid=config["grid"], **config["model"])
     with output_folder(config, "calibrate", ("summary.json", "model.yaml")) as folder:
         terminal.progress("calibrating")
-        calibrate = functools.partial(olgjax.calibrate, throw=False, progress=terminal.progress, **targets)
         if config["grid"]["wealth_max"] == "auto":
             # That top suited the starting preferences, and the new ones may need another.
-            with warnings.catch_warnings(action="ignore", category=olgjax.OlgjaxWarning):
-                economy = calibrate(economy).economy
-            economy = economy.replace(grid={"wealth_max": chosen_top(economy)})
-        found = calibrate(economy)
+            with unnoted():
+                first = olgjax.calibrate(economy, throw=False, progress=terminal.progress, **targets).economy
+            economy = first._with_top(chosen_top(first))._with_origin(notes=economy._origin.notes)
+        found = olgjax.calibrate(economy, throw=False, progress=terminal.progress, **targets)
         summary = {**found.summary(), "seconds": time.perf_counter() - started}
         with writing(folder, "calibrate") as stage:
             write_settings(stage / "model.yaml", found.economy.settings(), {})
             write_json(stage / "summary.json", summary)
-    rows = {
-        "status": found.status.split(":")[0],
-        "": f"{'target':10}reached",
-        **{name: f"{found.targets[name]:<10.5g}{reached:.5g}" for name, reached in found.reached.items()},
-        **summary["preferences"],
-        "folder": folder,
-    }
-    terminal.table({name.replace("_", " "): value for name, value in rows.items()})
+    rows = printing.short_status(found.status)
+    for name, reached in found.reached.items():
+        rows |= printing.figure(name, found.targets[name], reached, detail=": target, reached")
+    for name, value in summary["preferences"].items():
+        rows |= printing.figure(name, value)
+    for name in [name for name in HEADLINES if name not in found.targets]:
+        rows |= printing.figure(name, summary["steady_state"][name])
+    terminal.table({**rows, **printing.notes(summary["notes"]), "folder": folder})
     if not found.converged:
         raise olgjax.ConvergenceError(found.status)

@@ -3,6 +3,7 @@
 from typing import Any
 
 import olgjax
+from olgjax.cli import printing
 from olgjax.cli.inputs import named_run
 from olgjax.cli.outputs import output_folder, writes_into
 from olgjax.cli.terminal import Terminal
@@ -10,6 +11,12 @@ from olgjax.storage.files import write_json
 from olgjax.storage.folders import writing
 
 _FILE = "accuracy.json"
+_UNITS = {
+    "consumption_error": "of consumption",
+    "forecast_error": "of capital",
+    "value_error": "of a newborn's consumption",
+    "goods_market_gap": "of output",
+}
 
 
 def run(config: dict[str, Any], terminal: Terminal) -> None:
@@ -23,8 +30,16 @@ def run(config: dict[str, Any], terminal: Terminal) -> None:
         found = olgjax.check(solution, **settings, progress=terminal.progress)
         with writing(folder, "check") as stage:
             write_json(stage / _FILE, {"settings": settings, "solution": solution._fingerprint(), **found})
-    measures = ("residual", "consumption_error", "forecast_error", "value_error", "goods_market_gap")
-    rows = {f"{name}: {', '.join(found[name])}".replace("_", " "): list(found[name].values()) for name in measures}
-    terminal.table({"status": found["status"], **rows, "mass at top": found["mass_at_top"], "folder": folder})
-    if not solution.converged:
-        raise olgjax.ConvergenceError(f"the solution that was checked is {solution.status}")
+    rows = printing.short_status(found["status"])
+    rows[f"residual: {_named(found['residual'])}"] = [*found["residual"].values(), "utility a year"]
+    for name, unit in _UNITS.items():
+        shown = [*map(printing.per_cent, found[name].values()), unit]
+        rows[f"{name.replace('_', ' ')}: {_named(found[name])}"] = shown
+    rows |= printing.figure("mass_at_top", found["mass_at_top"])
+    terminal.table({**rows, **printing.notes(found["notes"]), "folder": folder})
+    if found["status"] != "converged":
+        raise olgjax.ConvergenceError(f"the solution that was checked is {found['status']}")
+
+
+def _named(figures: dict[str, float]) -> str:
+    return ", ".join(figures).replace("_", " ")

@@ -5,16 +5,20 @@ from typing import Any
 
 import olgjax
 from olgjax.analysis.extrapolation import Estimate
+from olgjax.cli import printing
 from olgjax.cli.resumable import resumable_folder
 from olgjax.cli.terminal import Terminal
 from olgjax.data import checks
 from olgjax.data.files import read_shocks
+from olgjax.notes import noting
+from olgjax.solver.resuming import asked_settings
 from olgjax.storage.checkpoints import mark_saved
 from olgjax.storage.files import write_json, write_texts
 from olgjax.storage.folders import writing
 from olgjax.storage.results import table_text
 
 _SUMMARY, _PATH = "grid_error.json", "extrapolated_path.csv"
+_UNITS = {"interest_rate": "fraction a year", "newborn_welfare": "utility"}
 
 
 def run(config: dict[str, Any], terminal: Terminal) -> None:
@@ -28,23 +32,29 @@ def run(config: dict[str, Any], terminal: Terminal) -> None:
             raise olgjax.InputError("A path along shocks= needs global solutions. Add aggregate_risk=true.")
         history = {"shocks": read_shocks(config["shocks"], states=economy.shape[0])}
     names = [_SUMMARY, _PATH] if with_risk else [_SUMMARY]
-    with resumable_folder(config, "grid_error", names, {"model": economy.settings(), **options}) as folder:
+    with resumable_folder(config, "grid_error", names, {"model": asked_settings(economy), **options}) as folder:
         found = olgjax.grid_error(economy, progress=terminal.progress, **options)
-        tables = {_PATH: table_text(found.simulate(**history).to_dataframe())} if with_risk else {}
+        with noting(found.notes) as notes:
+            path = found.simulate(**history) if with_risk else None
+        status = "converged" if path is None else path.attrs["status"]
+        tables = {} if path is None else {_PATH: table_text(path.to_dataframe())}
         settings = {"model": economy.settings(), **(options if with_risk else {})}
         del settings["model"]["grid"]
-        timing = {"status": "converged", "seconds": time.perf_counter() - started}
+        timing = {"status": status, "seconds": time.perf_counter() - started}
         mark_saved(folder)
         with writing(folder, "grid_error") as stage:
             write_texts(stage, tables)
-            write_json(stage / _SUMMARY, {**timing, **found.summary(), "settings": settings})
+            write_json(stage / _SUMMARY, {**timing, **found.summary(), "notes": notes, "settings": settings})
     parts = {"steady": found.steady_state, "with risk:": found.aggregate_risk}
     rows = {
-        f"{part} {name.replace('_', ' ')}": _row(name, estimate)
+        f"{part} {name.replace('_', ' ')}, {_UNITS.get(name, 'goods')}": _row(name, estimate)
         for part, estimates in parts.items()
         for name, estimate in estimates.items()
     }
-    terminal.table({"": f"{'on the grid':>12}{'extrapolated':>14}{'error':>10}", **rows, "folder": folder})
+    heading = {"": f"{'on the grid':>12}{'extrapolated':>14}{'error':>10}"}
+    terminal.table({**heading, **rows, **printing.notes(notes), "folder": folder})
+    if status != "converged":
+        raise olgjax.ConvergenceError(f"the extrapolated path is {status}")
 
 
 def _row(name: str, found: Estimate) -> str:

@@ -1,13 +1,16 @@
 """`olgjax impulse`"""
 
+import json
 from typing import Any
 
 import olgjax
 from olgjax.analysis.cycles import SMOOTHING
+from olgjax.cli import printing
 from olgjax.cli.inputs import named_run, start_named
 from olgjax.cli.outputs import output_folder, writes_into
 from olgjax.cli.terminal import Terminal
 from olgjax.data import checks
+from olgjax.olg.wording import HEADLINES, wording
 from olgjax.storage.folders import require_room, writing
 from olgjax.storage.reports import REPORT_FILES, report_files
 from olgjax.storage.results import IMPULSE_FILES, write_impulse
@@ -40,11 +43,20 @@ def run(config: dict[str, Any], terminal: Terminal) -> None:
     if reporting:
         terminal.progress("drawing the report")
         olgjax.write_report(folder)
-    rows: dict[str, object] = {"shock state: from, to": pair}
-    for name in ("output", "consumption", "capital", "interest_rate", "wage", "pension"):
-        response = responses[name].sel(case="difference", statistic="mean")
-        peak = response[int(abs(response).to_numpy().argmax())]
-        rows[f"{name.replace('_', ' ')}: largest response, year"] = [float(peak), float(peak["time"])]
-    terminal.table({**rows, "folder": folder})
-    if not solution.converged:
-        raise olgjax.ConvergenceError(f"the solution that was simulated is {solution.status}")
+    status = next((each.status for each in (responses, moments) if each.status != "converged"), "converged")
+    rows = printing.short_status(status) | {"shock state: from, to": pair}
+    rows |= printing.shock_states(solution.economy.shocks, pair)
+    for name in [name for name in HEADLINES if name != "old_age_ratio"]:
+        rows[f"{wording(name).title.lower()}: largest response"] = _largest(responses[name], wording(name).is_fraction)
+    notes = dict.fromkeys(note for each in (responses, moments) for note in json.loads(each.notes))
+    terminal.table({**rows, **printing.notes(list(notes)), "folder": folder})
+    if status != "converged":
+        raise olgjax.ConvergenceError(f"the simulation is {status}")
+
+
+def _largest(series: Any, is_fraction: bool) -> str:
+    response, baseline = (series.sel(case=case, statistic="mean") for case in ("difference", "baseline"))
+    response = (100 * response / (1 if is_fraction else baseline)).round(3) + 0.0
+    peak = response[int(abs(response).to_numpy().argmax())]
+    unit = " percentage points" if is_fraction else "% of the baseline"
+    return f"{float(peak):+.3g}{unit}, in year {float(peak['time']):g}" if peak else "none"

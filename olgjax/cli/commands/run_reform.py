@@ -4,10 +4,12 @@ import time
 from typing import Any
 
 import olgjax
+from olgjax.cli import printing
 from olgjax.cli.inputs import named_run, start_named
 from olgjax.cli.resumable import resumable_folder
 from olgjax.cli.terminal import Terminal
 from olgjax.data import checks
+from olgjax.olg.wording import HEADLINES
 from olgjax.report.sources import read_run
 from olgjax.report.writing import write_report_files
 from olgjax.solver.resuming import hash_of
@@ -17,7 +19,14 @@ from olgjax.storage.reports import report_files
 from olgjax.storage.results import REFORM_FILES, reform_summary, write_reform
 
 _PARTS = ("direct", "crowding_out", "aggregate_risk")
-_WITH_RISK = {"start": "mean", "shock_state": None, "histories": 64, "accuracy": None, "seed": 0}
+_WITH_RISK = {
+    "start": "mean",
+    "shock_state": None,
+    "histories": 64,
+    "accuracy": None,
+    "seed": 0,
+    "keep_mean_benefit": False,
+}
 _WITHOUT_RISK = {"announced": 0, "phase_in": 0, "horizon": None}
 
 
@@ -31,6 +40,7 @@ def run(config: dict[str, Any], terminal: Terminal) -> None:
             raise olgjax.InputError(f"{key}= applies only with aggregate_risk={'false' if risky else 'true'}.")
     options = {key: config[key] for key in (*(_WITH_RISK if risky else _WITHOUT_RISK), "years")}
     settings = {"change": config["change"], **options}
+    settings["keep_mean_benefit"] = config["keep_mean_benefit"] or None  # as the checkpoints of format 1 have it
     if risky:
         function, baseline = olgjax.reform, olgjax.load(named)
         options["start"] = start_named(config["start"])
@@ -50,27 +60,39 @@ def run(config: dict[str, Any], terminal: Terminal) -> None:
         if reporting:
             terminal.progress("drawing the report")
             write_report_files(folder, folder)
-    summary, gains = reform_summary(found), 100 * found["consumption_equivalent"]
-    living, parts = gains[found["population"] > 0], summary["long_run"]
-    ages = living["age_at_reform"][:: max(1, len(living) // 5)]
-    if risky:
-        accuracy = {"residual: long run, transition": [summary[k]["mean"] for k in ("residual", "transition_residual")]}
-    else:
-        accuracy = {"gap: in markets, at the horizon": [summary["market_gap"], summary["end_gap"]]}
-    terminal.table(
-        {
-            "status": summary["status"].split(":")[0],
-            "steady capital: before, after": [summary[k]["capital"] for k in ("baseline_steady_state", "steady_state")],
-            **{
-                f"gain at age {age:g}, % of consumption": f"{living.sel(age_at_reform=age):+.2f}" for age in ages.values
-            },
-            "long-run gain of a newborn, %": f"{100 * parts['total']:+.2f}",
-            **{f"  {name.replace('_', ' ')}": f"{100 * parts[name]:+.2f}" for name in _PARTS},
-            "share of the living who gain": f"{summary['share_of_living_who_gain']:.1%}",
-            **accuracy,
-            "seconds": round(time.perf_counter() - started),
-            "folder": folder,
-        }
-    )
+    summary = reform_summary(found)
+    rows = printing.short_status(summary["status"])
+    for name in HEADLINES:
+        pair = (summary[side][name] for side in ("baseline_steady_state", "steady_state"))
+        rows |= printing.figure(name, *pair, detail=", steady: before, after")
+    rows["mean benefit in the long run"] = f"{summary['mean_benefit_change']:+.2%} of the baseline's"
+    rows |= _gains(found, summary, risky) | _accuracy(summary, risky) | printing.notes(summary["notes"])
+    terminal.table({**rows, "seconds": round(time.perf_counter() - started), "folder": folder})
     if summary["status"] != "converged":
         raise olgjax.ConvergenceError(summary["status"])
+
+
+def _gains(found: Any, summary: dict[str, Any], risky: bool) -> printing.Rows:
+    living, parts = 100 * found["consumption_equivalent"][found["population"] > 0], summary["long_run"]
+    ages = living["age_at_reform"][:: max(1, len(living) // 5)].values
+    return {
+        **{f"gain at age {age:g}, % of consumption": f"{living.sel(age_at_reform=age):+.2f}" for age in ages},
+        "long-run gain of a newborn, % of consumption": f"{100 * parts['total']:+.2f}",
+        **{f"  {name.replace('_', ' ')}": f"{100 * parts[name]:+.2f}" for name in _PARTS[: None if risky else -1]},
+        "share of the living who gain": f"{summary['share_of_living_who_gain']:.1%}",
+    }
+
+
+def _accuracy(summary: dict[str, Any], risky: bool) -> printing.Rows:
+    if risky:
+        residuals = [summary[key]["mean"] for key in ("residual", "transition_residual")]
+        rows: printing.Rows = {"residual: long run, transition": [*residuals, "utility a year"]}
+    else:
+        rows = {
+            "largest gap in the capital market": [
+                summary["market_gap"],
+                f"of capital, in year {summary['market_gap_year']:g}",
+            ],
+            "gap at the horizon": [summary["end_gap"], "of capital"],
+        }
+    return rows | printing.figure("goods_market_gap", summary["goods_market_gap"], detail=", at its largest")

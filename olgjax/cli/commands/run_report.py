@@ -14,7 +14,7 @@ def run(config: dict[str, Any], terminal: Terminal) -> None:
     folder = named_run(config, "the folder of a run")
     out = None if config["out"] is None else named_folder(config, "report")
     sampling = checked_sampling(config["years"], config["samples"], config["seed"])
-    source = read_run(folder)
+    source = read_run(folder).beside(config["wealth_shares"], config["source"])
     terminal.progress("drawing the report")
     page = report_run(source, out, overwrite=config["overwrite"], title=config["title"], sampling=sampling)
     terminal.table({"status": (source.status or "not recorded").split(":")[0], "page": page, "folder": page.parent})

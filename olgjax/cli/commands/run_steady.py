@@ -4,8 +4,10 @@ import time
 from typing import Any
 
 import olgjax
+from olgjax.cli import printing
 from olgjax.cli.outputs import output_folder
 from olgjax.cli.terminal import Terminal
+from olgjax.olg.wording import MOMENTS
 from olgjax.storage.folders import writing
 from olgjax.storage.steady import STEADY_FILES, write_steady
 
@@ -18,7 +20,11 @@ def run(config: dict[str, Any], terminal: Terminal) -> None:
         steady = olgjax.steady_state(economy, interest_rate_guess=config["interest_rate_guess"], throw=False)
         with writing(folder, "steady") as stage:
             write_steady(stage, steady, time.perf_counter() - started)
-    moments = {name.replace("_", " "): value for name, value in steady.summary().items()}
-    terminal.table({"status": steady.status.split(":")[0], **moments, "folder": folder})
+    summary, rows = steady.summary(), printing.short_status(steady.status)
+    for name in MOMENTS:
+        rows |= printing.figure(name, summary[name])
+    shares = "  ".join(map(printing.per_cent, summary["wealth_share_by_age"]))
+    rows["wealth share by age"] = f"{shares} held under 40, at 40 to 54, at 55 to 69, and at 70 and over"
+    terminal.table({**rows, **printing.notes(steady.notes), "folder": folder})
     if not steady.converged:
         raise olgjax.ConvergenceError(steady.status)

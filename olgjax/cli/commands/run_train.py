@@ -4,12 +4,14 @@ import time
 from typing import Any
 
 import olgjax
-from olgjax.cli import hosts
+from olgjax.cli import hosts, printing
 from olgjax.cli.resumable import resumable_folder
 from olgjax.cli.terminal import Terminal
 from olgjax.data import checks
 from olgjax.data.methods import checked_method
 from olgjax.data.paths import user_path
+from olgjax.olg.wording import HEADLINES
+from olgjax.solver.resuming import asked_settings
 from olgjax.storage.checkpoints import mark_saved
 from olgjax.storage.folders import writing
 from olgjax.storage.reports import report_files
@@ -26,7 +28,7 @@ def run(config: dict[str, Any], terminal: Terminal) -> None:
     hosts.join(config)
     economy = olgjax.economy(grid=config["grid"], **config["model"])
     init = None if config["init"] is None else olgjax.load(user_path("init", checks.text("init", config["init"])))
-    settings = {"model": economy.settings(), **method, "init": {"fingerprint": init and init._fingerprint()}}
+    settings = {"model": asked_settings(economy), **method, "init": {"fingerprint": init and init._fingerprint()}}
     settings["grid"] = settings["model"].pop("grid")
     progress = terminal.progress if hosts.is_first() else None
     names = RUN_FILES + (report_files("solution", "steady") if config["report"] else ())
@@ -47,18 +49,19 @@ def run(config: dict[str, Any], terminal: Terminal) -> None:
 
             terminal.progress("drawing the report")
             write_report_files(folder, solution)
-    summary = solution.summary()
-    terminal.table(
-        {
-            "status": solution.status.split(":")[0],
-            "steady capital, interest rate": [summary["steady_state"][key] for key in ("capital", "interest_rate")],
-            "capital: mean, std": [summary["ergodic"]["capital"][key] for key in ("mean", "std")],
-            "residual: mean, 99.9%, max": [summary["residual"][key] for key in ("mean", "p999", "max")],
-            "relative residual": summary["relative_residual"]["mean"],
-            **{f"note {count}": note for count, note in enumerate(solution.notes, start=1)},
-            "seconds": round(time.perf_counter() - started),
-            "folder": folder,
-        }
-    )
+    summary, rows = solution.summary(), printing.short_status(solution.status)
+    for name in HEADLINES:
+        rows |= printing.figure(name, summary["steady_state"][name], detail=", steady state")
+    rows |= printing.figure("capital", *map(summary["ergodic"]["capital"].get, ("mean", "std")), detail=": mean, std")
+    rows |= {
+        "residual: mean, 99.9%, max": [
+            *(summary["residual"][key] for key in ("mean", "p999", "max")),
+            "utility a year",
+        ],
+        "relative residual": [summary["relative_residual"]["mean"], "of consumption times marginal utility"],
+        **printing.figure("goods_market_gap", summary["ergodic"]["goods_market_gap"]),
+        **printing.notes(solution.notes),
+    }
+    terminal.table({**rows, "seconds": round(time.perf_counter() - started), "folder": folder})
     if not solution.converged:
         raise olgjax.ConvergenceError(solution.status)

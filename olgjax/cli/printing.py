@@ -1,0 +1,37 @@
+"""The rows of the table that a command ends with. Every number has its unit."""
+
+import math
+from collections.abc import Sequence
+
+from olgjax.olg.parameters import Shocks
+from olgjax.olg.wording import wording
+
+Rows = dict[str, object]
+
+
+def figure(name: str, *values: float, detail: str = "") -> Rows:
+    """One row, with one figure or several in the same unit."""
+    title, unit, is_fraction = wording(name)
+    shown = "  ".join(per_cent(value) if is_fraction else _digits(value, 5) for value in values)
+    return {f"{title[0].lower()}{title[1:]}{detail}": f"{shown} {unit}".strip()}
+
+
+def per_cent(value: float) -> str:
+    return _digits(100 * value, 4) + "%" * math.isfinite(value)
+
+
+def shock_states(shocks: Shocks, states: Sequence[int]) -> Rows:
+    return {f"shock state {state}": shocks._described(state) for state in states}
+
+
+def notes(texts: Sequence[str]) -> Rows:
+    return {f"note {count}": text for count, text in enumerate(texts, start=1)}
+
+
+def short_status(status: str) -> Rows:
+    """The cause follows as the command's error."""
+    return {"status": status.split(":")[0]}
+
+
+def _digits(value: float, count: int) -> str:
+    return f"{round(value, 6) + 0.0:.{count}g}" if math.isfinite(value) else "undefined"
