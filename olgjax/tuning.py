@@ -2,12 +2,16 @@
 
 import contextlib
 import ctypes
+import errno
+import glob
 import hashlib
 import os
 import platform
 import re
 import sys
 from pathlib import Path
+
+import threadpoolctl
 
 from olgjax.errors import InputError
 
@@ -38,7 +42,9 @@ def tune_process(*, cache: bool = True) -> None:
         os.environ.setdefault("JAX_NUM_CPU_DEVICES", str(min(cores, _MOST_CPU_DEVICES)))
     if _XLA_FLAG not in flags:
         os.environ["XLA_FLAGS"] = f"{flags} --{_XLA_FLAG}={_XLA_OPTIONS}".strip()
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its matrices are small, and its idle threads spin
+    if "OPENBLAS_NUM_THREADS" not in os.environ:  # its matrices are small, and its idle threads spin
+        os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for the copies that load later, such as SciPy's
+        threadpoolctl.ThreadpoolController().select(internal_api="openblas").limit(limits=1)
     if platform.libc_ver()[0] == "glibc" and not any(name.startswith("MALLOC_") for name in os.environ):
         for option, value in _MALLOC.values():
             ctypes.CDLL(None).mallopt(option, value)
@@ -47,16 +53,23 @@ def tune_process(*, cache: bool = True) -> None:
 
 
 def forget_if_damaged(warning: str) -> bool:
-    """Whether this is JAX's warning about an entry of its cache, as a kill or a full disk leaves them.
+    """Whether this is JAX's warning about an entry of its cache, after which it compiles anew.
 
-    JAX compiles anew, but would keep the entry and warn for ever. So the entries of that function are removed.
+    It would keep an entry that a kill or a full disk has cut short, and warn for ever. So that function's are removed.
     """
-    found = re.match(r"Error (?:reading|writing) persistent compilation cache entry for '(\w+)'", warning)
-    if found and (folder := os.environ.get("JAX_COMPILATION_CACHE_DIR")):
-        for entry in Path(folder).glob(f"{found[1]}-*"):
+    found = re.match(r"Error (reading|writing) persistent compilation cache entry for '([^']+)': (\w+): (.*)", warning)
+    if found and _is_damage(*found.group(1, 3, 4)) and (folder := os.environ.get("JAX_COMPILATION_CACHE_DIR")):
+        for entry in Path(folder).glob(f"{glob.escape(found[2])}-*"):
             with contextlib.suppress(OSError):
                 entry.unlink()
     return found is not None
+
+
+def _is_damage(action: str, error: str, message: str) -> bool:
+    """A lock that is busy or unsupported, or a disk out of reach, says nothing about the entries."""
+    if action == "writing":
+        return message.startswith((f"[Errno {errno.ENOSPC}]", f"[Errno {errno.EDQUOT}]"))
+    return error not in ("Timeout", "NotImplementedError") and not message.startswith(("[Errno", "[WinError"))
 
 
 def _keep_compilations() -> None:

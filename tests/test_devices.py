@@ -1,5 +1,6 @@
 """Several devices and hosts give one device's results, and the hot functions can be compiled for a GPU."""
 
+import dataclasses
 import json
 import os
 import re
@@ -15,7 +16,8 @@ from quick import command
 
 import olgjax
 from olgjax.cli.main import main
-from olgjax.engine import descent, marching, sampling, scoring
+from olgjax.engine import NetworkShape, descent, marching, sampling, scoring
+from olgjax.engine.network import Network
 from olgjax.olg import steady
 
 TRAINERS = ("phased", "adam")  # the phases of trainer=sweep are the first two of trainer=phased
@@ -86,10 +88,54 @@ def test_two_processes_with_different_settings_both_stop(tmp_path):
 
 @pytest.mark.slow
 def test_two_processes_give_the_results_of_one(single, tmp_path):
-    first, second = finish(*(start(commands(tmp_path, *host), devices=1) for host in two_hosts()))
-    assert "training on 2 cpu devices" in first
-    assert "converged" not in second
+    for run in commands(tmp_path):
+        first, second = finish(*(start([[*run, *host]], devices=1) for host in two_hosts()))
+        assert "training on 2 cpu devices" in first
+        assert "converged" not in second
     assert_same_to_rounding(tmp_path, single)
+
+
+GO_ON_ALONE = """
+import sys, jax
+from olgjax.cli import config, hosts
+hosts.join(config.composed("train", ["out=unused", *sys.argv[1:]]))
+hosts.require_same({})
+hosts.leave()
+if hosts.is_first():
+    sys.stdin.read()
+    print("alone:", jax.jit(jax.numpy.sum)(jax.numpy.arange(4)))
+"""
+
+
+def test_the_first_process_goes_on_after_the_others_have_ended():
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    environment = os.environ | {"JAX_PLATFORMS": "cpu"}
+    first, second = (
+        subprocess.Popen([sys.executable, "-c", GO_ON_ALONE, *host], env=environment, **pipes) for host in two_hosts()
+    )
+    try:
+        finish(second)
+        assert "alone: 6" in finish(first)[0]
+    finally:
+        first.kill()
+
+
+def test_the_operator_keeps_every_digit_outside_training(agg_solution):
+    with agg_solution._computing() as (problem, operator):
+        code = problem.encode(problem.start())
+    shape, inputs = NetworkShape(8, 1, node_knots=4, stage_knots=4), len(operator._whitening.matrix)
+    network = Network.random(shape, inputs, operator.shape, np.random.default_rng(0))
+    operator, drift = dataclasses.replace(operator, _network=network), np.ones((4, *code.shape), np.float32)
+    for call in (
+        lambda code: operator(code),
+        lambda code: operator.at(code, jax.numpy.zeros(1, int)),
+        lambda code: operator.jvp(code, jax.numpy.asarray(drift)),
+        jax.grad(lambda code: operator(code).level.sum()),
+    ):
+        lowered = jax.jit(call).trace(code).lower(lowering_platforms=("cuda",)).as_text()
+        products = re.findall(r"dot_general.*", lowered)
+        assert products
+        assert all("[HIGHEST, HIGHEST]" in product for product in products)
 
 
 @pytest.mark.parametrize("fixture", ["agg_solution", "idio_solution"])

@@ -6,6 +6,7 @@ import re
 import pandas as pd
 import pytest
 import submitit  # noqa: F401  (it resets logging as it loads, which inside a test would close pytest's capture)
+import yaml
 
 import olgjax
 from olgjax.cli.main import main
@@ -78,11 +79,11 @@ def test_finished_runs_outlast_mistakes_and_interruptions(tmp_path, capsys):
 
     grid = [*STEADY, f"{RATE}=0.1,0.14"]
     assert to_do() == 2
-    assert main([*grid, "model.firm.capital_share=36", "overwrite=true"]) == 1
+    assert main([*grid, "model.firm.capital_share=36", "overwrite=true"]) == 2
     assert to_do() == 0
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(olgjax, "steady_state", interrupt)
-        assert main([*grid, "overwrite=true"]) == 130
+        assert main([*grid, "overwrite=true"]) == 230
     assert "out=grid resumes the grid" in capsys.readouterr().err
     assert to_do() == 0
     (tmp_path / "grid" / "contribution_rate-0.1" / "summary.json").unlink()
@@ -95,7 +96,7 @@ def test_finished_runs_outlast_mistakes_and_interruptions(tmp_path, capsys):
 
 @pytest.mark.parametrize("launcher", [[], ["hydra/launcher=submitit_local"]])
 def test_a_failed_run_does_not_lose_the_others(launcher, capsys):
-    assert main([*STEADY, f"{RATE}=-1,0.1", *launcher]) == 1
+    assert main([*STEADY, f"{RATE}=-1,0.1", *launcher]) == 2
     assert "1 of 2 runs did not finish" in capsys.readouterr().err
     failed, good = pd.read_csv("grid/runs.csv").to_dict("records")
     assert (failed["status"], good["status"]) == ("failed", "converged")
@@ -106,8 +107,21 @@ def test_a_failed_run_does_not_lose_the_others(launcher, capsys):
 def test_a_mistyped_value_leaves_the_figure_as_it_was(tmp_path):
     assert main([*STEADY, f"{RATE}=0.1,0.11,0.2"]) == 0
     before = (tmp_path / "grid" / "runs.png").read_bytes()
-    assert main([*STEADY, f"{RATE}=0.1,0.11,0.2,O.3"]) == 1
+    assert main([*STEADY, f"{RATE}=0.1,0.11,0.2,O.3"]) == 2
     assert (tmp_path / "grid" / "runs.png").read_bytes() == before
+
+
+def test_a_grid_reads_files_and_writes_folders_with_any_name(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    for name, age in (("früh (1).yaml", 60), ("late.yaml", 67)):
+        (tmp_path / name).write_text(f"model: {{pension: {{retirement_age: {age}}}}}")
+    out = "it's ${my} größe"
+    assert main(["steady", "-m", "grid=small", f"out={out}", "model_file=~/früh (1).yaml,~/late.yaml"]) == 0
+    table = pd.read_csv(f"{out}/runs.csv")
+    assert list(table.model_file) == ["~/früh (1).yaml", "~/late.yaml"]
+    assert [path.name for path in tmp_path.iterdir() if path.is_dir() and path.name[0] != "."] == [out]
+    saved = [yaml.safe_load((tmp_path / out / run / "config.yaml").read_bytes()) for run in table.run]
+    assert [each["model"]["pension"]["retirement_age"] for each in saved] == [60, 67]
 
 
 def test_a_crash_in_one_run_is_recorded_and_retried(capsys):
@@ -158,6 +172,8 @@ def test_runs_that_were_started_by_hand_are_gathered_by_what_differs(tmp_path, c
         ([*STEADY, "model=agg,agg_idoi"], "Did you mean agg_idio"),
         (["train", "-m", "hosts.count=2", "seed=0,1"], "no hosts.count"),
         (["steady", "hydra/launcher=submitit_local"], "need --multirun"),
+        ([*STEADY, "hydra/launcher=submitit_locl"], "Hydra cannot use"),
+        ([*STEADY, "hydra/launcher=submitit_local", "hydra.launcher.gpus=1"], "Hydra cannot use"),
         (["--multirun", "steady"], "The command comes first"),
         (["gather", "run=."], "has no runs"),
     ],

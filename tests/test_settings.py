@@ -1,12 +1,13 @@
 import subprocess
 import sys
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 import scipy.linalg
 
 import olgjax
-from olgjax.data import presets
+from olgjax.data import checks, presets
 
 BAD_ECONOMIES = [
     ({"preferences": {"risk_aversoin": 2}}, "model.preferences.risk_aversoin. Did you mean risk_aversion"),
@@ -23,6 +24,12 @@ BAD_ECONOMIES = [
     ({"income": {"levels": [1, 2], "switching_rates": [[0.9, 0.1], [0.1, 0.9]]}}, "Row 0 .* sums to 1.* to -0.1"),
     ({"income": {"levels": [1, 2], "switching_rates": [[1, -1], [1, -1]]}}, "negative rate"),
     ({"income": {"levels": [1, 2], "switching_rates": [[0, 0], [0, 0]]}}, "never reach each other"),
+    ({"income": {"levels": [1, 2], "switching_rates": np.float32([[0.9, 0.1], [0.1, 0.9]])}}, "not probabilities"),
+    ({"income": {"levels": [1, 2], "switching_rates": [[-0.3333, 1 / 3], [1, -1]]}}, "Row 0 .* sums to 3.3"),
+    ({"income": {"levels": [1, 2], "switching_rates": [np.ones(2), np.ones(1)]}}, "must have 2 rows of 2"),
+    ({"income": {"levels": [1, [2, 3]]}}, r"levels\[1\] must be"),
+    ({"income": {"labour_scale": 10**400}}, "labour_scale must be a finite number"),
+    ({"income": {"labour_scale": 10**5000}}, "too long to show"),
     ({"income": {"levels": [0]}}, r"levels\[0\] must be .* above 0"),
     ({"income": {"ar1": {"persistence": 0.9}}}, "Give all of"),
     ({"income": {"wage_profile": {"coefficients": [1, -0.02]}}}, "not positive at age"),
@@ -67,6 +74,33 @@ def test_settings_rebuild_the_economy(name):
     settings = olgjax.economy(name).settings()
     assert olgjax.economy(**settings).settings() == settings
     assert (settings["shocks"]["switching_rates"][1][2] == 0.1) == name.endswith("printed")
+
+
+@pytest.mark.parametrize("states", [3, 7, 64])
+@pytest.mark.parametrize(
+    "form", [np.asarray, jnp.asarray, lambda rates: [[float(str(x)) for x in row] for row in rates]]
+)
+def test_rates_in_float32_get_an_exact_diagonal(states, form):
+    rates = np.random.default_rng(states).random((states, states), np.float32) * (1 - np.eye(states, dtype=np.float32))
+    rates -= np.diag(rates.sum(axis=1))
+    economy = olgjax.economy(income={"levels": [1] * states, "switching_rates": form(rates)})
+    found = economy.income.switching_rates
+    assert np.abs(found.sum(axis=1)).max() < states**2 * np.finfo(float).eps
+    np.testing.assert_allclose(found, rates, rtol=states * np.finfo(np.float32).eps)
+    assert olgjax.economy(**economy.settings()).settings() == economy.settings()
+
+
+def test_rates_in_float64_stay_as_they_are():
+    rates = [[-0.3, 0.1, 0.2], [0.1, -0.3, 0.2], [0.1, 0.2, -0.3]]  # 0.1 + 0.2 is not quite 0.3
+    income = olgjax.economy(income={"levels": [1, 2, 3], "switching_rates": rates}).income
+    assert income.switching_rates.tolist() == rates
+
+
+def test_progress_is_nothing_or_a_function():
+    assert checks.progress("progress", print) is print
+    assert checks.progress("progress", None)("a line") is None
+    with pytest.raises(olgjax.InputError, match=r"but is True.*progress=print"):
+        checks.progress("progress", True)
 
 
 @pytest.mark.parametrize("states", [2, 5, 9])

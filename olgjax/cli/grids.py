@@ -4,13 +4,15 @@ import dataclasses
 import hashlib
 import itertools
 import math
+import os
 import re
 import uuid
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
 
-from olgjax.cli.config import composed, named_path, swept_values
+from olgjax.cli.config import composed
+from olgjax.cli.overrides import named_path, swept_values
 from olgjax.errors import InputError
 from olgjax.storage.folders import has_checkpoints
 from olgjax.storage.jobs import JOB, Job, digest, read_job
@@ -93,4 +95,5 @@ def _name(job: Job) -> str:
     """By its settings and not by its number, so that a grid can be extended."""
     plain = "_".join(f"{key.rpartition('.')[2]}-{job.settings[key]}" for key in sorted(job.varied)) or "run"
     safe = re.sub(r"[^\w.+-]+", "_", plain)[:100]
-    return safe if safe == plain else f"{safe}_{hashlib.sha256(plain.encode()).hexdigest()[:6]}"
+    safe = safe.encode()[:200].decode(errors="ignore")  # a name may have 255 bytes
+    return safe if safe == plain else f"{safe}_{hashlib.sha256(os.fsencode(plain)).hexdigest()[:6]}"

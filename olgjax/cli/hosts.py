@@ -1,5 +1,7 @@
 """One training run on several hosts, through `jax.distributed`. The first process alone writes files."""
 
+import os
+import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -15,6 +17,8 @@ _HOSTS = checks.section(
     count=checks.whole(1, 16), index=checks.optional(checks.whole(0, 15)), coordinator=checks.optional(checks.text)
 )
 _LOOPBACK = ("localhost:", "127.0.0.1:")
+# Open MPI comes first, since it may itself run under SLURM.
+_RANK_AND_SIZE = (("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"), ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS"))
 
 
 def join(config: Mapping[str, Any]) -> None:
@@ -33,12 +37,53 @@ def join(config: Mapping[str, Any]) -> None:
         raise InputError("With several hosts, name a folder that they all can read with out=.")
     if jax.distributed.is_initialized():
         return
+    if index is None:
+        index = _index_from_launcher(count)
     jax.config.update("jax_enable_preemption_service", False)  # it would swallow SIGTERM
     listening = coordinator if str(coordinator).startswith(_LOOPBACK) else None
     try:
-        jax.distributed.initialize(coordinator, count, index, coordinator_bind_address=listening)
+        jax.distributed.initialize(coordinator, count, index, _own_gpus(), coordinator_bind_address=listening)
     except ValueError:
-        raise InputError("Outside SLURM and Open MPI, give each process hosts.index and hosts.coordinator.") from None
+        missing = "hosts.index, counted from 0, and hosts.coordinator" if index is None else "hosts.coordinator"
+        raise InputError(
+            f"Give each process {missing}: the first host and a free port, as in node1:29500. JAX finds that by itself "
+            "under srun and Open MPI 4, but not under Open MPI 5."
+        ) from None
+
+
+def leave() -> None:
+    """Every process calls this once the shared work is done. The first may then go on alone for as long as it needs.
+
+    Otherwise the others would wait for it as they exit, and after five minutes JAX would abort them all.
+    """
+    jax.distributed.shutdown()
+
+
+def _index_from_launcher(count: int) -> int | None:
+    for rank, size in _RANK_AND_SIZE:
+        if rank in os.environ and size in os.environ:
+            if int(os.environ[size]) != count:
+                raise InputError(f"hosts.count is {count}, but {os.environ[size]} processes were started ({size}).")
+            return int(os.environ[rank])
+    return None
+
+
+def _own_gpus() -> list[int] | None:
+    """This process's share of the GPUs that it sees, where an empty list is all of them. JAX would take just one."""
+    if "JAX_LOCAL_DEVICE_IDS" in os.environ:
+        return None
+    if "OMPI_COMM_WORLD_LOCAL_SIZE" in os.environ:
+        on_host, place = int(os.environ["OMPI_COMM_WORLD_LOCAL_SIZE"]), int(os.environ["OMPI_COMM_WORLD_LOCAL_RANK"])
+    else:
+        by_host = os.environ.get("SLURM_STEP_TASKS_PER_NODE", "1")  # as in 2(x3),1
+        on_host = max(map(int, re.findall(r"(?:^|,)(\d+)", by_host)))
+        place = int(os.environ.get("SLURM_LOCALID", 0))
+    if on_host == 1 or "SLURM_GPUS_PER_TASK" in os.environ:
+        return []
+    if "CUDA_VISIBLE_DEVICES" not in os.environ:
+        return [place]
+    each = len(os.environ["CUDA_VISIBLE_DEVICES"].split(",")) // on_host  # none, if each sees only its own
+    return list(range(place * each, (place + 1) * each))
 
 
 def is_first() -> bool:

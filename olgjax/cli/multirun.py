@@ -6,87 +6,67 @@ instead of raising, since an error would end Hydra's other jobs.
 
 import dataclasses
 import functools
-import importlib.util
 import re
-import sys
 import traceback
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
-import hydra
-
-from olgjax.cli.config import composed, split_override
+from olgjax.cli.config import composed
 from olgjax.cli.grids import Planned, as_overrides, plan
+from olgjax.cli.launchers import Launcher
 from olgjax.cli.outputs import named_folder
+from olgjax.cli.overrides import split_overrides
 from olgjax.cli.running import Outcome, attempt, execute
 from olgjax.cli.terminal import Terminal
-from olgjax.errors import FAILED, NOT_CONVERGED, InputError
+from olgjax.errors import BAD_INPUT, FAILED, NOT_CONVERGED, InputError
 from olgjax.storage.folders import claimed
 from olgjax.storage.jobs import digest, read_job, write_job
 
 _HYDRA_FOLDER = "launcher"  # its logs
-_QUIET = ("hydra/job_logging=none", "hydra/hydra_logging=none", "hydra.output_subdir=null", "hydra.sweep.subdir=.")
 
 
 def run_grid(command: str, arguments: Sequence[str], terminal: Terminal) -> int:
-    """Returns the exit status: 1 if a job failed, or else 3 if one did not converge."""
+    """Returns the exit status: 1 if a job failed, or else 2 if one had bad input, or else 3 if one did not converge."""
     if command in ("life_table", "gather"):
         raise InputError(f"`olgjax {command}` takes no --multirun.")
     launching = [argument for argument in arguments if re.match(r"\+*hydra[./]", argument)]
-    _require_launcher(launching)
-    settings = dict(split_override(argument) for argument in arguments if argument not in launching)
+    settings = dict(split_overrides([argument for argument in arguments if argument not in launching]))
     shared = [(key, settings.pop(key)) for key in ("out", "overwrite") if key in settings]
     config = composed(command, as_overrides(shared))
     folder = named_folder(config, command)
+    launcher = Launcher(launching, folder / _HYDRA_FOLDER)
     runs = plan(command, settings, folder, overwrite=config["overwrite"])
     waiting = [run for run in runs if run.needed]
-    with claimed(folder / _HYDRA_FOLDER, (), overwrite=True) as logs:
+    with claimed(folder / _HYDRA_FOLDER, (), overwrite=True):
         terminal.say(f"{len(waiting)} of {len(runs)} runs to do, in {folder}")
         try:
-            _launch(waiting, launching, logs)
+            for run in waiting:
+                _record(run, None, None)
+            if waiting:
+                launcher.run(lambda number: _run_job(waiting[number]), len(waiting), terminal)
         except KeyboardInterrupt as interruption:
             interruption.__notes__ = [f"The same command with out={folder} resumes the grid."]
             raise
     attempt(lambda: execute("gather", [f"run={folder}"], terminal), terminal)
     statuses = [_exit_status(run) for run in runs]
-    if failed := sum(status not in (0, NOT_CONVERGED) for status in statuses):
+    if failed := [status for status in statuses if status not in (0, NOT_CONVERGED)]:
         again = f"Once the cause is mended, the same command with out={folder} runs them again."
         again += " To drop one from the table, delete its folder."
-        terminal.say(f"error: {failed} of {len(runs)} runs did not finish. {again}")
-        return FAILED
+        terminal.say(f"error: {len(failed)} of {len(runs)} runs did not finish. {again}")
+        return BAD_INPUT if set(failed) == {BAD_INPUT} else FAILED
     return NOT_CONVERGED if NOT_CONVERGED in statuses else 0
 
 
 def _exit_status(run: Planned) -> int | None:
-    job = read_job(run.folder)
-    return job.exit_status if job and (job.launch == run.job.launch or not run.needed) else None
+    """None if its job was killed, or never began."""
+    for job in map(read_job, (run.folder, _beside_the_logs(run))):
+        if job and (job.launch == run.job.launch or not run.needed):
+            return job.exit_status
+    return None
 
 
-def _require_launcher(launching: list[str]) -> None:
-    wanted = any(re.match(r"\+*hydra/launcher=submitit", argument) for argument in launching)
-    if wanted and importlib.util.find_spec("submitit") is None:
-        raise InputError('This launcher needs the extra `slurm`, as in pip install ".[slurm]".')
-
-
-def _launch(runs: list[Planned], launching: list[str], logs: Path) -> None:
-    @hydra.main(version_base="1.3")
-    def task(config: Any) -> None:
-        _run_job(runs[config.job])
-
-    if not runs:
-        return
-    for run in runs:
-        _record(run, None, None)
-    quoted = str(logs).replace("${", r"\${").replace("'", r"\'")
-    own = ["--multirun", f"+job=range({len(runs)})", f"hydra.sweep.dir='{quoted}'", "hydra.job.name=olgjax", *_QUIET]
-    before, sys.argv = sys.argv, ["olgjax", *own, *launching]
-    try:
-        task()
-    except SystemExit:  # Hydra has said why, and the jobs that ended have said how
-        pass
-    finally:
-        sys.argv = before
+def _beside_the_logs(run: Planned) -> Path:
+    return run.folder.parent / _HYDRA_FOLDER / run.folder.name
 
 
 def _run_job(run: Planned) -> None:
@@ -106,3 +86,5 @@ def _record(run: Planned, exit_status: int | None, message: str | None) -> None:
     job, before = dataclasses.replace(run.job, exit_status=exit_status, message=message), read_job(run.folder)
     if job.finished or not digest(run.folder) or (before and not before.finished):
         write_job(run.folder, job)
+    elif exit_status is not None:
+        write_job(_beside_the_logs(run), job)

@@ -1,5 +1,6 @@
 """Running one command, on its own or as a job of a grid."""
 
+import errno
 import importlib
 import sys
 import warnings
@@ -9,6 +10,8 @@ from typing import NamedTuple
 from olgjax.cli.terminal import Terminal
 from olgjax.errors import BAD_INPUT, FAILED, NOT_CONVERGED, ConvergenceError, InputError
 from olgjax.tuning import forget_if_damaged, tune_process
+
+_BAD_PATH = (errno.ENAMETOOLONG, errno.ENOTDIR, errno.EISDIR, errno.ELOOP, errno.EINVAL)  # the last is Windows' for a?b
 
 
 class Outcome(NamedTuple):
@@ -39,5 +42,10 @@ def attempt(work: Callable[[], int], terminal: Terminal) -> Outcome:
     except (InputError, ConvergenceError, OSError) as error:
         message = ". ".join([str(error), *getattr(error, "__notes__", [])])
         terminal.say(f"error: {message}")
-        statuses = {InputError: BAD_INPUT, ConvergenceError: NOT_CONVERGED}
-        return Outcome(statuses.get(type(error), FAILED), message)
+        return Outcome(_status_of(error), message)
+
+
+def _status_of(error: Exception) -> int:
+    if isinstance(error, OSError):
+        return BAD_INPUT if error.filename and error.errno in _BAD_PATH else FAILED
+    return NOT_CONVERGED if isinstance(error, ConvergenceError) else BAD_INPUT

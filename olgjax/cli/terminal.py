@@ -1,5 +1,7 @@
 """What a command shows: a live line on a terminal, plain lines in a log, and a short table at the end."""
 
+import errno
+import io
 import os
 import sys
 from collections.abc import Mapping, Sequence
@@ -14,6 +16,8 @@ class Terminal:
         self._status: Any = None
 
     def __enter__(self) -> "Terminal":
+        if isinstance(sys.stdout, io.TextIOWrapper):  # on Windows a pipe has a code page, with few letters
+            sys.stdout.reconfigure(errors="backslashreplace")
         return self
 
     def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
@@ -57,7 +61,10 @@ class Terminal:
 def _print(text: str, stream: TextIO) -> None:
     try:
         print(text, file=stream, flush=True)
-    except BrokenPipeError:  # the reader of a pipe, such as `head`, has seen enough, but the work is still wanted
+    except OSError as error:
+        if error.errno not in (errno.EPIPE, errno.EINVAL):  # the second is Windows' broken pipe
+            raise
+        # The reader of a pipe, such as `head`, has seen enough, but the work is still wanted.
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 

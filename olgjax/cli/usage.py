@@ -38,7 +38,7 @@ COMMANDS = {
     "gather": (
         "Put a grid of runs into one table and one figure.",
         "runs.csv, runs.png, runs.pdf",
-        "run=grid results=[steady_state.capital,long_run.total]",
+        'run=grid "results=[steady_state.capital,long_run.total]"',
     ),
     "life_table": (
         "Show what is read from a life table.",
@@ -56,6 +56,7 @@ def overview() -> str:
             *lines,
             "\n`olgjax COMMAND --help` lists a command's keys.",
             "With --multirun, KEY=A,B makes a run for each value. Add hydra/launcher=submitit_slurm on a cluster.",
+            'Put a setting with brackets or spaces in quotes, as in "model.shocks.depreciation=[0.1,0.1,0.1,0.1]".',
             "Exit status: 0 for success, 1 if the system fails, 2 for bad input, 3 if a result did not converge.",
         ]
     )

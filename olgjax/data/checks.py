@@ -2,6 +2,7 @@
 
 import math
 import os
+import sys
 from collections.abc import Callable, Mapping
 from typing import Any, NoReturn
 
@@ -11,10 +12,14 @@ from olgjax.data.presets import suggestion
 from olgjax.errors import InputError
 
 Rule = Callable[[str, Any], Any]  # (the key's full name, its value) -> the checked value
+_EXACT = 1e-9  # rates whose rows sum to less are left as they are
 
 
 def refuse(key: str, value: object, wanted: str, hint: str = "") -> NoReturn:
-    shown = repr(value)
+    try:
+        shown = repr(value)
+    except ValueError:  # Python refuses to print thousands of digits
+        shown = "too long to show"
     raise InputError(
         f"{key} must be {wanted}, but is {shown if len(shown) < 80 else shown[:77] + '...'}. {hint}".strip()
     )
@@ -22,6 +27,11 @@ def refuse(key: str, value: object, wanted: str, hint: str = "") -> NoReturn:
 
 def _plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _is_finite(value: object) -> bool:
+    """A whole number may be too large for a float, and so for `math.isfinite`."""
+    return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) <= sys.float_info.max
 
 
 def number(low: float = -math.inf, high: float = math.inf, *, above: bool = False, hint: str = "") -> Rule:
@@ -32,8 +42,7 @@ def number(low: float = -math.inf, high: float = math.inf, *, above: bool = Fals
 
     def rule(key: str, value: Any) -> float:
         value = _plain(value)
-        real = isinstance(value, int | float) and not isinstance(value, bool)
-        if not (real and math.isfinite(value) and low <= value <= high) or (above and value == low):
+        if not (_is_finite(value) and low <= value <= high) or (above and value == low):
             refuse(key, value, wanted, hint)
         return float(value)
 
@@ -43,7 +52,7 @@ def number(low: float = -math.inf, high: float = math.inf, *, above: bool = Fals
 def whole(low: int, high: int) -> Rule:
     def rule(key: str, value: Any) -> int:
         value = _plain(value)
-        if isinstance(value, bool) or not isinstance(value, int | float) or not low <= value <= high or value % 1:
+        if not _is_finite(value) or not low <= value <= high or value % 1:
             refuse(key, value, f"a whole number from {low:,} to {high:,}")
         return int(value)
 
@@ -66,9 +75,18 @@ def flag(key: str, value: Any) -> bool:
 
 
 def text(key: str, value: Any) -> str:
-    if isinstance(value, bool) or not isinstance(value, str | int | os.PathLike) or value == "":
+    if not (isinstance(value, str | os.PathLike) or (isinstance(value, int) and _is_finite(value))) or value == "":
         refuse(key, value, "text")
     return str(value)
+
+
+def progress(key: str, value: Any) -> Callable[[str], object]:
+    """What to call with each line of progress. None stands for silence."""
+    if value is None:
+        return lambda _: None
+    if not callable(value):
+        refuse(key, value, "None or a function that takes a line of text", f"To see the lines, pass {key}=print.")
+    return value
 
 
 def optional(rule: Rule) -> Rule:
@@ -133,18 +151,24 @@ def increasing(key: str, values: list[float]) -> None:
 
 
 def rate_matrix(key: str, rates: list[list[float]], states_key: str, count: int) -> None:
-    """Check the switching rates of a Markov chain in continuous time."""
+    """Check the switching rates of a Markov chain in continuous time.
+
+    If rows sum to zero only as nearly as float32 allows, the diagonal is set in place so that they do.
+    """
     if len(rates) != count or any(len(row) != count for row in rates):
         raise InputError(f"{key} must have {count} rows of {count} rates, one for each entry of {states_key}.")
     matrix = np.array(rates)
+    errors = np.abs(matrix.sum(axis=1)) / np.maximum(1.0, np.abs(matrix).max(axis=1))
     for index, row in enumerate(matrix):
         if np.any(np.delete(row, index) < 0):
             raise InputError(f"Row {index} of {key} has a negative rate off the diagonal. Only the diagonal may.")
-        if abs(row.sum()) > 1e-9 * max(1.0, np.abs(row).max()):
+        if errors[index] > count * np.finfo(np.float32).eps:
             raise InputError(
                 f"Row {index} of {key} sums to {row.sum():g}, not to zero. These are rates per year, not "
                 f"probabilities: set its diagonal entry to {0.0 - np.delete(row, index).sum():.10g}."
             )
+        if errors.max() > _EXACT:
+            rates[index][index] = 0.0 - math.fsum(np.delete(row, index))
     reach = np.linalg.matrix_power((matrix > 0) + np.eye(count), count) > 0
     if not reach.all(axis=0).any():
         raise InputError(f"{key} has states that never reach each other, so no one stationary law. Link them by rates.")

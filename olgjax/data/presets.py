@@ -21,7 +21,7 @@ def names(group: str) -> list[str]:
 
 
 def require_name(group: str, name: object) -> None:
-    if name not in names(group):
+    if not isinstance(name, str) or name not in names(group):
         raise InputError(f"There is no {group} called {name!r}. {suggestion(str(name), names(group))}")
 
 

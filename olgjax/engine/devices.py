@@ -16,6 +16,7 @@ import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from olgjax.data import memory
 from olgjax.errors import InputError
 
 Tree = TypeVar("Tree")
@@ -59,6 +60,13 @@ def count() -> int:
 
 def described() -> str:
     return f"{count()} {_mesh().devices[0].device_kind} device{'s' * (count() > 1)}"
+
+
+def require_memory(needed: float, keys: str) -> None:
+    """For arrays that live on the devices: a GPU has less memory than its host. A CPU reports no limit of its own."""
+    memory.require_memory(needed, keys)
+    limits = [(device.memory_stats() or {}).get("bytes_limit", math.inf) for device in _mesh().local_devices]
+    memory.require_room(needed, sum(limits), f"JAX may use, on {described()},", keys)
 
 
 def split(tree: object) -> Any:

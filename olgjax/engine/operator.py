@@ -13,7 +13,7 @@ from olgjax.engine.heads import Head
 from olgjax.engine.network import Network, Selection, Weights, last_layer
 from olgjax.engine.values import Reference, Stages, Value
 from olgjax.numerics.grids import Field
-from olgjax.numerics.precision import on_device
+from olgjax.numerics.precision import full_products, on_device
 
 Drift = Float[Array, "_shock _code _sample"]  # the code's change over one step, in each shock state
 
@@ -34,10 +34,12 @@ class Operator(eqx.Module):
         nodes, stages, groups, shocks, _ = self._weights.shape
         return shocks, nodes, stages, groups
 
+    @full_products()
     def __call__(self, code: Code, stages: Stages = None) -> Value:
         """The value in every shock state, at one code for them all or at a code for each."""
         return self.head(self._outputs(code, stages, None), self.reference.at(stages))
 
+    @full_products()
     def at(self, code: Float[Array, "_code sample"], shocks: Int[Array, " #sample"], stages: Stages = None) -> Value:
         """The value in each sample's own shock state, or in one for them all, on a shock axis of length one."""
         selection = jax.nn.one_hot(shocks, self.shape[0], axis=0, dtype=code.dtype)
@@ -47,6 +49,7 @@ class Operator(eqx.Module):
         """The value, and its derivative along each shock state's drift: the master equation's distribution term."""
         return jax.jvp(lambda codes: self(codes, stages), (jnp.broadcast_to(code, drift.shape),), (drift,))
 
+    @full_products()
     def _features(self, code: Code) -> Code:
         return self._polynomial(self._whitening(code))
 

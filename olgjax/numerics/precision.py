@@ -14,8 +14,15 @@ Tree = TypeVar("Tree")
 
 @contextlib.contextmanager
 def precision(name: str) -> Iterator[None]:
-    """Compute in `float32` or `float64`, with full-precision products: a GPU's default is too coarse to difference."""
-    with jax.enable_x64(name == "float64"), jax.default_matmul_precision("highest"):
+    """Compute in `float32` or `float64`, with full products."""
+    with jax.enable_x64(name == "float64"), full_products():
+        yield
+
+
+@contextlib.contextmanager
+def full_products() -> Iterator[None]:
+    """Matrix products keep every digit: a GPU's default, TF32, is too coarse to difference. It is a decorator too."""
+    with jax.default_matmul_precision("highest"):
         yield
 
 

@@ -4,6 +4,7 @@ import dataclasses
 import json
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
@@ -26,6 +27,10 @@ _LATEX = {
     "[": "{[}",
     "*": "{*}",
 }
+_NEEDS = (
+    r"% This table has text beyond ASCII. With pdfLaTeX, accented letters need \usepackage[T1]{fontenc}, and other",
+    r"% scripts are printed as codes. To print them, use LuaLaTeX or XeLaTeX, with fontspec and a font that has them.",
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -75,7 +80,9 @@ def latex_table(table: Table) -> str:
         kinds += "r" if numeric else r"p{0.42\linewidth}" if long else "l"
     head, *body = (" & ".join(map(_latex_cell, row)) + r" \\" for row in (table.columns, *table.rows))
     lines = [rf"\begin{{tabular}}{{{kinds}}}", r"\toprule", head, r"\midrule", *body, r"\bottomrule", r"\end{tabular}"]
-    return "\n".join([f"% {table.title}. {table.caption}".rstrip(), *lines, ""])
+    tabular = unicodedata.normalize("NFC", "\n".join(lines))  # pdfLaTeX cannot put an accent on the letter before it
+    comment = printable(f"% {table.title}. {table.caption}").rstrip()
+    return "\n".join([comment, *_stand_ins(tabular), tabular, ""])
 
 
 def csv_rows(table: Table) -> list[dict[str, Any]]:
@@ -88,6 +95,19 @@ def csv_rows(table: Table) -> list[dict[str, Any]]:
 
     names = [column.lower().replace(" ", "_") for column in table.columns]
     return [dict(zip(names, map(plain, row), strict=True)) for row in table.rows]
+
+
+def _stand_ins(text: str) -> list[str]:
+    """Lines that have pdfLaTeX warn and print a code, where it would stop at a character that no package has set up.
+
+    It looks each character up as the command `u8:` and its bytes. LuaLaTeX and XeLaTeX make no use of these.
+    """
+    lines = []
+    for character in sorted({character for character in text if not character.isascii()}):
+        code = f"U+{ord(character):04X}"
+        stand_in = rf"\GenericWarning{{}}{{LaTeX Warning: {code} needs LuaLaTeX or XeLaTeX}}\texttt{{<{code}>}}"
+        lines.append(rf"\expandafter\providecommand\csname u8:\detokenize{{{character}}}\endcsname{{{stand_in}}}%")
+    return [*_NEEDS, *lines] if lines else []
 
 
 def _latex_cell(cell: Cell) -> str:
