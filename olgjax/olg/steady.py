@@ -215,7 +215,7 @@ def steady_state(economy: Economy, *, interest_rate_guess: float = 0.03, throw: 
         return solve_steady(without_labels(economy), guess)  # `vmap` cannot return text
     from olgjax.olg.wealth_top import with_room  # it solves steady states, which need this module
 
-    found = with_room(solve_steady(economy, guess))
+    found = with_room(solve_steady(economy._with_origin(), guess))
     if throw and not found.converged:
         raise ConvergenceError(found.status, found)
     for caution in found._cautions():

@@ -30,7 +30,7 @@ def with_room(steady: SteadyState) -> SteadyState:
 
 
 def may_widen(economy: Economy) -> bool:
-    return economy._origin is not None and not economy._origin.top_is_set and economy.grid.wealth_max < HIGHEST_TOP
+    return not economy._origin.top_is_set and bool(economy.grid.wealth_max < HIGHEST_TOP)
 
 
 def widened(economy: Economy, top: float = 0.0) -> Economy:

@@ -4,7 +4,9 @@ import dataclasses
 import math
 from typing import NamedTuple
 
+import equinox as eqx
 import numpy as np
+from jaxtyping import Array
 
 from olgjax.engine import Operator, devices
 from olgjax.engine.sampling import CHAINS, Chains, DivergenceError, observe_batch
@@ -12,6 +14,7 @@ from olgjax.engine.scoring import score_sample
 from olgjax.numerics.grids import Field
 from olgjax.numerics.percentiles import largest
 from olgjax.numerics.precision import on_host
+from olgjax.olg.lattice import Lattice
 from olgjax.olg.master import MasterEquation
 
 BURN_IN = 60.0  # years
@@ -47,14 +50,19 @@ def _measure(problem: MasterEquation, operator: Operator, states: Field) -> tupl
     """The absolute residual at every point, and its summaries."""
     sample = observe_batch(problem, operator, states)
     scores, code, drift = devices.gathered((score_sample(problem, operator, states, sample), sample.code, sample.drift))
-    lattice = on_host(problem.lattice)
+    lattice, labour = on_host((problem.lattice, _total_labour(problem.lattice)))
     residual, relative, consumption, past_top = scores.sums[2:].astype(float)
     capital, capital_change = code[0].astype(float), drift[:, 0] / lattice.step
-    output = lattice.firm.output(lattice.productivity[:, None], capital, lattice.total_labour)
+    output = lattice.firm.output(lattice.productivity[:, None], capital, labour)
     investment = lattice.investment(capital, capital_change, lattice.depreciation[:, None])
     households = lattice.mass.sum()
     gap = 1 - (consumption + investment) / output
     return scores.size, Measures(residual / households, relative / households, gap, past_top / output)
+
+
+@eqx.filter_jit
+def _total_labour(lattice: Lattice) -> Array:
+    return lattice.total_labour
 
 
 def fresh_states(
