@@ -83,7 +83,7 @@ def test_finished_runs_outlast_mistakes_and_interruptions(tmp_path, capsys):
     assert to_do() == 0
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(olgjax, "steady_state", interrupt)
-        assert main([*grid, "overwrite=true"]) == 230
+        assert main([*grid, "overwrite=true"]) == 130
     assert "out=grid resumes the grid" in capsys.readouterr().err
     assert to_do() == 0
     (tmp_path / "grid" / "contribution_rate-0.1" / "summary.json").unlink()
