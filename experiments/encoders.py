@@ -25,7 +25,7 @@ from olgjax.olg.master import MasterEquation
 from olgjax.olg.slices import Slices
 from olgjax.olg.spline import Spline
 from olgjax.solver.assessment import assess_at, fresh_states
-from olgjax.storage.folders import write_csv
+from olgjax.storage.files import write_csv
 
 MODELS = {"spline": ["agg"], "slices": ["agg_idio"], "moments": ["agg", "agg_idio"]}
 PAPER = "The paper's residuals: mean 8e-4 and p99.9 4.5e-3 for agg; 5e-4 and 6.8e-3 for agg_idio."

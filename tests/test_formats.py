@@ -11,7 +11,7 @@ import olgjax
 from olgjax.cli.config import composed
 from olgjax.cli.inputs import start_named
 from olgjax.cli.main import main
-from olgjax.storage.folders import FORMAT_VERSION
+from olgjax.storage.files import FORMAT_VERSION
 
 FORMATS = Path(__file__).with_name("formats")
 SETTINGS = [  # with which the runs of version 1 were trained

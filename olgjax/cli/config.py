@@ -13,6 +13,7 @@ from olgjax.cli.model_file import read_model_file
 from olgjax.cli.overrides import named_path, parsed, split_overrides
 from olgjax.data import checks, presets
 from olgjax.errors import InputError
+from olgjax.notes import unnoted
 
 _REPLACED_BY_AR1 = {
     "model.income.levels",
@@ -22,7 +23,11 @@ _REPLACED_BY_AR1 = {
 }
 
 
-def composed(command: str, overrides: Sequence[str]) -> dict[str, Any]:
+def composed(command: str, overrides: Sequence[str], baseline: Sequence[str] | None = None) -> dict[str, Any]:
+    """A command with a model also gets `top_is_set`, and `baseline`: the settings whose scale of labour it keeps.
+
+    Those are its model file's, or else, for a job of a grid, those that the overrides `baseline` give.
+    """
     pairs = split_overrides(overrides)
     file: Any = OmegaConf.load(presets.CONF / f"{command}.yaml")
     groups = [(key, value) for key, value in pairs if key in presets.GROUPS and key not in file]
@@ -41,9 +46,11 @@ def composed(command: str, overrides: Sequence[str]) -> dict[str, Any]:
     for group in ("accuracy", "trainer", "encoder"):
         if f"{group}.name" in given and group not in file:
             raise InputError(f"{group}.name is only a label. Write {group}={given[f'{group}.name']}.")
+    from_file: dict[str, Any] = {"grid": {}}
     if "model_file" in config and (path := named_path("model_file", given.get("model_file", "null"))):
         from_file = read_model_file(path, named)
         config = OmegaConf.create(presets.merged(_plain(config, resolve=False), from_file))
+    before = _plain(config, resolve=False)
     try:
         # Laid on after the model file, so that the command line has the last word.
         for key, value in values:
@@ -61,7 +68,27 @@ def composed(command: str, overrides: Sequence[str]) -> dict[str, Any]:
             raise InputError(f"{chain}.ar1 is set, and would replace {key}. Give one or the other.")
     if "overwrite" in settings:
         checks.flag("overwrite", settings["overwrite"])
+    if "model" not in settings:
+        return settings
+    settings |= {"top_is_set": "grid.wealth_max" in given or "wealth_max" in from_file["grid"], "baseline": None}
+    if _gives_labour_scale(values):
+        return settings
+    if _income(before).get("labour_scale") is None:
+        with unnoted():
+            settings["baseline"] = None if baseline is None else composed(command, baseline)
+    elif any(_income(before).get(key) != _income(settings).get(key) for key in ("wage_profile", "ar1")):
+        settings["baseline"] = before | {"grid": settings["grid"], "top_is_set": True, "baseline": None}
     return settings
+
+
+def _income(settings: Mapping[str, Any]) -> Mapping[str, Any]:
+    """A model file may hold anything, and is checked later."""
+    income = settings["model"].get("income")
+    return income if isinstance(income, Mapping) else {}
+
+
+def _gives_labour_scale(values: Sequence[tuple[str, str]]) -> bool:
+    return any(key.startswith("model.") and "labour_scale" in key + value for key, value in values)
 
 
 def required(config: Mapping[str, Any], key: str, meaning: str) -> str:

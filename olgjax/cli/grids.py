@@ -1,5 +1,6 @@
 """Planning a grid: the combinations of its settings, the folder of each, and which are still to do."""
 
+import contextlib
 import dataclasses
 import hashlib
 import itertools
@@ -7,13 +8,14 @@ import math
 import os
 import re
 import uuid
-import warnings
 from collections.abc import Iterable
 from pathlib import Path
 
 from olgjax.cli.config import composed
 from olgjax.cli.overrides import named_path, swept_values
+from olgjax.data.economies import checked_economy
 from olgjax.errors import InputError
+from olgjax.notes import unnoted
 from olgjax.storage.folders import has_checkpoints
 from olgjax.storage.jobs import JOB, Job, digest, read_job
 
@@ -35,6 +37,8 @@ def plan(command: str, settings: dict[str, str], home: Path, *, overwrite: bool)
         raise InputError(f"{home} holds a single run. Name the folder of a grid, or a new one.")
     earlier = {path.parent: job for path in sorted(home.glob(f"*/{JOB}")) if (job := read_job(path.parent))}
     jobs = _jobs(command, settings, {key for job in earlier.values() for key in job.varied})
+    baseline = _baseline(jobs, list(earlier.values()))
+    jobs = [dataclasses.replace(job, baseline=baseline) for job in jobs]
     if not overwrite:
         _require_same_inputs(jobs, earlier)
     known = {tuple(sorted(job.settings.items())): folder for folder, job in earlier.items()}
@@ -68,11 +72,36 @@ def _jobs(command: str, settings: dict[str, str], varied_before: set[str]) -> li
     return jobs
 
 
+def _baseline(jobs: list[Job], earlier: list[Job]) -> dict[str, str] | None:
+    """The `model.` settings of the economy whose scale of labour all runs keep, however the grid is extended later.
+
+    It is the economy without the settings that vary or, where that is none, the first run's.
+    """
+    first = jobs[0]
+    fixed = {key: value for key, value in first.settings.items() if key not in first.varied}
+    recorded = [job.baseline for job in earlier if job.baseline is not None][:1]
+    for settings in [*recorded, fixed, *(job.settings for job in jobs)]:
+        baseline = {key: value for key, value in settings.items() if key.startswith("model.")}
+        with contextlib.suppress(InputError), unnoted():
+            config = composed(first.command, baseline_overrides(first.settings, baseline))
+            if "model" not in config:
+                return None
+            checked_economy(config["model"], config["grid"] | {"wealth_max": 1.0})
+            return baseline
+    return None
+
+
+def baseline_overrides(settings: dict[str, str], baseline: dict[str, str]) -> list[str]:
+    """A job's settings, with the baseline's in place of its own `model.` keys."""
+    others = {key: value for key, value in settings.items() if not key.startswith("model.")}
+    return as_overrides((others | baseline).items())
+
+
 def _require_known(command: str, values: dict[str, list[str]]) -> None:
     """Every key, and every name of a setting. A number out of range fails its own run alone."""
     first = {key: each[0] for key, each in values.items()}
     names = [{key: text} for key, each in values.items() for text in each[1:] if text[:1].isalpha()]
-    with warnings.catch_warnings(action="ignore"):
+    with unnoted():
         for change in [{}, *names]:
             config = composed(command, as_overrides((first | change).items()))
     if config.get("hosts", {}).get("count", 1) != 1:

@@ -6,7 +6,6 @@ import os
 import re
 import sys
 import time
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -18,7 +17,8 @@ from hydra.errors import HydraException
 
 from olgjax.cli.overrides import uninterpolated
 from olgjax.cli.terminal import Terminal
-from olgjax.errors import InputError, OlgjaxWarning
+from olgjax.errors import InputError
+from olgjax.notes import warn
 
 _QUIET = ("hydra/job_logging=none", "hydra/hydra_logging=none", "hydra.output_subdir=null", "hydra.sweep.subdir=.")
 
@@ -87,7 +87,7 @@ def _job_environment(arguments: Sequence[str], launcher: str) -> Mapping[str, st
     asks_for_gpus = any(re.search(r"gpu|gres|CUDA_VISIBLE_DEVICES", argument) for argument in arguments)
     if launcher.endswith("SlurmLauncher") and not asks_for_gpus and importlib.util.find_spec("jax_plugins"):
         advice = "These jobs ask for no GPU, and so will get none. For one each, add hydra.launcher.gpus_per_node=1."
-        warnings.warn(advice, OlgjaxWarning, stacklevel=1)
+        warn(advice)
     if not launcher.endswith("LocalLauncher"):
         return {}
     # Its jobs run side by side, so none may take most of a GPU's memory at the start, as JAX does by default.

@@ -1,6 +1,5 @@
 """Reading `model_file=`. It is YAML 1.2, since YAML 1.1 takes 067 for 55, 1:30 for 90, and Norway's NO for false."""
 
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,8 @@ from ruamel.yaml import YAML, MappingNode, SafeConstructor, ScalarNode, YAMLErro
 
 from olgjax.cli.overrides import TEXT_KEYS
 from olgjax.data import presets
-from olgjax.errors import InputError, OlgjaxWarning
+from olgjax.errors import InputError
+from olgjax.notes import warn
 
 _LARGEST = 1_000_000
 _TAG = "tag:yaml.org,2002:"
@@ -42,9 +42,9 @@ def read_model_file(path: Path, named: Mapping[str, str]) -> dict[str, Any]:
     for key in content["model"].keys() & {"name", "grid"}:
         raise InputError(f"Unknown key model.{key} in model_file {path}. `grid:` stands beside `model:`.")
     if others := [key for key in content if key not in ("model", "grid")]:
-        warnings.warn(f"{path} gives the economy alone, not its {', '.join(others)}.", OlgjaxWarning, stacklevel=1)
+        warn(f"{path} gives the economy alone, not its {', '.join(others)}.")
     if "model" in named and content["model"].keys() >= presets.preset("model", named["model"]).keys():
-        warnings.warn(f"{path} has every section of a model, and overrides model=.", OlgjaxWarning, stacklevel=1)
+        warn(f"{path} has every section of a model, and overrides model=.")
     grid = {} if "grid" in named else content.get("grid") or {}
     if not isinstance(grid, dict):
         grid = presets.preset("grid", grid)

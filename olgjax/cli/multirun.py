@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from olgjax.cli.config import composed
-from olgjax.cli.grids import Planned, as_overrides, plan
+from olgjax.cli.grids import Planned, as_overrides, baseline_overrides, plan
 from olgjax.cli.launchers import Launcher
 from olgjax.cli.outputs import named_folder
 from olgjax.cli.overrides import split_overrides
@@ -71,10 +71,11 @@ def _beside_the_logs(run: Planned) -> Path:
 
 def _run_job(run: Planned) -> None:
     overrides = as_overrides((run.job.settings | {"out": run.folder, "overwrite": str(run.replaces).lower()}).items())
+    baseline = None if run.job.baseline is None else baseline_overrides(run.job.settings, run.job.baseline)
     with Terminal() as terminal:
         terminal.say(f"--- {run.folder}")
         try:
-            outcome = attempt(functools.partial(execute, run.job.command, overrides, terminal), terminal)
+            outcome = attempt(functools.partial(execute, run.job.command, overrides, terminal, baseline), terminal)
         except Exception as error:
             terminal.say(traceback.format_exc())
             outcome = Outcome(FAILED, f"{type(error).__name__}: {error}")

@@ -6,7 +6,6 @@ import os
 import re
 import string
 import urllib.parse
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -15,7 +14,8 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override
 from hydra.errors import HydraException
 
-from olgjax.errors import InputError, OlgjaxWarning
+from olgjax.errors import InputError
+from olgjax.notes import warn
 
 # Each is the last part of a key.
 _PATHS = ("out", "run", "init", "path", "shocks", "model_file", "start")
@@ -32,7 +32,7 @@ def split_overrides(overrides: Sequence[str]) -> list[tuple[str, str]]:
     pairs = [_split(override) for override in overrides]
     for key, last in dict(pairs).items():
         if any(other == key and value != last for other, value in pairs):
-            warnings.warn(f"{key} is given more than once. The last counts: {last}", OlgjaxWarning, stacklevel=1)
+            warn(f"{key} is given more than once. The last counts: {last}")
     return pairs
 
 

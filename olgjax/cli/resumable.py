@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ from typing import Any
 from olgjax.cli import hosts
 from olgjax.cli.outputs import named_folder, output_folder
 from olgjax.data import checks
-from olgjax.errors import OlgjaxWarning
+from olgjax.notes import warn
 from olgjax.solver.resuming import keeping_checkpoints
 from olgjax.storage.checkpoints import Checkpoints, remove_checkpoints
 
@@ -38,7 +37,7 @@ def resumable_folder(
                 remove_checkpoints(folder)
             except OSError as error:  # on Windows, while another program has one open
                 message = f"The run is saved, but {checkpoints.folder} is still there: {error.strerror}. Delete it."
-                warnings.warn(message, OlgjaxWarning, stacklevel=1)
+                warn(message)
 
 
 def _claim(

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from olgjax.cli.terminal import Terminal
 from olgjax.errors import BAD_INPUT, FAILED, NOT_CONVERGED, ConvergenceError, InputError
+from olgjax.notes import noting
 from olgjax.tuning import forget_if_damaged, tune_process
 
 _BAD_PATH = (errno.ENAMETOOLONG, errno.ENOTDIR, errno.EISDIR, errno.ELOOP, errno.EINVAL)  # the last is Windows' for a?b
@@ -19,13 +20,14 @@ class Outcome(NamedTuple):
     message: str | None = None
 
 
-def execute(name: str, overrides: Sequence[str], terminal: Terminal) -> int:
+def execute(name: str, overrides: Sequence[str], terminal: Terminal, baseline: Sequence[str] | None = None) -> int:
     from olgjax.cli.config import composed
 
-    config = composed(name, overrides)
-    if "jax" not in sys.modules:
-        tune_process()
-    importlib.import_module(f"olgjax.cli.commands.run_{name}").run(config, terminal)
+    with noting():  # so that results keep the warnings about their settings and files too
+        config = composed(name, overrides, baseline)
+        if "jax" not in sys.modules:
+            tune_process()
+        importlib.import_module(f"olgjax.cli.commands.run_{name}").run(config, terminal)
     return 0
 
 

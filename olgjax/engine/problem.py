@@ -13,6 +13,7 @@ from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 from olgjax.engine.operator import Operator
 from olgjax.engine.values import Reference, Stages, Value
 from olgjax.numerics.grids import Field, settled
+from olgjax.numerics.precision import full_products
 
 States = Float[Array, "*_distribution _sample"]  # distributions in the model's own form, side by side
 
@@ -68,6 +69,7 @@ class Problem(eqx.Module):
     def residual(self, operator: Operator, sample: Sample, stages: Stages = None) -> Field:
         """What is left of the master equation, with axes (shock, node, stage, group, sample)."""
 
+    @full_products()
     def observe(self, operator: Operator, states: States) -> Sample:
         """What `residual` takes, at these distributions. Training finds the same by its own route."""
 

@@ -165,6 +165,7 @@ class Economy(eqx.Module):
 
         A value may be traced by `jax.grad` or `jax.vmap`. It cannot be checked then.
         """
+        _require_named_keys(changes)
         flat, tree = jax.tree_util.tree_flatten_with_path(changes, lambda part: isinstance(part, Rule))
         traced = {path: leaf for path, leaf in flat if is_traced(leaf)}
         standing = [_lookup(self, path) if path in traced else leaf for path, leaf in flat]
@@ -295,6 +296,14 @@ def _to_settings(part: Any) -> Any:
         names = [field.name for field in dataclasses.fields(part) if not field.name.startswith("_")]
         return {name: _to_settings(getattr(part, name)) for name in names}
     return np.asarray(part).tolist()
+
+
+def _require_named_keys(changes: Mapping[Any, Any], prefix: str = "model") -> None:
+    for key, part in changes.items():
+        if not isinstance(key, str):
+            raise InputError(f"Unknown key {prefix}.{key}: keys are names.")
+        if isinstance(part, Mapping):
+            _require_named_keys(part, f"{prefix}.{key}")
 
 
 def _lookup(part: Any, path: tuple[Any, ...]) -> Any:

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from olgjax.data import checks
-from olgjax.data.memory import require_memory
+from olgjax.engine.devices import require_memory
 from olgjax.errors import ConvergenceError, InputError
 from olgjax.notes import warn
 from olgjax.numerics.compiling import compiled_quickly

@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from olgjax.data.memory import require_memory
+from olgjax.engine.devices import require_memory
 from olgjax.numerics.anderson import Anderson
 from olgjax.numerics.grids import Field, column
 from olgjax.numerics.precision import on_device, on_host, precision

@@ -5,7 +5,7 @@ import math
 import equinox as eqx
 import numpy as np
 
-from olgjax.olg.parameters import Economy
+from olgjax.olg.parameters import Economy, Origin
 from olgjax.olg.steady import SteadyState, solve_steady
 
 HIGHEST_TOP = 1e9
@@ -30,7 +30,7 @@ def with_room(steady: SteadyState) -> SteadyState:
 
 
 def may_widen(economy: Economy) -> bool:
-    return not economy._origin.top_is_set and bool(economy.grid.wealth_max < HIGHEST_TOP)
+    return not (economy._origin or Origin()).top_is_set and bool(economy.grid.wealth_max < HIGHEST_TOP)
 
 
 def widened(economy: Economy, top: float = 0.0) -> Economy:

@@ -7,8 +7,8 @@ from typing import Any
 
 import jax
 
-from olgjax.data.memory import require_memory
 from olgjax.engine import DescentPhase, SweepPhase
+from olgjax.engine.devices import require_memory
 from olgjax.engine.sampling import CHAINS
 from olgjax.engine.session import Phase
 from olgjax.errors import InputError

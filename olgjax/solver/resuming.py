@@ -4,6 +4,7 @@ import contextlib
 import contextvars
 import hashlib
 import json
+import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -44,9 +45,9 @@ def keeper_for(economy: Economy, *settings: object) -> Keeper | None:
 
 
 def asked_settings(economy: Economy) -> dict[str, Any]:
-    """Without the scale of labour, unless it was set."""
+    """Without the scale of labour, if that is the one that a new economy gets."""
     settings = economy.settings()
-    if not economy._origin.scale_is_set:
+    if not economy._origin.scale_is_set and math.isclose(economy._unscaled_labour() * economy.income.labour_scale, 1):
         settings["income"]["labour_scale"] = None
     return settings
 

@@ -3,13 +3,13 @@
 import contextlib
 import dataclasses
 import json
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from olgjax.engine.checkpoints import Snapshot
-from olgjax.errors import InputError, OlgjaxWarning
+from olgjax.errors import InputError
+from olgjax.notes import warn
 from olgjax.storage.files import flattened, read_json, versions, write_json
 from olgjax.storage.folders import CHECKPOINT_NAMES, CHECKPOINTS
 from olgjax.storage.locks import remove_if_empty
@@ -80,7 +80,7 @@ class _File:
             then, now = snapshot.facts["versions"], versions()
         if changed := [f"{name} {then.get(name)}" for name in ("olgjax", "jax") if then.get(name) != now.get(name)]:
             message = f"This run was begun with {' and '.join(changed)}, so it may end a little unlike an unbroken one."
-            warnings.warn(message, OlgjaxWarning, stacklevel=1)
+            warn(message)
         return snapshot
 
     def write(self, snapshot: Snapshot) -> None:
@@ -93,7 +93,7 @@ class _File:
             write_snapshot(self.path, "checkpoint", snapshot)
         except OSError as error:  # the work in memory is worth more, and there may be room again by its end
             message = f"Cannot write a checkpoint to {self.path.parent}: {error.strerror}. Training goes on without it."
-            warnings.warn(message, OlgjaxWarning, stacklevel=1)
+            warn(message)
 
 
 def mark_saved(run: Path) -> None:

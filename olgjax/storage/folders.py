@@ -5,19 +5,16 @@ A command holds its folder with `claimed` before it works, and puts each result 
 
 import contextlib
 import os
-import warnings
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from pathlib import Path
 
 from olgjax.data import checks
 from olgjax.data.paths import user_path
-from olgjax.errors import InputError, OlgjaxWarning
-from olgjax.storage.files import FORMAT_VERSION, write_csv, write_json
+from olgjax.errors import InputError
+from olgjax.notes import warn
 from olgjax.storage.locks import locked
 from olgjax.storage.record import RECORD, Entry, Record, content_digest, recorded, write_record
 from olgjax.storage.staging import clear_stage, exchange, files_in, set_aside, staged
-
-__all__ = ["FORMAT_VERSION", "write_csv", "write_json"]
 
 CHECKPOINTS = "olgjax-checkpoints"  # a folder inside an unfinished run's
 CHECKPOINT_NAMES = "[0-9a-f]" * 12 + ".npz"
@@ -75,7 +72,7 @@ def writing(folder: Path, command: str, *, finished: bool = True) -> Iterator[Pa
         (folder / BEGUN).unlink()
     if edited:
         message = f"Changed since olgjax wrote them, and so kept in {folder}, though they show the earlier result"
-        warnings.warn(f"{message}: {', '.join(edited)}.", OlgjaxWarning, stacklevel=1)
+        warn(f"{message}: {', '.join(edited)}.")
 
 
 def has_checkpoints(folder: Path) -> bool:

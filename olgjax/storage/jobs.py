@@ -25,6 +25,7 @@ class Job:
     exit_status: int | None = None
     message: str | None = None
     result: str | None = None  # its digest
+    baseline: dict[str, str] | None = None  # the `model.` settings whose scale of labour it keeps; format 1 kept none
 
     @property
     def finished(self) -> bool:
@@ -48,6 +49,7 @@ def read_job(folder: Path) -> Job | None:
     content = read_json(folder / JOB, "settings", "Move it away.")
     job = Job(**{field.name: content.get(field.name) for field in dataclasses.fields(Job)})  # pyright: ignore
     kinds = (job.settings, dict), (job.inputs, dict), (job.varied, list), (job.exit_status, int | None)
+    kinds += ((job.baseline, dict | None),)
     if not all(isinstance(*pair) for pair in kinds):
         raise InputError(f"{folder / JOB} is damaged. Delete it.")
     if not job.finished or (found := digest(folder)) == job.result:

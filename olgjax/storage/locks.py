@@ -2,13 +2,13 @@
 
 import contextlib
 import errno
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
 import filelock
 
-from olgjax.errors import InputError, OlgjaxWarning
+from olgjax.errors import InputError
+from olgjax.notes import warn
 
 _LOCK, _LEASE = ".olgjax.lock", ".olgjax.lease"
 _LEASE_SECONDS = 30.0
@@ -50,7 +50,7 @@ def _acquired(folder: Path) -> filelock.BaseFileLock:
             raise
         if (folder / _LEASE).exists():
             message = f"Waiting about {_LEASE_SECONDS:g} seconds at most, to see whether the run in {folder} is alive."
-            warnings.warn(message, OlgjaxWarning, stacklevel=1)
+            warn(message)
         lock = filelock.SoftFileLease(folder / _LEASE, lease_duration=_LEASE_SECONDS, timeout=1.2 * _LEASE_SECONDS)
         lock.acquire()
     return lock

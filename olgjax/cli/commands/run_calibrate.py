@@ -6,6 +6,7 @@ from typing import Any
 import olgjax
 from olgjax.analysis.calibration_search import TARGETS
 from olgjax.cli import printing
+from olgjax.cli.economies import economy_of
 from olgjax.cli.outputs import output_folder
 from olgjax.cli.terminal import Terminal
 from olgjax.data import checks
@@ -19,7 +20,7 @@ from olgjax.storage.folders import writing
 def run(config: dict[str, Any], terminal: Terminal) -> None:
     started = time.perf_counter()
     targets = checks.section(**dict.fromkeys(TARGETS, checks.optional(checks.number())))("targets", config["targets"])
-    economy = olgjax.economy(grid=config["grid"], **config["model"])
+    economy = economy_of(config)
     with output_folder(config, "calibrate", ("summary.json", "model.yaml")) as folder:
         terminal.progress("calibrating")
         if config["grid"]["wealth_max"] == "auto":

@@ -6,6 +6,7 @@ from typing import Any
 import olgjax
 from olgjax.analysis.extrapolation import Estimate
 from olgjax.cli import printing
+from olgjax.cli.economies import economy_of
 from olgjax.cli.resumable import resumable_folder
 from olgjax.cli.terminal import Terminal
 from olgjax.data import checks
@@ -23,7 +24,7 @@ _UNITS = {"interest_rate": "fraction a year", "newborn_welfare": "utility"}
 
 def run(config: dict[str, Any], terminal: Terminal) -> None:
     started = time.perf_counter()
-    economy = olgjax.economy(grid=config["grid"], **config["model"])
+    economy = economy_of(config)
     options = {key: config[key] for key in ("aggregate_risk", "accuracy", "years", "seed")}
     with_risk = checks.flag("aggregate_risk", config["aggregate_risk"])
     history: dict[str, Any] = {"years": config["years"], "seed": config["seed"]}

@@ -5,6 +5,7 @@ from typing import Any
 
 import olgjax
 from olgjax.cli import printing
+from olgjax.cli.economies import economy_of
 from olgjax.cli.outputs import output_folder
 from olgjax.cli.terminal import Terminal
 from olgjax.olg.wording import MOMENTS
@@ -14,7 +15,7 @@ from olgjax.storage.steady import STEADY_FILES, write_steady
 
 def run(config: dict[str, Any], terminal: Terminal) -> None:
     started = time.perf_counter()
-    economy = olgjax.economy(grid=config["grid"], **config["model"])
+    economy = economy_of(config)
     with output_folder(config, "steady", STEADY_FILES) as folder:
         terminal.progress("solving the steady state")
         steady = olgjax.steady_state(economy, interest_rate_guess=config["interest_rate_guess"], throw=False)

@@ -5,6 +5,7 @@ from typing import Any
 
 import olgjax
 from olgjax.cli import hosts, printing
+from olgjax.cli.economies import economy_of
 from olgjax.cli.resumable import resumable_folder
 from olgjax.cli.terminal import Terminal
 from olgjax.data import checks
@@ -26,7 +27,7 @@ def run(config: dict[str, Any], terminal: Terminal) -> None:
     method = checked_method(**{key: config[key] for key in _METHOD_KEYS})
     checks.flag("report", config["report"])
     hosts.join(config)
-    economy = olgjax.economy(grid=config["grid"], **config["model"])
+    economy = economy_of(config)
     init = None if config["init"] is None else olgjax.load(user_path("init", checks.text("init", config["init"])))
     settings = {"model": asked_settings(economy), **method, "init": {"fingerprint": init and init._fingerprint()}}
     settings["grid"] = settings["model"].pop("grid")
@@ -40,6 +41,7 @@ def run(config: dict[str, Any], terminal: Terminal) -> None:
                 with writing(folder, "train", finished=False) as stage:
                     write_steady_summary(stage, error.result, time.perf_counter() - started)
             raise
+        hosts.leave()
         if not hosts.is_first():
             return
         mark_saved(folder)

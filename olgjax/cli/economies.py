@@ -1,0 +1,29 @@
+"""The economy that a command's settings describe."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from olgjax.notes import unnoted
+from olgjax.olg.parameters import Economy, economy
+from olgjax.olg.wealth_top import chosen_top
+
+
+def economy_of(config: Mapping[str, Any]) -> Economy:
+    """With the scale of labour of its `baseline`, if it has one, by the rule of `Economy.replace`."""
+    built = _with_any_top(config)
+    return built._with_top(chosen_top(built)) if config["grid"]["wealth_max"] == "auto" else built
+
+
+def _with_any_top(config: Mapping[str, Any]) -> Economy:
+    """The top that suits an economy depends on its scale of labour, so that comes first."""
+    automatic = config["grid"]["wealth_max"] == "auto"
+    built = economy(grid=config["grid"] | ({"wealth_max": 55.0} if automatic else {}), **config["model"])
+    built = built._with_origin(top_is_set=config["top_is_set"] and not automatic)
+    if (baseline := config["baseline"]) is None:
+        return built
+    incomes = config["model"]["income"], baseline["model"]["income"]
+    with unnoted():
+        return built._comparable_with(
+            _with_any_top(baseline),
+            new_units=any(incomes[0][key] != incomes[1][key] for key in ("wage_profile", "ar1")),
+        )
