@@ -3,43 +3,50 @@
 import re
 import unicodedata
 from functools import lru_cache
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 MAX_AGE = 150
+MORTALITY = ("probability", "rate", "survival", "survivors")
+# What a wrong Western code page makes of an accented letter, a dash or a currency sign.
+UNSURE = "[\x80-\u036fΩπ\u2000-\u25ff\ufffd]"
 
-Measure = Literal["probability", "rate", "survival", "survivors", "expectancy", "other"]
+_cached = lru_cache(maxsize=4096)
 
 
-@lru_cache(maxsize=4096)
+@_cached
 def fold(label: str) -> str:
-    """Lower case without accents, with words parted by single spaces."""
-    letters = unicodedata.normalize("NFKD", label.casefold())
-    return " ".join("".join(c for c in letters if not unicodedata.combining(c)).replace("_", " ").split())
+    """Lower case with single spaces, and _ for each character that depends on the code page."""
+    return " ".join(re.sub(UNSURE, "_", re.sub("[_’“”«»]", " ", label).replace("≥", ">=")).lower().split())
 
 
 def words(label: str) -> str:
     """The folded words of a label, also where they are written as `deathRate` or `death.rate`."""
-    return " ".join(re.findall(r"[^\W_]+", fold(re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", label))))
+    return " ".join(re.findall(r"\w+", fold(re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", label))))
+
+
+def vocabulary(pattern: str) -> re.Pattern[str]:
+    """A pattern for folded text, in which ä also matches a, ae and whatever a wrong code page made of it."""
+    return re.compile(re.sub("[à-ü]", lambda letter: f"(?:_|{unicodedata.normalize('NFD', letter[0])[0]}e?)", pattern))
 
 
 class Age(NamedTuple):
-    """A whole age or an age group. `end` is the second number of a label such as 20-24."""
+    """An age or an age group. `end` is the second number of a label such as 20-24."""
 
-    start: int
+    start: float
     end: int | None = None
     is_open: bool = False
 
 
-_YEARS = r"(?:years?(?: old)?|yrs?|y|ans?|jahren?|jahr|anos?|anni|年|歳|\(y\))"
-_AGE_WORDS = re.compile(rf"(?<![a-z])(?:{_YEARS}|aged?|alter|edad|de|von|from)(?![a-z])|[年歳']")
+_YEARS = r"(?:years?(?: old)?|yrs?|y|ans?|jahren?|jahr|años?|anni|jaar|\(y\))"
+_AGE_WORDS = vocabulary(rf"(?<![a-z])(?:{_YEARS}|âged?|alter(?= ?\d)|edad|de|von|from)(?![a-z])|[年歳']")
 _UNDER = r"(?:<|lt|under|less than|below|moins(?: d)?|unter|menos|menores|menor)"
-_OVER = (
-    r"(?:\+|-|~|(?:and|or|&) (?:over|older|above|more|up)|plus|(?:et|ou) (?:plus|\+)"
-    r"|(?:und|u\.|oder) ?(?:mehr|alter|daruber|m\.)?|[yo]? ?mas|以上)"
+_OVER = vocabulary(
+    r"(\d+) ?(?:[-+~_?]|(?:and|or|&) (?:over|older|above|more|up)|plus|(?:et|ou) (?:plus|mais|\+)|e (?:più|oltre|mais)"
+    r"|(?:und|u\.|oder) ?(?:mehr|älter|darüber|m\.)?|(?:en|of) ouder|[yo]? ?más|以上)|(?:ge|>=|ab) ?(\d+)"
 )
 
 
-@lru_cache(maxsize=4096)
+@_cached
 def parse_age(cell: str) -> Age | None:
     """Read 20, 20 years, Y20, 20-24, <1, 85+ and their like."""
     if len(cell) > 40:
@@ -48,11 +55,11 @@ def parse_age(cell: str) -> Age | None:
     text = " ".join(_AGE_WORDS.sub(" ", text).split())
     if match := re.fullmatch(r"(\d+)(?:[.,]0{1,2}|(?<!100)[.,]0+)?", text):
         age = Age(int(match[1]))
-    elif match := re.fullmatch(r"\[?(\d+) ?(?:-|~|to|a|bis(?: unter)?|to under) ?(\d+)[)\]]?", text):
+    elif match := re.fullmatch(r"\[?(\d+) ?(?:[-~?_a]|to|bis(?: unter)?|to under) ?(\d+)[)\]a-z]?", text):
         age = Age(int(match[1]), int(match[2]))
     elif match := re.fullmatch(rf"{_UNDER} ?(\d+)", text):
         age = Age(0, int(match[1]) - 1)
-    elif match := re.fullmatch(rf"(\d+) ?{_OVER}|(?:ge|>=|≥|ab) ?(\d+)", text):
+    elif match := _OVER.fullmatch(text):
         age = Age(int(match[1] or match[2]), is_open=True)
     else:
         return Age(0) if re.fullmatch(rf"{_UNDER} (one|un|einem)", text) else None
@@ -60,41 +67,47 @@ def parse_age(cell: str) -> Age | None:
 
 
 def is_part_of_first_year(cell: str) -> bool:
-    """Whether an age is given in days, weeks or months."""
     return bool(re.match(r"[\d -]+(days?|weeks?|months?|tage?|wochen?|monate?|jours?|mois|[日週月])", fold(cell)))
 
 
-@lru_cache(maxsize=4096)
+_AGE = vocabulary(r"\b(âges?|agegrp\w*|agegroup|(lebens)?alter\w*|edad(es)?|età|idade|leeftijd)\b|年齢|^x$")
+
+
+@_cached
 def names_age(label: str) -> bool:
-    text = words(label)
-    found = re.search(r"\b(ages?|agegrp\w*|agegroup|(lebens)?alter\w*|edad(es)?|eta|idade|leeftijd)\b|年齢|^x$", text)
-    return found is not None and len(text) < 70 and measure_of(label) is None
+    return len(label) < 70 and _AGE.search(words(label)) is not None and measure_of(label) is None
+
+
+def is_aside(label: str) -> bool:
+    """Whether a row's first word makes it a comment or a sum over the other rows."""
+    sums = r"(grand )?total|sum|summe|mean|average|count|all|everyone|insgesamt|gesamt|ensemble|tous|todas"
+    return re.match(rf"#(?![a-z/0]+[!?]?$)|//|({sums}|notes?|remarks?|comments?)\b", fold(label)) is not None
 
 
 _SEXES = {
-    "male": r"males?|m[ae]n|boys|hommes?|masculins?|masculinos?|mae?nn(?:er|lich\w*)|mann|hombres?|varones|男性?",
-    "female": r"females?|wom[ae]n|girls|femmes?|feminins?|femeninos?|frau(?:en)?|weiblich\w*|mujer(?:es)?|女性?",
-    "total": r"totale?|both(?: sexes)?|all(?: sexes)?$|persons|unisex|combined|ensemble|(?:les )?deux sexes|insgesamt"
-    r"|zusammen|gesamt|beide(?: geschlechter)?|ambos(?: sexos)?|btsx|男女計",
+    "male": r"males?|m[ae]n|boys|hommes?|masculin[os]*|männ(er|lich\w*|en)?|hombres?|varones|男性?",
+    "female": r"females?|wom[ae]n|girls|femmes?|féminins?|femeninos?|frau(en)?|weiblich\w*|mujer(es)?|vrouwen|女性?",
+    "total": r"totale?|both( sexes)?|all( sexes)?$|persons|unisex|combined|ensemble|(les )?deux sexes|insgesamt"
+    r"|zusammen|gesamt|beide( geschlechter)?|ambos( sexos)?|btsx|男女計",
 }
+_SEX_WORDS = {sex: vocabulary(rf"\b({names})\b") for sex, names in _SEXES.items()}
 _SEX_CODES = {"m": "male", "h": "male", "mle": "male", "f": "female", "w": "female", "fmle": "female", "t": "total"}
 
 
-@lru_cache(maxsize=4096)
+@_cached
 def sex_of(label: str) -> str | None:
     """The sex that a label is, with no other words."""
     text = re.sub(r"^(sexe?|sexo|geschlecht) ", "", words(label))
-    return _SEX_CODES.get(text) or next((sex for sex, names in _SEXES.items() if re.fullmatch(names, text)), None)
+    return _SEX_CODES.get(text) or next((sex for sex, names in _SEX_WORDS.items() if names.fullmatch(text)), None)
 
 
-@lru_cache(maxsize=4096)
+@_cached
 def sex_within(label: str) -> str | None:
     """The one sex that a longer label mentions."""
     text = words(label)
     if (code := re.fullmatch(r"[qmlp]x ([mfw])|([mfw]) [qmlp]x", text)) is not None:
         return _SEX_CODES[code[1] or code[2]]
-    text = text.replace("isle of man", "")
-    found = [sex for sex, names in _SEXES.items() if re.search(rf"\b(?:{names})\b", text)]
+    found = [sex for sex, names in _SEX_WORDS.items() if names.search(text.replace("isle of man", ""))]
     return found[0] if found and found[:2] != ["male", "female"] else None
 
 
@@ -102,25 +115,25 @@ def names_sex(label: str) -> bool:
     return words(label) in {"sex", "sexe", "sexo", "gender", "geschlecht"}
 
 
-_YEAR = r"((?:1[6-9]|2[01])\d\d)(?:\s?(?:-|/|to|a|bis)\s?((?:1[6-9]|2[01])\d\d|\d\d))?"
+_YEAR = r"((?:1[6-9]|2[01])\d\d)(?:\s?(?:[-/?_a]|to|bis)\s?((?:1[6-9]|2[01])\d\d|\d\d))?"
 _DATES = re.compile(
     r"\d{1,2}[./]\d{1,2}[./]\d{4}|\d{4}-\d\d-\d\d|\b\d{1,2}\.? [a-z]{3,9}\.? \d{4}"
-    r"|(©|\b(modified|updated|released?|published|exported|generated|stand|source|quelle|fuente|protocol)\b).*"
+    r"|\b(modified|updated|released?|published|exported|generated|stand|source|quelle|fuente|protocol)\b.*"
 )
 
 
-@lru_cache(maxsize=4096)
+@_cached
 def year_of(label: str) -> str | None:
     """The year or period that a label is, spelled as in the file."""
     match = re.fullmatch(rf"[xy']?({_YEAR})(?:[.,]0+|-01-01| ?\(\w\)| ?\*+)?", fold(label))
-    return match[1] if match else None
+    return re.sub("[?_]", "-", match[1]) if match else None
 
 
-@lru_cache(maxsize=4096)
+@_cached
 def year_within(label: str) -> str | None:
     """The first year or period that a longer label mentions, leaving aside dates of publication."""
-    match = re.search(rf"(?<![\d.,-]){_YEAR}(?!\d)", _DATES.sub("", fold(label)))
-    return match[0] if match else None
+    match = re.search(rf"(?<![\d.,-]){_YEAR}(?!\d)", _DATES.sub("", fold(label.partition("©")[0])))
+    return re.sub("[?_]", "-", match[0]) if match else None
 
 
 def year_span(year: str) -> tuple[int, int] | None:
@@ -135,52 +148,54 @@ def year_span(year: str) -> tuple[int, int] | None:
 _SYMBOL = re.compile(
     r"(?<![^\W_])[n15]?([qmlpsedtQMLPSEDT])(?:[ _]?[(\[][xX](?:[,;][^)]*)?[)\]]|_?[xX](?![^\W_])|x(?=[A-Z]))"
 )
-_SYMBOLS: dict[str, Measure] = {
-    "q": "probability", "m": "rate", "p": "survival", "l": "survivors", "s": "survivors", "e": "expectancy",
-}  # fmt: skip
-_UNCERTAINTY = r"margin|marge|standard (error|dev)|confiden|confian|konfidenz|\b(lower|upper|variance|se|ci|log|ln)\b"
-_PHRASES: dict[Measure, str] = {
-    "probability": r"prob\w* (of |de |di )?(dying|death|deces|mourir|muerte|morir|fallec|mort)|(death|mortality) prob"
+_SYMBOLS = {"q": "probability", "m": "rate", "p": "survival", "l": "survivors", "s": "survivors", "e": "expectancy"}
+_UNCERTAINTY = (
+    r"margin|marge|standard (error|dev)|confiden|confian|konfidenz|\b(lower|upper|variance|[ms] ?e|ci|log|ln)\b"
+)
+_PHRASES = {
+    "probability": r"prob\w* (of |de |di )?(dying|death|décès|mourir|muerte|morir|fallec|mort)|(death|mortality) prob"
     r"|quotients?\b|sterbe ?wahrsch|riesgos? de m|risk of d|probdeath",
-    "rate": r"(death|mortality) ?rate|rates? of (mortality|death)|force of mortality|hazard|deaths per\b|deces pour"
-    r"|taux (\w+ )?de mortalite|sterbe(rate|ziffer)|mortalitatsrate|tasas? (\w+ )?de mortalidad"
-    r"|(gestorbene|sterbefalle) (je|pro)\b|(defunciones|muertes) por (cada )?\d|^mortality( per .*)?$|死亡率",
+    "rate": r"(death|mortality) ?rate|rates? of (mortality|death)|force of mortality|hazard|deaths per\b|décès pour"
+    r"|taux (\w+ )?de mortalité|sterbe(rate|ziffer)|mortalitätsrate|tasas? (\w+ )?de mortalidad"
+    r"|(gestorbene|sterbefälle) (je|pro)\b|(defunciones|muertes) por (cada )?\d|^mortality( per .*)?$|死亡率",
     "survival": r"prob\w* (of |de )?(surviv|survie|superviv)|survival (prob|rate)|^survival$"
-    r"|ue?berlebenswahrsch|probsurv",
-    "survivors": r"surviv(ors|ing|ants)|left alive|number (of lives|alive|living)|ue?berlebende|s(uper|obre)vivientes"
+    r"|überlebenswahrsch|probsurv",
+    "survivors": r"surviv(ors|ing|ants)|left alive|number (of lives|alive|living)|überlebende|s(uper|obre)vivientes"
     r"|生存数",
-    "expectancy": r"life exp|expectation of life|lifexp|esperance de vie|lebenserwartung|esperanza de vida|平均余命",
+    "expectancy": r"life exp|expectation of life|lifexp|espérance de vie|lebenserwartung|esperanza de vida|平均余命",
     "other": r"person years|years lived|number (of \w+ )?dying|number of deaths|^deaths$|gestorbene|durchleb|exposure"
-    r"|^deces|defunciones|^population$|poblacion estacionaria|anos vividos|promedio|tiempo por vivir|pyliv|numberdying",
+    r"|^décès|defunciones|^population$|población estacionaria|años vividos|promedio|tiempo por vivir|pyliv|numberdying",
 }
+_MEASURE = vocabulary("|".join(f"(?P<{measure}>{phrases})" for measure, phrases in _PHRASES.items()))
 
 
-@lru_cache(maxsize=4096)
-def measure_of(label: str) -> Measure | None:
+@_cached
+def measure_of(label: str) -> str | None:
     """The life-table function that a label names, by its actuarial symbol or else by its first telling phrase."""
     text = words(label)
-    symbol = _SYMBOL.search(label)
-    found: list[tuple[int, Measure]] = [
-        (match.start(), measure) for measure, phrase in _PHRASES.items() if (match := re.search(phrase, text))
-    ]
-    if (symbol or found) and re.search(_UNCERTAINTY, text):
+    symbol, phrase = _SYMBOL.search(label), _MEASURE.search(text)
+    if (symbol or phrase) and re.search(_UNCERTAINTY, text):
         return "other"
     if symbol:
         person_years = symbol[1] == "L" and "x" in symbol[0]
         return "other" if person_years else _SYMBOLS.get(symbol[1].lower(), "other")
-    if found:
-        return min(found, key=lambda item: item[0])[1]
-    return "probability" if text == "q" else None
+    return phrase.lastgroup if phrase else "probability" if text == "q" else None
 
 
-@lru_cache(maxsize=4096)
+def may_mean_probability(label: str) -> bool:
+    """Demographers call m the mortality rate, and actuaries q."""
+    found = re.search(r"(?<!central )(mortality ?rate|rates? of mortality)|死亡率", words(label))
+    return found is not None and not _SYMBOL.search(label)
+
+
+@_cached
 def scale_of(label: str) -> float | None:
     """The 1,000 of 'per 1,000' or '1000 qx'."""
-    text = fold(label)
+    text = label.lower().replace("_", " ")
     if match := re.search(r"(?:\b(?:per|pour|je|pro|auf|por|cada|x)|[/×*]|^) ?(10{0,2}(?:[ .,']?000)*)(?!\d)", text):
         number = float(re.sub(r"\D", "", match[1]))
         if number >= 100:
             return number
-    if re.search(r"‰|promille|(per|pour|por) (mille|mil|thousand)\b", text):
+    if re.search(r"‰(?![a-z])|promille|(per|pour|por) (mille|mil|thousand)\b", text):
         return 1000.0
     return 100.0 if re.search(r"%|per ?cent|prozent|pour ?cent|por ciento", text) else None

@@ -12,6 +12,7 @@ from olgjax.errors import InputError, OlgjaxWarning
 _FITTED_AGES = 20
 _OLDEST_FITTED_AGE = 100  # beyond it, observed rates rest on a handful of deaths
 _HIGHEST_EXTENDED_RATE = 1.0
+_BOYS_PER_GIRL = 1.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,9 +82,21 @@ class LifeTable:
         growth = max(float(np.polyfit(x, y, 1)[0]), 0.0)
         return np.exp(np.minimum(y.mean() + growth * (ages - x.mean()), math.log(_HIGHEST_EXTENDED_RATE))), growth
 
+    def life_expectancy(self) -> float:
+        """Years left at the first age, with each rate constant within its year and the last one held for ever."""
+        rates = self.death_rates
+        alive = np.exp(-np.append(0.0, np.cumsum(rates)))
+        lived = np.divide(-np.diff(alive), rates, out=alive[:-1].copy(), where=rates > 0)
+        return float(lived.sum() + (alive[-1] / rates[-1] if rates[-1] > 0 else 0.0))
 
-def life_expectancy(death_rates: NDArray[np.float64]) -> float:
-    """Years left at the first age, with each rate constant within its year and the last one held for ever."""
-    alive = np.exp(-np.append(0.0, np.cumsum(death_rates)))
-    lived = np.divide(-np.diff(alive), death_rates, out=alive[:-1].copy(), where=death_rates > 0)
-    return float(lived.sum() + (alive[-1] / death_rates[-1] if death_rates[-1] > 0 else 0.0))
+
+def both_sexes(men: LifeTable, women: LifeTable) -> LifeTable:
+    """The table of a cohort of men and women, at the ages that both tables have."""
+    ages = np.intersect1d(men.ages, women.ages)
+    rates = np.array([table.death_rates[ages - table.ages[0]] for table in (men, women)])
+    dying = np.array([table.death_probabilities[ages - table.ages[0]] for table in (men, women)])
+    alive = np.cumprod(np.column_stack([[_BOYS_PER_GIRL, 1], 1 - dying[:, :-1]]), axis=1)
+    rate = -np.log(np.average(np.exp(-rates), axis=0, weights=alive))
+    open_age = men.open_age and women.open_age and max(men.open_age, women.open_age)
+    description = f"{men.description}; and {women.description}"
+    return LifeTable(ages, rate, np.average(dying, axis=0, weights=alive), description, open_age)

@@ -1,72 +1,136 @@
 """Read a life table: find its series, pick a year and a sex, and fill in single years of age."""
 
-import warnings
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from olgjax.data.files.labels import Measure
-from olgjax.data.files.layout import find_series
-from olgjax.data.files.life_table import LifeTable, life_expectancy
-from olgjax.data.files.measures import (
-    Floats,
-    Measured,
-    agree,
-    as_cumulative_if_so,
-    check_range,
-    is_far_from_human,
-    measure,
-    with_scale,
-)
-from olgjax.data.files.selection import MORTALITY, Column, identify, parts_of, select
-from olgjax.data.files.sheets import FilePath, naming, read_sheets
-from olgjax.errors import InputError, OlgjaxWarning
+from olgjax.data.files import labels, measures
+from olgjax.data.files.by_age import Floats, by_age, rows_without_age
+from olgjax.data.files.labels import MORTALITY
+from olgjax.data.files.life_table import LifeTable, both_sexes
+from olgjax.data.files.measures import Measured
+from olgjax.data.files.reading import LIFE_TABLE_KEYS, File, listed, reading
+from olgjax.data.files.selection import Column, find_columns, named, names, select
+from olgjax.data.files.sheets import FilePath
+from olgjax.errors import InputError
 
 _OPEN_GROUP_REACHES = 110
 _LONGEST_GAP = 10
-_KINDS = {
-    "probability": "death probabilities",
-    "rate": "death rates",
-    "survival": "survival probabilities",
-    "survivors": "survivors",
-}
+_KINDS = {"probability": "death probabilities", "rate": "death rates", "survival": "survival probabilities"}
 
 
-def read_life_table(path: FilePath, *, year: int | str | None = None, sex: str | None = None) -> LifeTable:
-    """Read mortality by age from a text, CSV or xlsx file, as its publisher laid it out.
+def read_life_table(path: FilePath, **keys: Any) -> LifeTable:
+    """Read mortality by age as its publisher laid it out. `LIFE_TABLE_KEYS` has the keys that choose within a file."""
+    with reading("life table", path, keys, LIFE_TABLE_KEYS) as file:
+        columns = _identified(find_columns(file))
+        candidates, sexes = _candidates(file, columns), [file.keys["sex"]]
+        stated = {column.sex for column in candidates}
+        if labels.sex_of(sexes[0] or "") == "total" and "total" not in stated and {"male", "female"} <= stated:
+            sexes = ["male", "female"]
+            file.notes.append("it has no total, so men and women are merged by their survivors")
+        tables = [_assemble(file, select(file, candidates, sex), columns) for sex in sexes]
+        table = both_sexes(*tables) if len(tables) > 1 else tables[0]
+    summary = f"life expectancy at age {table.ages[0]}: {table.life_expectancy():.1f} years"
+    return replace(table, description="; ".join([Path(str(path)).name, table.description, summary, *file.notes]))
 
-    Args:
-        path: The file.
-        year: A year, or a period such as "2017-2019". Needed if the file holds several.
-        sex: "male", "female" or "total". Needed if the file holds several.
 
-    Raises:
-        InputError: If the file cannot be read, or the choice is ambiguous. The message lists the options.
-    """
-    with naming("life table", path):
-        series = [series for sheet in read_sheets(path) for series in find_series(sheet)]
-        if not series:
+def _identified(columns: list[Column]) -> list[Column]:
+    """Titles name the measure only where no heading or key does."""
+    if not columns:
+        raise InputError(
+            "found no column or row of whole ages with numbers beside it. Use the headings age,qx; or, for a list of "
+            "values by year of age, give first_age=; or, if the text is garbled, encoding=."
+        )
+    for tier in ("own_labels", "all_labels"):
+        found = [next(filter(labels.measure_of, getattr(column.series, tier)), "") for column in columns]
+        columns = [
+            replace(c, measure=labels.measure_of(label), label=label) for c, label in zip(columns, found, strict=True)
+        ]
+        if any(column.measure in MORTALITY for column in columns):
+            break
+    return columns
+
+
+def _candidates(file: File, columns: list[Column]) -> list[Column]:
+    """The columns that may give mortality, each with the measure that the user or the file gives it."""
+    columns = columns if file.keys["column"] is None else named(file, columns)
+    known = [column for column in columns if column.measure in MORTALITY]
+    if (measure := file.keys["measure"]) is None:
+        if not known:
             raise InputError(
-                "found no column or row of whole ages with numbers beside it. "
-                "The simplest table has the headings age,qx and a row for each age."
+                f"no heading says what its numbers are (found: {names(columns)}). Give measure= one of "
+                f"{listed(MORTALITY)}, and column= if there are several."
             )
-        columns, notes = select(identify(series), year, sex)
-        table, more_notes = _assemble(columns, Path(str(path)).name)
-    for note in notes + more_notes:
-        warnings.warn(f"Life table {path}: {note}.", OlgjaxWarning, stacklevel=2)
-    return table
+        return known
+    found = [c for c in known if c.measure == measure] or [c for c in columns if not c.measure] or known or columns
+    if found[0].measure in set(MORTALITY) - {measure} and not labels.may_mean_probability(found[0].label):
+        file.notes.append(f"{found[0].label!r} is read with measure={measure}, against its heading")
+    return [
+        replace(column, measure=measure, label=column.label or "".join(column.series.headings[:1])) for column in found
+    ]
 
 
-def _assemble(columns: list[Column], file_name: str) -> tuple[LifeTable, list[str]]:
-    main, printed_rates, notes = _main_columns(columns)
+def _measured(columns: list[Column], measure: str) -> Measured:
+    found = by_age([column for column in columns if column.measure == measure])
+    return Measured(**vars(found), measure=measure, label=found.parts[0].label)
+
+
+def _beside(main: Measured, columns: list[Column], measure: str) -> Measured | None:
+    """A column that only checks or completes the main one, so that a flaw in it is no reason to stop."""
+    own = main.parts[0]
+    columns = [
+        c for c in columns if (c.measure, c.year, c.sex) == (measure, own.year, own.sex) and c.series is not own.series
+    ]
+    with suppress(InputError):
+        if columns and np.isfinite((found := _measured(columns, measure)).values).any():
+            return found
+    return None
+
+
+def _main_columns(file: File, chosen: list[Column], columns: list[Column]) -> tuple[Measured, Measured | None]:
+    """The column that gives the probabilities, and the printed death rates if they agree with it."""
+    main = _measured(chosen, next(kind for kind in MORTALITY if any(column.measure == kind for column in chosen)))
+    if np.isfinite(main.values).sum() < 2:
+        raise InputError(f"{main.label!r} has fewer than two values. Choose another year=, sex= or column=.")
+    notes = file.notes
+    notes += [f"{complaint}, so it is left out" for part in main.parts for complaint in rows_without_age(part.series)]
+    survivors, rates = _beside(main, columns, "survivors"), _beside(main, columns, "rate")
+    if main.measure != "survivors":
+        main = measures.with_scale(main, survivors or rates, notes)
+    if file.keys["measure"] is None:
+        main = measures.as_its_values_show(main, survivors)
+        if main.measure == "rate" and not survivors and labels.may_mean_probability(main.label):
+            notes.append(f"{main.label!r} is read as the central rate m; if it is q, give measure=probability")
+    measures.check_range(main)
+    with suppress(InputError):
+        rates = rates and measures.with_scale(rates, main, [])
+    # M(x) may be a commutation function.
+    rates = rates if rates and main.measure == "probability" and measures.agree(rates, main) else None
+
+    if measures.human_share(main, slack=3) < 0.5:
+        notes.append(f"adult mortality in {main.label!r} is far from that of any country; check its unit and measure=")
+    if main.measure in ("probability", "survival") and not rates:
+        if survivors and not measures.agree(main, survivors):
+            notes.append(f"{main.label!r} does not agree with the survivors in {survivors.label!r}")
+        elif not survivors and not main.has_ranges and main.widths.max() > 1:
+            notes.append("its ages are several years apart, and each probability is taken to span all those years")
+    return main, rates
+
+
+def _assemble(file: File, chosen: list[Column], columns: list[Column]) -> LifeTable:
+    main, printed_rates = _main_columns(file, chosen, columns)
     hazards = main.hazards()
     rates = printed_rates.at(main.starts) if printed_rates else hazards.copy()
     is_open = main.widths[-1] == 0 or np.isinf(hazards[-1])
-    if is_open and not np.isfinite(hazards[-1]):  # that all die in the end says nothing of how fast
-        rates[-1] = rates[-1] if np.isfinite(rates[-1]) else _open_rate(columns, main)
+    if is_open and not np.isfinite(rates[-1]) and (expectancy := _beside(main, columns, "expectancy")):
+        rates[-1] = expectancy.at(main.starts)[-1]  # that all die in the end says nothing of how fast
     hazards = np.where(np.isfinite(hazards), hazards, rates)
+    if file.keys["column"] or file.keys["measure"]:  # the user asked for this column alone
+        rates, printed_rates = hazards, None
     rates = np.where(np.isfinite(rates), rates, hazards)
     open_age = int(main.starts[-1]) if is_open and 0 < hazards[-1] < np.inf else None
 
@@ -74,58 +138,18 @@ def _assemble(columns: list[Column], file_name: str) -> tuple[LifeTable, list[st
     if open_age is not None:
         widths[-1] = max(1, _OPEN_GROUP_REACHES + 1 - open_age)
     ages, rates, filled = _by_single_age(main.starts, widths, rates)
-    _, hazards, _ = _by_single_age(main.starts, widths, hazards)
+    probabilities = -np.expm1(-_by_single_age(main.starts, widths, hazards)[1])
     if filled:
-        notes.append(f"it has no value at age {', '.join(map(str, filled))}; interpolated between the neighbours")
-    probabilities = -np.expm1(-hazards)
-    if main.column.measure == "probability":  # give printed values back to the last digit
+        file.notes.append(f"it has no value at age {listed(map(str, filled))}; interpolated between the neighbours")
+    if main.measure == "probability":  # give printed values back to the last digit
         printed = (main.widths == 1) & (main.values < main.scale)
         probabilities[main.starts[printed] - ages[0]] = main.values[printed] / main.scale
-
-    description = _describe(file_name, main, printed_rates, ages, rates, open_age)
-    return LifeTable(ages, rates, probabilities, "; ".join([description, *notes]), open_age), notes
-
-
-def _main_columns(columns: list[Column]) -> tuple[Measured, Measured | None, list[str]]:
-    """The column that gives the probabilities, the printed death rates if they agree with it, and warnings."""
-    kind: Measure = next(kind for kind in MORTALITY if any(column.measure == kind for column in columns))
-    main = measure(parts_of(columns, kind))
-    if np.isfinite(main.values).sum() < 2:
-        raise InputError(f"{main.column.label!r} has fewer than two values. Choose another year or sex.")
-    survivors = _side_column(columns, "survivors")
-    if kind != "survivors":
-        main = as_cumulative_if_so(with_scale(main, survivors))
-    check_range(main)
-    rates = _side_column(columns, "rate") if kind == "probability" else None
-    with suppress(InputError):
-        rates = rates and with_scale(rates, main)
-    rates = rates if rates and agree(rates, main) else None  # M(x) may be a commutation function
-
-    notes = []
-    if main.is_scale_inferred and not (rates and rates.scale == 1):
-        notes.append(f"{main.column.label!r} is read as per {main.scale:,.0f}, the only unit that fits its values")
-    if is_far_from_human(main):
-        notes.append(f"adult mortality in {main.column.label!r} is far from that of any country; check its unit")
-    if main.column.measure in ("probability", "survival") and not rates:
-        if survivors and not agree(main, survivors):
-            notes.append(f"{main.column.label!r} does not agree with the survivors in {survivors.column.label!r}")
-        elif not survivors and not main.has_ranges and main.widths.max() > 1:
-            notes.append("its ages are several years apart, and each probability is taken to span all those years")
-    return main, rates, notes
-
-
-def _side_column(columns: list[Column], kind: Measure) -> Measured | None:
-    """A column that only checks or completes the main one, so that a flaw in it is no reason to stop."""
-    with suppress(InputError):
-        if parts := parts_of(columns, kind):
-            measured = measure(parts)
-            return measured if np.isfinite(measured.values).any() else None
-    return None
-
-
-def _open_rate(columns: list[Column], main: Measured) -> float:
-    expectancy = _side_column(columns, "expectancy")
-    return float(expectancy.at(main.starts[-1:])[0]) if expectancy else np.nan
+    span = f"ages {ages[0]} to {ages[-1] if open_age is None else f'{open_age}+'}"
+    if main.widths.max() > 1:
+        span += f" in groups of up to {main.widths.max()} years"
+    if is_open and open_age is None:
+        span += f" (the last row gives no rate for {main.starts[-1]}+)"
+    return LifeTable(ages, rates, probabilities, f"{_source(main, printed_rates)}; {span}", open_age)
 
 
 def _by_single_age(
@@ -134,7 +158,7 @@ def _by_single_age(
     """Spread groups over their ages, drop missing ends, and interpolate the ages that are missing in between."""
     known = np.isfinite(values)
     if not known.any():
-        raise InputError("it gives no usable value at any age. Choose another year or sex.")
+        raise InputError("it gives no usable value at any age. Choose another year=, sex= or column=.")
     given = np.concatenate([np.arange(start, start + n) for start, n in zip(starts[known], widths[known], strict=True)])
     values = np.repeat(values[known], widths[known])
     if len(long := np.flatnonzero(np.diff(given) > _LONGEST_GAP + 1)):
@@ -152,32 +176,12 @@ def _by_single_age(
     return ages, result, sorted(set(ages.tolist()) - set(given.tolist()))
 
 
-def _describe(
-    file_name: str,
-    main: Measured,
-    printed_rates: Measured | None,
-    ages: NDArray[np.int64],
-    rates: Floats,
-    open_age: int | None,
-) -> str:
-    column, sheet = main.column, main.column.series.sheet
-    unit = f" per {main.scale:,.0f}" if main.scale != 1 else ""
-    position = f"row {sheet.lines[column.series.column]}" if sheet.turned else f"column {column.series.column + 1}"
-    source = f"{_KINDS[column.measure]}{unit} from {position} ({column.label[:60]!r})"
+def _source(main: Measured, printed_rates: Measured | None) -> str:
+    column, sheet = main.parts[0], main.parts[0].series.table.sheet
+    source = _KINDS.get(main.measure, main.measure) + (f" per {main.scale:,.0f}" if main.scale != 1 else "")
+    source += f" from {'row' if sheet.turned else 'column'} {column.series.position} ({main.label[:60]!r})"
     if printed_rates:
-        source += f" and death rates from {printed_rates.column.label[:60]!r}"
-    span = f"ages {ages[0]} to {ages[-1] if open_age is None else f'{open_age}+'}"
-    if main.widths.max() > 1:
-        span += f" in groups of up to {main.widths.max()} years"
-    if open_age is not None and open_age < ages[-1]:
-        span += f" (the last group's rate is held to {ages[-1]})"
-    return "; ".join(
-        [
-            file_name + (f", sheet {sheet.name!r}" if sheet.name else ""),
-            source,
-            f"year {column.year or 'not stated'}",
-            f"sex {column.sex or 'not stated'}",
-            span,
-            f"life expectancy at age {ages[0]}: {life_expectancy(rates):.1f} years",
-        ]
-    )
+        source += f" and death rates from {printed_rates.label[:60]!r}"
+    if sheet.name:
+        source += f" of sheet {sheet.name!r}"
+    return f"{source}; year {column.year or 'not stated'}; sex {column.sex or 'not stated'}"

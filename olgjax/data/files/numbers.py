@@ -6,16 +6,19 @@ from collections.abc import Sequence
 from functools import lru_cache
 from itertools import pairwise
 
+from olgjax.data.files.labels import UNSURE
 from olgjax.errors import InputError
 
-_MISSING = re.compile(r"[-.:…–—?/x*]*(\s[a-z]{1,3})?|n\.?/?[ad]\.?|#n/?[av]|nan|null|none|missing|k\.\s?a\.", re.I)
-_CURRENCY = r"(?:[$€£¥]|usd|eur|gbp|chf)"
+_MISSING = re.compile(
+    rf"([-.:?/x*]*|{UNSURE})(\s[a-z]{{1,3}})?|n\.?/?[ad]\.?|#n/?[av]|nan|null|none|missing|k\.\s?a\.", re.I
+)
+_CURRENCY = rf"(?:[$?]|(?![<>≤≥±]){UNSURE}|usd|eur|gbp|chf)"
 _NUMBER = re.compile(
     rf"""['=]?"?(?P<sign>[-+]?){_CURRENCY}?\s?
-    (?P<digits>\d{{1,3}}(?:[\s'’]\d{{3}})+(?:[.,]\d+)? | \d{{1,3}}(?:,\d{{2,3}})*,\d{{3}}(?:\.\d+)?
+    (?P<digits>\d{{1,3}}(?:(?:[\s']|{UNSURE})\d{{3}})+(?:[.,]\d+)? | \d{{1,3}}(?:,\d{{2,3}})*,\d{{3}}(?:\.\d+)?
         | \d{{1,3}}(?:\.\d{{3}})+(?:,\d+)? | \d+(?:[.,]\d*)? | [.,]\d+)
     (?P<exponent>e[-+]?\d{{1,3}})?\s?(?P<unit>[%‰]|{_CURRENCY})?"?
-    (?:\s[bdeprsu]{{1,3}} | \s?[*†]+ | \s?[(\[]\w[)\]])?  # a status flag or a footnote mark
+    (?:\s[bdeprsu]{{1,3}} | \s?\*+ | \s?[(\[]\w[)\]])?  # a status flag or a footnote mark
     """,
     re.I | re.X,
 )
@@ -24,7 +27,6 @@ _UNITS = {"%": 100.0, "‰": 1000.0}
 
 
 def is_missing(cell: str) -> bool:
-    """Whether a cell is empty or holds one of the usual marks for a missing value."""
     return _MISSING.fullmatch(cell) is not None
 
 
@@ -74,8 +76,7 @@ def _values(matches: Sequence[re.Match[str] | None], grouping: str) -> list[floa
 
 
 def _value(match: re.Match[str], grouping: str) -> float:
-    decimal = _own_decimal_mark(match)
-    kept = {decimal} if decimal else {".", ","} - set(grouping)
+    kept = _own_decimal_mark(match) or {".", ","} - set(grouping)
     digits = "".join(character for character in match["digits"] if character.isdigit() or character in kept)
     return float(match["sign"] + digits.replace(",", ".") + (match["exponent"] or "")) / _UNITS.get(match["unit"], 1.0)
 

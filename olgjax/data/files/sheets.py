@@ -5,11 +5,11 @@ import io
 import os
 import warnings
 import zipfile
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
+from olgjax.data.files.labels import fold
 from olgjax.data.files.numbers import reads_either_way
 from olgjax.data.files.text import Row, clean, decode, find_separator, split_rows
 from olgjax.errors import InputError
@@ -31,6 +31,9 @@ class Sheet:
     lines: list[int]
     separator: str = ""
     turned: bool = False
+
+    def column(self, index: int) -> list[str]:
+        return [row[index] for row in self.rows]
 
     def transposed(self) -> "Sheet":
         return Sheet(self.name, [list(column) for column in zip(*self.rows, strict=True)], self.lines, turned=True)
@@ -54,26 +57,19 @@ class Sheet:
                 )
 
 
-@contextmanager
-def naming(what: str, path: FilePath) -> Iterator[None]:
-    """Put the file's name in front of any complaint about it."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"Cannot read the {what} {path}: {error}") from None
-
-
-def read_sheets(path: FilePath) -> list[Sheet]:
+def read_sheets(path: FilePath, name: str | None, encoding: str | None, flaws: list[str]) -> list[Sheet]:
     """The sheets that hold anything. The content decides the format, whatever the file's extension."""
     content = _read_bytes(path)
     if content.startswith(b"PK\x03\x04"):
-        sheets = _read_workbook(content)
+        sheets = _read_workbook(content, name, flaws)
     elif content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("it is an old xls workbook, or one with a password. Save it as xlsx or CSV.")
     elif content.startswith((b"%PDF", b"\x1f\x8b")):
         raise InputError("it is a PDF or a compressed file. Give the table as text, CSV or xlsx.")
+    elif name is not None:
+        raise InputError("it is text, and has no sheets. Leave out sheet=.")
     else:
-        text = decode(content)
+        text = decode(content, encoding)
         separator = find_separator(text)
         _check_cells(text.count("\n") + (text.count(separator) if separator != " " else 0))
         sheets = [_sheet("", split_rows(text, separator), separator)]
@@ -83,9 +79,8 @@ def read_sheets(path: FilePath) -> list[Sheet]:
 
 
 def _read_bytes(path: FilePath) -> bytes:
-    file = Path(str(path)).expanduser()
     try:
-        if file.is_dir():
+        if (file := Path(os.path.expanduser(str(path)))).is_dir():
             raise InputError("it is a folder. Give the path of a file in it.")
         with file.open("rb") as stream:
             content = stream.read(MAX_FILE_BYTES + 1)
@@ -116,41 +111,50 @@ def _sheet(name: str, rows: Iterable[Row], separator: str = "") -> Sheet:
     return Sheet(name, [cells + [""] * (width - len(cells)) for cells in kept], lines, separator)
 
 
-def _read_workbook(content: bytes) -> list[Sheet]:
+def _read_workbook(content: bytes, name: str | None, flaws: list[str]) -> list[Sheet]:
     try:
-        _check_archive(content)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # openpyxl remarks on styles and extensions, which hold no data
-            return list(_worksheets(content))
+        _check_archive(zipfile.ZipFile(io.BytesIO(content)))
+        with warnings.catch_warnings(action="ignore"):  # openpyxl remarks on styles, which hold no data
+            return _worksheets(content, name, flaws)
     except InputError:
         raise
     except Exception as error:  # a damaged workbook can fail anywhere in zipfile, the XML parser or openpyxl
         raise InputError(f"the workbook is damaged ({error}). Download or save it again.") from None
 
 
-def _check_archive(content: bytes) -> None:
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        parts = archive.infolist()
-    if sum(part.file_size for part in parts) > MAX_UNPACKED_BYTES:
+def _check_archive(archive: zipfile.ZipFile) -> None:
+    if sum(part.file_size for part in archive.infolist()) > MAX_UNPACKED_BYTES:
         raise InputError(f"it unpacks to more than the limit of {MAX_UNPACKED_BYTES // 10**6} MB. {_CUT_DOWN}")
-    if not any(part.filename.endswith("workbook.xml") for part in parts):
+    index = next((name for name in archive.namelist() if name.endswith("workbook.xml")), None)
+    if index is None:
         raise InputError("it is a zip archive or an ods file, not an xlsx workbook. Unpack it, or save it as xlsx.")
+    if b"purl.oclc.org/ooxml" in archive.read(index):
+        raise InputError("it is a Strict Open XML workbook. Save it as an ordinary Excel workbook (xlsx), or as CSV.")
 
 
-def _worksheets(content: bytes) -> Iterator[Sheet]:
-    import openpyxl  # slow to import, and text files do not need it
+def _worksheets(content: bytes, name: str | None, flaws: list[str]) -> list[Sheet]:
+    from openpyxl import load_workbook  # slow to import, and text files do not need it
 
-    workbook = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-    cells = 0
-    for worksheet in workbook.worksheets:
-        worksheet.reset_dimensions()  # pyright: ignore[reportAttributeAccessIssue]  # writers often misstate them
-        rows = []
-        for line, values in enumerate(worksheet.iter_rows(values_only=True), 1):
-            cells += len(values)
-            _check_cells(cells)
-            if values:
-                rows.append((line, [_cell_text(value) for value in values]))
-        yield _sheet(worksheet.title, rows)
+    values, formulas = (load_workbook(io.BytesIO(content), read_only=True, data_only=only) for only in (True, False))
+    titles = [each.title for each in values.worksheets if name is None or fold(each.title) == fold(name)]
+    if not titles:
+        raise InputError(f"it has no sheet={name}. It has: {', '.join(values.sheetnames)}.")
+    sheets, count = [], 0
+    for title in titles:
+        rows, pair = [], (values[title], formulas[title])
+        for worksheet in pair:
+            worksheet.reset_dimensions()  # pyright: ignore[reportAttributeAccessIssue]  # writers often misstate them
+        for line, (cells, written) in enumerate(zip(*pair, strict=True), 1):
+            _check_cells(count := count + len(cells))
+            rows.append((line, [_cell_text(cell.value) for cell in cells]))
+            for cell, source in zip(cells, written, strict=True):
+                if source.data_type == "f" and cell.data_type == "n" and cell.value is None and not flaws:
+                    flaws.append(
+                        f"formulas such as {title}!{source.coordinate} have no stored value until the workbook is "
+                        "opened in a spreadsheet and saved"
+                    )
+        sheets.append(_sheet(title, rows))
+    return sheets
 
 
 def _cell_text(value: object) -> str:

@@ -1,6 +1,5 @@
 """From the bytes of a text file to rows of cells: its encoding and its separator."""
 
-import codecs
 import csv
 import io
 import re
@@ -8,11 +7,25 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterator
 
+import chardet
+
 from olgjax.data.files.labels import names_age
 from olgjax.data.files.numbers import is_missing, is_number
 from olgjax.errors import InputError
 
 SPACES = " "
+_ENCODINGS = [
+    "utf-8",
+    "utf-8-sig",
+    "utf-16",
+    "utf-16-le",
+    "utf-16-be",
+    "utf-32",
+    "cp1252",
+    "mac-roman",
+    "cp850",
+    "cp932",
+]
 _SAMPLE_LINES = 300
 _LONGEST_QUOTATION = 60  # lines; footnotes are shorter, so a longer one has swallowed the table
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u00ad\x1a"), "") | dict.fromkeys(map(ord, "−–‐‑"), "-")
@@ -33,36 +46,17 @@ def clean(cell: str) -> str:
     return " ".join(cell.split()).strip("\x1a")
 
 
-def decode(content: bytes) -> str:
-    text = content.decode(_encoding(content), errors="replace")
-    if re.search("[\x00-\x08]", text[:4096]):
-        raise InputError("it is neither text nor an xlsx workbook. Save the table as CSV or xlsx.")
+def decode(content: bytes, encoding: str | None) -> str:
+    encoding = encoding or chardet.detect(content, include_encodings=_ENCODINGS, max_bytes=len(content))["encoding"]
+    if encoding is None:
+        raise InputError("it is neither text nor an xlsx workbook. Save it as CSV or xlsx, or give encoding=.")
+    try:
+        text = content.decode(encoding, errors="replace").lstrip("\ufeff")
+    except (LookupError, ValueError):
+        raise InputError(f"encoding={encoding} is unknown. Give one such as utf-8, cp1250 or shift_jis.") from None
     if re.match(r"\s*(<[!?a-z]|\{\s*\"|\[\s*[\[{])", text, re.I):
         raise InputError("it holds HTML, XML or JSON, not a table. Download or save the table as CSV or xlsx.")
     return re.sub("\r+\n?", "\n", text)
-
-
-def _encoding(content: bytes) -> str:
-    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    head = content[:1000]
-    for encoding, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
-        if high_bytes.count(0) > 0.4 * len(head):
-            return encoding
-    try:
-        content.decode("utf-8")
-    except UnicodeDecodeError:
-        if "年齢".encode("cp932") in content:
-            return "cp932"
-        # Windows, Macintosh and DOS put accented letters at different bytes; the wrong one turns them into symbols.
-        accented = bytes(byte for byte in content[:100_000] if byte > 127)
-        return max(
-            ("cp1252", "mac_roman", "cp850"),
-            key=lambda name: sum(letter in "äöüßéèêàâçñáíóúÄÖÜÉÂ\xa0" for letter in accented.decode(name, "replace")),
-        )
-    return "utf-8-sig"
 
 
 def find_separator(text: str) -> str:
@@ -87,29 +81,23 @@ def split_rows(text: str, separator: str) -> Iterator[Row]:
     if separator == SPACES:
         # A no-break space between digits groups thousands; elsewhere it is a space.
         return _split_at_spaces(re.sub(r"(?<!\d)\xa0|\xa0(?!\d{3}\b)", " ", text).split("\n"))
-    return _split_packed_keys(_split_at_separator(text, separator))
+    return _split_at_separator(text, separator)
 
 
 def _split_at_separator(text: str, separator: str) -> Iterator[Row]:
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-    line = 1
+    line, keys = 1, 1
     try:
         for cells in reader:
             if reader.line_num - line > _LONGEST_QUOTATION:
                 raise csv.Error
+            if cells and re.fullmatch(r"\w+(,\w+)+\\\w+", cells[0]):  # Eurostat packs keys, as in sex,age,geo\time
+                keys = cells[0].count(",") + 1
+            cells[:1] = cells[0].split(",", keys - 1) if cells else []
             yield line, [clean(cell) for cell in cells]
             line = reader.line_num + 1
     except csv.Error:
         raise InputError(f"line {line} opens a quotation that is not closed, or is too long. Correct it.") from None
-
-
-def _split_packed_keys(rows: Iterator[Row]) -> Iterator[Row]:
-    r"""Unpack a first column headed like `sex,age,geo\time`, whose cells hold several keys."""
-    keys = 1
-    for line, cells in rows:
-        if cells and re.fullmatch(r"\w+(,\w+)+\\\w+", cells[0]):
-            keys = cells[0].count(",") + 1
-        yield line, cells[0].split(",", keys - 1) + cells[1:] if cells and keys > 1 else cells
 
 
 def _split_at_spaces(lines: list[str]) -> Iterator[Row]:
