@@ -9,10 +9,16 @@ demography:
   first_age: 20
   last_age: 95
   population_growth: 0.0
-  life_table:  # a file, or rates at whole ages; with neither, the United States in 2015
+  life_table:  # a file, or rates at exact ages; with neither, the United States in 2015
     path: null
     year: null
     sex: null
+    column: null
+    measure: null  # probability, rate, survival or survivors
+    sheet: null
+    region: null
+    first_age: null  # of a file that has no ages
+    encoding: null
     ages: null
     death_rates: null
     source: null
@@ -26,6 +32,13 @@ income:
   labour_scale: null  # null gives one unit of effective labour
   wage_profile:  # a file, a table or a polynomial in age; with none, a quadratic fitted to the 2009 CPS
     path: null
+    year: null
+    sex: null
+    column: null
+    sheet: null
+    region: null
+    first_age: null  # of a file that has no ages
+    encoding: null
     ages: null
     wages: null
     coefficients: null

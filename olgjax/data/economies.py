@@ -3,24 +3,18 @@
 import copy
 import math
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from olgjax.data import checks, presets
-from olgjax.data.checks import listed, number, optional, section, text, whole
-from olgjax.data.files import read_life_table, read_wage_profile
+from olgjax.data import age_tables, checks, presets
+from olgjax.data.checks import listed, number, optional, section, whole
 from olgjax.data.processes import ar1_chain
 from olgjax.errors import InputError
 
-US_MORTALITY = Path(__file__).parent / "bundled" / "us_2015_mortality_hmd.csv"
-# Hourly wages by age, fitted to the March 2009 Current Population Survey (the extract of Hansen's "Econometrics").
-CPS_WAGE_PROFILE = [-17.468274, 1.7813547, -0.017686184]
 MOST_STATES = 64
 LONGEST_STEP = 5.0
 
-_numbers = listed(number())
 _share = number(0, 0.9, hint="Write 12% as 0.12.")
 _rates = listed(listed(number(-1e4, 1e4)))
 _ar1 = section(
@@ -39,14 +33,7 @@ _MODEL = section(
         first_age=number(0, 100),
         last_age=number(1, 130),
         population_growth=number(-0.05, 0.1),
-        life_table=section(
-            path=optional(text),
-            year=optional(text),
-            sex=optional(text),
-            ages=optional(_numbers),
-            death_rates=optional(listed(number(0, 50))),
-            source=optional(text),
-        ),
+        life_table=age_tables.LIFE_TABLE,
         parent_age=section(ages=listed(number(0, 130)), density=listed(number(0))),
     ),
     income=section(
@@ -54,9 +41,7 @@ _MODEL = section(
         switching_rates=_rates,
         ar1=_ar1,
         labour_scale=optional(number(0, above=True)),
-        wage_profile=section(
-            path=optional(text), ages=optional(_numbers), wages=optional(_numbers), coefficients=optional(_numbers)
-        ),
+        wage_profile=age_tables.WAGE_PROFILE,
     ),
     pension=section(
         retirement_age=number(1, 130),
@@ -88,9 +73,11 @@ def checked_economy(model: Mapping[str, Any], grid: Mapping[str, Any]) -> tuple[
     checked, checked_grid = _MODEL("model", model), _GRID("grid", grid)
     demography, income = checked["demography"], checked["income"]
     _check_ages(demography, checked["pension"], checked_grid)
-    _resolve_life_table(demography)
+    age_tables.resolve_life_table(demography)
     _check_parent_age(demography, checked_grid)
-    _resolve_wage_profile(income["wage_profile"], demography["first_age"], checked["pension"]["retirement_age"])
+    age_tables.resolve_wage_profile(
+        income["wage_profile"], demography["first_age"], checked["pension"]["retirement_age"]
+    )
     _resolve_chain("model.income", income, "levels")
     _resolve_shocks(checked["shocks"])
     _check_pension(checked["pension"], checked["taxes"], checked["shocks"])
@@ -139,67 +126,14 @@ def _check_pension(pension: dict[str, Any], taxes: dict[str, Any], shocks: dict[
         raise InputError(f"{key}.contribution_rate and model.taxes.labour take over 95% of wages. Lower one of them.")
 
 
-def _check_table(key: str, table: dict[str, Any], values: str) -> None:
-    if table["ages"] is None or table[values] is None:
-        raise InputError(f"Give both {key}.ages and {key}.{values}, or neither.")
-    checks.increasing(f"{key}.ages", table["ages"])
-    checks.same_length(f"{key}.{values}", table[values], f"{key}.ages", table["ages"])
-
-
-def _resolve_life_table(demography: dict[str, Any]) -> None:
-    key, table = "model.demography.life_table", demography["life_table"]
-    first, last = demography["first_age"], demography["last_age"]
-    if table["path"] is None and (table["year"] or table["sex"]):
-        raise InputError(f"{key}.year and {key}.sex choose within a file. Name it with {key}.path.")
-    if table["path"] is not None or (table["ages"] is None and table["death_rates"] is None):
-        read = read_life_table(table["path"] or US_MORTALITY, year=table["year"], sex=table["sex"])
-        read = read.covering(first, last)
-        known = np.isfinite(read.death_rates)
-        source = read.description if table["path"] else "United States, 2015 (Human Mortality Database)"
-        table.update(path=None, year=None, sex=None, source=source)
-        table.update(ages=read.ages[known].astype(float).tolist(), death_rates=read.death_rates[known].tolist())
-    _check_table(key, table, "death_rates")
-    if table["ages"][0] > first or table["ages"][-1] < last:
-        raise InputError(
-            f"{key}.ages runs from {table['ages'][0]:g} to {table['ages'][-1]:g}, but lives run from {first:g} to "
-            f"{last:g}. Give more ages, or name a file with {key}.path, which is extended as far as needed."
-        )
-
-
 def _check_parent_age(demography: dict[str, Any], grid: dict[str, Any]) -> None:
     key, table = "model.demography.parent_age", demography["parent_age"]
-    _check_table(key, table, "density")
+    age_tables.check_table(key, table, "density")
     step = (demography["last_age"] - demography["first_age"]) / grid["age_steps"]
     if not np.interp(step * np.arange(grid["age_steps"]), table["ages"], table["density"], 0, 0).any():
         raise InputError(
             f"{key}.density is zero at every multiple of the age step ({step:g} years) within a lifetime. "
             "Widen it, or raise grid.age_steps."
-        )
-
-
-def _resolve_wage_profile(profile: dict[str, Any], first_age: float, retirement_age: float) -> None:
-    key = "model.income.wage_profile"
-    if profile["path"] is not None:
-        ages, wages = read_wage_profile(profile["path"])
-        profile.update(path=None, ages=ages.tolist(), wages=wages.tolist(), coefficients=None)
-    working_ages = np.linspace(first_age, retirement_age, 200)
-    if all(profile[column] is None for column in ("ages", "wages")):
-        profile["coefficients"] = profile["coefficients"] or CPS_WAGE_PROFILE
-        wages = np.polyval(profile["coefficients"][::-1], working_ages)
-    else:
-        _check_table(key, profile, "wages")
-        if profile["coefficients"] is not None:
-            raise InputError(f"{key} has both a table and coefficients. Set one or the other to null.")
-        if profile["ages"][0] > first_age + 5 or profile["ages"][-1] < retirement_age - 5:
-            raise InputError(
-                f"{key} covers ages {profile['ages'][0]:g} to {profile['ages'][-1]:g}, but people work from "
-                f"{first_age:g} to {retirement_age:g}. It is held level for five years at most: add ages."
-            )
-        wages = np.interp(working_ages, profile["ages"], profile["wages"])
-    if wages.min() <= 0:
-        raise InputError(
-            f"{key} is not positive at age {working_ages[wages.argmin()]:.0f}. Give a profile that is positive from "
-            "model.demography.first_age to model.pension.retirement_age."
         )
 
 

@@ -4,42 +4,36 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from olgjax.data.files import labels
 from olgjax.data.files.labels import Age
 from olgjax.data.files.layout import Labels, Series
-from olgjax.data.files.numbers import is_missing, is_number, parse_numbers
-from olgjax.data.files.selection import Column, parts_of
+from olgjax.data.files.numbers import Floats, Integers, is_missing, is_number, parse_numbers
+from olgjax.data.files.selection import parts_of
 from olgjax.errors import InputError
-
-Floats = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
 class ByAge:
     """Youngest first, with NaN for missing values. An open group has width 0."""
 
-    parts: list[Column]
-    starts: NDArray[np.int64]
-    widths: NDArray[np.int64]
+    parts: list[Series]
+    starts: Integers
+    widths: Integers
     values: Floats
     cells: Labels
     places: Labels
     has_ranges: bool
 
 
-def by_age(columns: list[Column], *, clash: str = "two values", grouping: str = "") -> ByAge:
+def by_age(columns: list[Series], *, clash: str = "two values", grouping: str = "") -> ByAge:
     parts = parts_of(columns)
     found: dict[Age, tuple[str, str]] = {}
-    for series in (part.series for part in parts):
-        for age, cell, row in zip(series.ages, series.cells, series.rows, strict=True):
+    for series in parts:
+        for row, (age, cell) in series.cells.items():
             place = series.table.sheet.place(row, series.column)
             if found.setdefault(age, (cell, place))[0] != cell:
-                raise InputError(
-                    f"age {age.start:g} has {clash}, at {found[age][1]} and at {place}. "
-                    "Keep one, or add a column that gives each row's year=, sex= or region=."
-                )
+                raise InputError(f"age {age.start:g} has {clash}, at {found[age][1]} and at {place}. Keep one.")
     # Where subtotals such as 0-4 or 65+ stand among the finer ages, the finest that have a value count.
     finest: dict[float, Age] = {}
     for age in sorted(found, key=lambda age: (age.start, is_missing(found[age][0]), age.is_open, age.end or 0)):
@@ -48,14 +42,14 @@ def by_age(columns: list[Column], *, clash: str = "two values", grouping: str = 
     last = max((age for age in ages if not is_missing(found[age][0])), default=ages[-1])
     ages = ages[: ages.index(last) + 1] if last.is_open else ages
     cells, places = zip(*(found[age] for age in ages), strict=True)
-    values = np.array(parse_numbers(cells, places, grouping=grouping))
+    values = parse_numbers(cells, places, grouping=grouping)
     if len(bad := np.flatnonzero((values < 0) | np.isinf(values))):
         raise InputError(f"{places[bad[0]]} holds {cells[bad[0]]}. Give values that are finite and not negative.")
     starts = np.array([age.start for age in ages])
     return ByAge(parts, starts, _widths(ages), values, cells, places, any(age.end is not None for age in ages))
 
 
-def _widths(ages: list[Age]) -> NDArray[np.int64]:
+def _widths(ages: list[Age]) -> Integers:
     """The years in each group. A group that ends before the next begins leaves a gap."""
     steps = np.diff([age.start for age in ages]).tolist()
     usual = int(np.median(steps)) if steps else 1
@@ -78,7 +72,7 @@ def rows_without_age(series: Series) -> Iterator[str]:
     """A complaint for each row among or next to a series that has a number, but neither an age nor a sum."""
     table, sheet = series.table, series.table.sheet
     for row in range(max(series.rows[0] - 1, 0), len(sheet.rows)):
-        label, cell = sheet.rows[row][table.index], sheet.rows[row][series.column]
+        label, cell = sheet.rows[row][table.age_column], sheet.rows[row][series.column]
         if row > series.rows[-1] and not is_number(cell):
             return
         is_heading = labels.names_age(label) or (row < series.rows[0] and (labels.year_of(cell) or len(cell) == 1))

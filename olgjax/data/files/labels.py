@@ -2,15 +2,28 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
 MAX_AGE = 150
 MORTALITY = ("probability", "rate", "survival", "survivors")
+WAGE = r"wage|earning|income|salar|\bpay\b|productivity|efficiency|lohn|gehalt|verdienst|einkommen|salair|revenu|ingres"
 # What a wrong Western code page makes of an accented letter, a dash or a currency sign.
 UNSURE = "[\x80-\u036fΩπ\u2000-\u25ff\ufffd]"
 
+_INVISIBLE = str.maketrans("−–‐‑", "----", "\ufeff\u200b\u200e\u200f\u00ad\x1a¹²³⁰⁴⁵⁶⁷⁸⁹")
 _cached = lru_cache(maxsize=4096)
+
+
+def clean(cell: str) -> str:
+    """A cell with plain digits, hyphens and single spaces."""
+    return " ".join(unicodedata.normalize("NFKC", cell.translate(_INVISIBLE)).split())
+
+
+def listed(options: Iterable[str]) -> str:
+    names = list(dict.fromkeys(options))
+    return ", ".join(names if len(names) <= 36 else [*names[:12], "...", *names[-12:]])
 
 
 @_cached
@@ -66,10 +79,6 @@ def parse_age(cell: str) -> Age | None:
     return age if age.start <= (age.start if age.end is None else age.end) <= MAX_AGE else None
 
 
-def is_part_of_first_year(cell: str) -> bool:
-    return bool(re.match(r"[\d -]+(days?|weeks?|months?|tage?|wochen?|monate?|jours?|mois|[日週月])", fold(cell)))
-
-
 _AGE = vocabulary(r"\b(âges?|agegrp\w*|agegroup|(lebens)?alter\w*|edad(es)?|età|idade|leeftijd)\b|年齢|^x$")
 
 
@@ -79,9 +88,9 @@ def names_age(label: str) -> bool:
 
 
 def is_aside(label: str) -> bool:
-    """Whether a row's first word makes it a comment or a sum over the other rows."""
-    sums = r"(grand )?total|sum|summe|mean|average|count|all|everyone|insgesamt|gesamt|ensemble|tous|todas"
-    return re.match(rf"#(?![a-z/0]+[!?]?$)|//|({sums}|notes?|remarks?|comments?)\b", fold(label)) is not None
+    """Whether a row's label makes it a comment, or a sum over the other rows."""
+    sums = r"(grand )?total|summ?e?|mean|average|count|all( \w+s)?|everyone|insgesamt|gesamt|ensemble|(tous|todas) .*"
+    return re.fullmatch(rf"(#(?![a-z/0]+[!?]?$)|//).*|({sums}):?", fold(label)) is not None
 
 
 _SEXES = {
@@ -96,7 +105,9 @@ _SEX_CODES = {"m": "male", "h": "male", "mle": "male", "f": "female", "w": "fema
 
 @_cached
 def sex_of(label: str) -> str | None:
-    """The sex that a label is, with no other words."""
+    """The sex that a label is, with no other words. A code stays a number."""
+    if code := re.fullmatch(r"sex (\d+)", label):
+        return code[1]
     text = re.sub(r"^(sexe?|sexo|geschlecht) ", "", words(label))
     return _SEX_CODES.get(text) or next((sex for sex, names in _SEX_WORDS.items() if names.fullmatch(text)), None)
 
@@ -104,10 +115,10 @@ def sex_of(label: str) -> str | None:
 @_cached
 def sex_within(label: str) -> str | None:
     """The one sex that a longer label mentions."""
-    text = words(label)
-    if (code := re.fullmatch(r"[qmlp]x ([mfw])|([mfw]) [qmlp]x", text)) is not None:
+    text = words(label).replace("isle of man", "")
+    if code := re.fullmatch(r"[qmlp]x ([mfw])|([mfw]) [qmlp]x", text):
         return _SEX_CODES[code[1] or code[2]]
-    found = [sex for sex, names in _SEX_WORDS.items() if names.search(text.replace("isle of man", ""))]
+    found = [sex for sex, names in _SEX_WORDS.items() if names.search(text)]
     return found[0] if found and found[:2] != ["male", "female"] else None
 
 
@@ -124,7 +135,7 @@ _DATES = re.compile(
 
 @_cached
 def year_of(label: str) -> str | None:
-    """The year or period that a label is, spelled as in the file."""
+    """The year or period that a label is."""
     match = re.fullmatch(rf"[xy']?({_YEAR})(?:[.,]0+|-01-01| ?\(\w\)| ?\*+)?", fold(label))
     return re.sub("[?_]", "-", match[1]) if match else None
 
@@ -192,10 +203,9 @@ def may_mean_probability(label: str) -> bool:
 def scale_of(label: str) -> float | None:
     """The 1,000 of 'per 1,000' or '1000 qx'."""
     text = label.lower().replace("_", " ")
-    if match := re.search(r"(?:\b(?:per|pour|je|pro|auf|por|cada|x)|[/×*]|^) ?(10{0,2}(?:[ .,']?000)*)(?!\d)", text):
-        number = float(re.sub(r"\D", "", match[1]))
-        if number >= 100:
-            return number
+    match = re.search(r"(?:\b(?:per|pour|je|pro|auf|por|cada|x)|[/×*]|^) ?(10{0,2}(?:[ .,']?000)*)(?!\d)", text)
+    if match and len(digits := re.sub(r"\D", "", match[1])) > 2:
+        return float(digits)
     if re.search(r"‰(?![a-z])|promille|(per|pour|por) (mille|mil|thousand)\b", text):
         return 1000.0
     return 100.0 if re.search(r"%|per ?cent|prozent|pour ?cent|por ciento", text) else None

@@ -5,61 +5,40 @@ import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
+from olgjax.data.files.numbers import Floats, Integers
 from olgjax.errors import InputError, OlgjaxWarning
 
 _FITTED_AGES = 20
 _OLDEST_FITTED_AGE = 100  # beyond it, observed rates rest on a handful of deaths
-_HIGHEST_EXTENDED_RATE = 1.0
 _BOYS_PER_GIRL = 1.05
 
 
 @dataclass(frozen=True, eq=False)
 class LifeTable:
-    """Mortality at consecutive whole ages.
+    """Mortality at consecutive whole ages, each standing for the year up to the next birthday."""
 
-    Attributes:
-        ages: Whole ages, each standing for the year up to the next birthday.
-        death_rates: Central death rates m, per year.
-        death_probabilities: Probabilities q of dying within the year.
-        description: One line on what was read.
-        open_age: Where a last group such as 85+ begins. Older ages repeat that group's rate.
-    """
-
-    ages: NDArray[np.int64]
-    death_rates: NDArray[np.float64]
-    death_probabilities: NDArray[np.float64]
+    ages: Integers
+    death_rates: Floats  # m, per year
+    death_probabilities: Floats  # q
     description: str
-    open_age: int | None = None
+    open_age: int | None = None  # where a last group such as 85+ begins
 
     def covering(self, first_age: float, last_age: float) -> "LifeTable":
-        """A table with rates at every whole age from `floor(first_age)` to `ceil(last_age)`; it keeps its other ages.
-
-        Older ages are added with a warning. An open last group keeps its rate. Otherwise the rate follows Gompertz's
-        law, fitted to the last 20 ages up to 100, and stops rising at 1 per year.
-        """
-        first, last, end = math.floor(first_age), math.ceil(last_age), int(self.ages[-1])
-        if first < self.ages[0]:
-            raise InputError(
-                f"The life table starts at age {self.ages[0]}, after the first age {first_age:g}. "
-                "Use a table with younger ages, or raise the first age."
-            )
+        """This table, extended with a warning if it ends before `last_age`."""
+        last, end = math.ceil(last_age), int(self.ages[-1])
+        if first_age < self.ages[0]:
+            raise InputError(f"The life table starts at age {self.ages[0]}. Raise the first age, now {first_age:g}.")
         if last <= (end if self.open_age is None else self.open_age):
             return self
         added = np.arange(end + 1, last + 1)
         if self.open_age is None:
             rates, growth = self._gompertz(added)
-            note = (
-                f"ends at age {end} and is extended to {last} by Gompertz's law: the death rate rises by "
-                f"{math.expm1(growth):.1%} a year, up to at most {_HIGHEST_EXTENDED_RATE:g}"
-            )
+            ending, law = f"at age {end}", f"by Gompertz's law, the rate rising {math.expm1(growth):.1%} a year up to 1"
         else:
             rates = np.full(len(added), self.death_rates[-1])
-            note = (
-                f"ends with the open group {self.open_age}+ and is extended to {last} "
-                f"at that group's death rate of {self.death_rates[-1]:.3g}"
-            )
+            ending, law = f"with the open group {self.open_age}+", f"at its death rate of {self.death_rates[-1]:.3g}"
+        note = f"ends {ending} and is extended to {last} {law}"
         warnings.warn(f"The life table {note}.", OlgjaxWarning, stacklevel=2)
         return replace(
             self,
@@ -69,18 +48,15 @@ class LifeTable:
             description=f"{self.description}; {note}",
         )
 
-    def _gompertz(self, ages: NDArray[np.int64]) -> tuple[NDArray[np.float64], float]:
-        """Rates at `ages` on a line through the log rates of the oldest reliable ages, and its slope."""
+    def _gompertz(self, ages: Integers) -> tuple[Floats, float]:
+        """Rates at `ages` on a line through the log rates of the oldest reliable ages, up to 1; and its slope."""
         positive = np.flatnonzero(self.death_rates > 0)
         fitted = positive[self.ages[positive] <= _OLDEST_FITTED_AGE][-_FITTED_AGES:]
         if len(fitted) < 2:
-            raise InputError(
-                f"The life table ends at age {self.ages[-1]} and has too few positive rates to be extended to "
-                f"{ages[-1]}. Use a longer table, or lower the last age."
-            )
+            raise InputError(f"The life table has too few positive rates to be extended to age {ages[-1]}.")
         x, y = self.ages[fitted], np.log(self.death_rates[fitted])
         growth = max(float(np.polyfit(x, y, 1)[0]), 0.0)
-        return np.exp(np.minimum(y.mean() + growth * (ages - x.mean()), math.log(_HIGHEST_EXTENDED_RATE))), growth
+        return np.exp(np.minimum(y.mean() + growth * (ages - x.mean()), 0)), growth
 
     def life_expectancy(self) -> float:
         """Years left at the first age, with each rate constant within its year and the last one held for ever."""

@@ -3,10 +3,10 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from olgjax.data.files import labels
-from olgjax.data.files.by_age import ByAge, Floats
+from olgjax.data.files.by_age import ByAge
+from olgjax.data.files.numbers import Floats, Integers
 from olgjax.errors import InputError
 
 _SCALES = (1.0, 100.0, 1e3, 1e5, 1e6)
@@ -41,7 +41,7 @@ class Measured(ByAge):
                 case _:
                     return values
 
-    def at(self, starts: NDArray[np.int64]) -> Floats:
+    def at(self, starts: Integers) -> Floats:
         known = dict(zip(self.starts.tolist(), self.hazards().tolist(), strict=True))
         return np.array([known.get(start, np.nan) for start in starts.tolist()])
 
@@ -52,7 +52,7 @@ def with_scale(measured: Measured, reference: Measured | None, notes: list[str])
     The unit is the one that agrees with `reference`, another column of the table; or else the one in the heading;
     or else none, if the numbers can be fractions; or else the only one that gives human mortality.
     """
-    series = measured.parts[0].series
+    series = measured.parts[0]
     stated = next(filter(None, map(labels.scale_of, (measured.label, *series.headings, *series.keys))), None)
     titled = next(filter(None, map(labels.scale_of, series.titles + series.inherited)), None)
     options = {scale: replace(measured, scale=scale) for scale in (stated, 1.0, titled, *_SCALES) if scale}
@@ -107,7 +107,7 @@ def human_share(measured: Measured, slack: float = 1.0) -> float:
     return float(np.mean(((hazards >= low / slack) & (hazards <= high * slack))[adult])) if adult.any() else 0.0
 
 
-def _out_of_range(measured: Measured) -> NDArray[np.bool_]:
+def _out_of_range(measured: Measured) -> np.ndarray:
     if measured.measure == "survivors":
         return np.append(False, np.diff(measured.values) > 0)
     # A handful of very old people can give rates far above 1.

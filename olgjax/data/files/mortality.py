@@ -6,27 +6,27 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from olgjax.data.files import labels, measures
-from olgjax.data.files.by_age import Floats, by_age, rows_without_age
-from olgjax.data.files.labels import MORTALITY
+from olgjax.data.files.by_age import by_age, rows_without_age
+from olgjax.data.files.labels import MORTALITY, listed
+from olgjax.data.files.layout import Series
 from olgjax.data.files.life_table import LifeTable, both_sexes
 from olgjax.data.files.measures import Measured
-from olgjax.data.files.reading import LIFE_TABLE_KEYS, File, listed, reading
-from olgjax.data.files.selection import Column, find_columns, named, names, select
+from olgjax.data.files.numbers import Floats, Integers
+from olgjax.data.files.reading import LIFE_TABLE_KEYS, File, reading
+from olgjax.data.files.selection import find_series, named, names, select
 from olgjax.data.files.sheets import FilePath
 from olgjax.errors import InputError
 
 _OPEN_GROUP_REACHES = 110
 _LONGEST_GAP = 10
-_KINDS = {"probability": "death probabilities", "rate": "death rates", "survival": "survival probabilities"}
 
 
 def read_life_table(path: FilePath, **keys: Any) -> LifeTable:
-    """Read mortality by age as its publisher laid it out. `LIFE_TABLE_KEYS` has the keys that choose within a file."""
+    """Read mortality by age as its publisher laid it out, steered by `LIFE_TABLE_KEYS`."""
     with reading("life table", path, keys, LIFE_TABLE_KEYS) as file:
-        columns = _identified(find_columns(file))
+        columns = _identified(find_series(file))
         candidates, sexes = _candidates(file, columns), [file.keys["sex"]]
         stated = {column.sex for column in candidates}
         if labels.sex_of(sexes[0] or "") == "total" and "total" not in stated and {"male", "female"} <= stated:
@@ -38,26 +38,25 @@ def read_life_table(path: FilePath, **keys: Any) -> LifeTable:
     return replace(table, description="; ".join([Path(str(path)).name, table.description, summary, *file.notes]))
 
 
-def _identified(columns: list[Column]) -> list[Column]:
+def _identified(columns: list[Series]) -> list[Series]:
     """Titles name the measure only where no heading or key does."""
     if not columns:
         raise InputError(
-            "found no column or row of whole ages with numbers beside it. Use the headings age,qx; or, for a list of "
-            "values by year of age, give first_age=; or, if the text is garbled, encoding=."
+            "found no column or row of whole ages with numbers beside it. "
+            "Use the headings age,qx, or give first_age= for a bare list of values, or encoding=."
         )
     for tier in ("own_labels", "all_labels"):
-        found = [next(filter(labels.measure_of, getattr(column.series, tier)), "") for column in columns]
-        columns = [
-            replace(c, measure=labels.measure_of(label), label=label) for c, label in zip(columns, found, strict=True)
-        ]
+        for index, column in enumerate(columns):
+            label = next(filter(labels.measure_of, getattr(column, tier)), "")
+            columns[index] = column._replace(measure=labels.measure_of(label), label=label)
         if any(column.measure in MORTALITY for column in columns):
             break
     return columns
 
 
-def _candidates(file: File, columns: list[Column]) -> list[Column]:
+def _candidates(file: File, columns: list[Series]) -> list[Series]:
     """The columns that may give mortality, each with the measure that the user or the file gives it."""
-    columns = columns if file.keys["column"] is None else named(file, columns)
+    columns = columns if file.keys["column"] is None else named(columns, file.keys["column"])
     known = [column for column in columns if column.measure in MORTALITY]
     if (measure := file.keys["measure"]) is None:
         if not known:
@@ -66,38 +65,36 @@ def _candidates(file: File, columns: list[Column]) -> list[Column]:
                 f"{listed(MORTALITY)}, and column= if there are several."
             )
         return known
-    found = [c for c in known if c.measure == measure] or [c for c in columns if not c.measure] or known or columns
-    if found[0].measure in set(MORTALITY) - {measure} and not labels.may_mean_probability(found[0].label):
+    found = [c for c in known if c.measure == measure] or [c for c in known if labels.may_mean_probability(c.label)]
+    found = found or [c for c in columns if not c.measure]
+    if not found:
+        found = known or columns
         file.notes.append(f"{found[0].label!r} is read with measure={measure}, against its heading")
-    return [
-        replace(column, measure=measure, label=column.label or "".join(column.series.headings[:1])) for column in found
-    ]
+    return [column._replace(measure=measure, label=column.label or "".join(column.headings[:1])) for column in found]
 
 
-def _measured(columns: list[Column], measure: str) -> Measured:
+def _measured(columns: list[Series], measure: str) -> Measured:
     found = by_age([column for column in columns if column.measure == measure])
     return Measured(**vars(found), measure=measure, label=found.parts[0].label)
 
 
-def _beside(main: Measured, columns: list[Column], measure: str) -> Measured | None:
+def _beside(main: Measured, columns: list[Series], measure: str) -> Measured | None:
     """A column that only checks or completes the main one, so that a flaw in it is no reason to stop."""
     own = main.parts[0]
-    columns = [
-        c for c in columns if (c.measure, c.year, c.sex) == (measure, own.year, own.sex) and c.series is not own.series
-    ]
+    alike = [c for c in columns if (c.measure, c.year, c.sex) == (measure, own.year, own.sex) and c.cells != own.cells]
     with suppress(InputError):
-        if columns and np.isfinite((found := _measured(columns, measure)).values).any():
+        if alike and np.isfinite((found := _measured(alike, measure)).values).any():
             return found
     return None
 
 
-def _main_columns(file: File, chosen: list[Column], columns: list[Column]) -> tuple[Measured, Measured | None]:
+def _main_columns(file: File, chosen: list[Series], columns: list[Series]) -> tuple[Measured, Measured | None]:
     """The column that gives the probabilities, and the printed death rates if they agree with it."""
     main = _measured(chosen, next(kind for kind in MORTALITY if any(column.measure == kind for column in chosen)))
     if np.isfinite(main.values).sum() < 2:
         raise InputError(f"{main.label!r} has fewer than two values. Choose another year=, sex= or column=.")
     notes = file.notes
-    notes += [f"{complaint}, so it is left out" for part in main.parts for complaint in rows_without_age(part.series)]
+    notes += [f"{complaint}, so it is left out" for part in main.parts for complaint in rows_without_age(part)]
     survivors, rates = _beside(main, columns, "survivors"), _beside(main, columns, "rate")
     if main.measure != "survivors":
         main = measures.with_scale(main, survivors or rates, notes)
@@ -121,7 +118,7 @@ def _main_columns(file: File, chosen: list[Column], columns: list[Column]) -> tu
     return main, rates
 
 
-def _assemble(file: File, chosen: list[Column], columns: list[Column]) -> LifeTable:
+def _assemble(file: File, chosen: list[Series], columns: list[Series]) -> LifeTable:
     main, printed_rates = _main_columns(file, chosen, columns)
     hazards = main.hazards()
     rates = printed_rates.at(main.starts) if printed_rates else hazards.copy()
@@ -137,51 +134,37 @@ def _assemble(file: File, chosen: list[Column], columns: list[Column]) -> LifeTa
     widths = np.maximum(main.widths, 1)
     if open_age is not None:
         widths[-1] = max(1, _OPEN_GROUP_REACHES + 1 - open_age)
-    ages, rates, filled = _by_single_age(main.starts, widths, rates)
-    probabilities = -np.expm1(-_by_single_age(main.starts, widths, hazards)[1])
-    if filled:
-        file.notes.append(f"it has no value at age {listed(map(str, filled))}; interpolated between the neighbours")
+    ages, rates = _by_single_age(main.starts, widths, rates, file.notes)
+    probabilities = -np.expm1(-_by_single_age(main.starts, widths, hazards, [])[1])
     if main.measure == "probability":  # give printed values back to the last digit
         printed = (main.widths == 1) & (main.values < main.scale)
         probabilities[main.starts[printed] - ages[0]] = main.values[printed] / main.scale
-    span = f"ages {ages[0]} to {ages[-1] if open_age is None else f'{open_age}+'}"
-    if main.widths.max() > 1:
-        span += f" in groups of up to {main.widths.max()} years"
-    if is_open and open_age is None:
-        span += f" (the last row gives no rate for {main.starts[-1]}+)"
-    return LifeTable(ages, rates, probabilities, f"{_source(main, printed_rates)}; {span}", open_age)
+    first = main.parts[0]
+    description = [
+        first.table.sheet.place(first.rows[0], first.column) + f" and on ({main.label[:60]!r})",
+        f"measure {main.measure}" + (f" per {main.scale:,.0f}" if main.scale != 1 else ""),
+        *([f"death rates from {printed_rates.label[:60]!r}"] if printed_rates else []),
+        f"year {first.year or 'not stated'}; sex {first.sex or 'not stated'}",
+        f"ages {ages[0]} to {ages[-1] if open_age is None else f'{open_age}+'}",
+        *([f"groups of up to {main.widths.max()} years"] if main.widths.max() > 1 else []),
+        *([f"the row of {main.starts[-1]}+ gives no rate"] if is_open and open_age is None else []),
+    ]
+    return LifeTable(ages, rates, probabilities, "; ".join(description), open_age)
 
 
-def _by_single_age(
-    starts: NDArray[np.int64], widths: NDArray[np.int64], values: Floats
-) -> tuple[NDArray[np.int64], Floats, list[int]]:
+def _by_single_age(starts: Integers, widths: Integers, values: Floats, notes: list[str]) -> tuple[Integers, Floats]:
     """Spread groups over their ages, drop missing ends, and interpolate the ages that are missing in between."""
-    known = np.isfinite(values)
-    if not known.any():
-        raise InputError("it gives no usable value at any age. Choose another year=, sex= or column=.")
-    given = np.concatenate([np.arange(start, start + n) for start, n in zip(starts[known], widths[known], strict=True)])
-    values = np.repeat(values[known], widths[known])
-    if len(long := np.flatnonzero(np.diff(given) > _LONGEST_GAP + 1)):
+    if not (known := np.isfinite(values)).any():
+        raise InputError("it gives no usable value at any age. Check column= and measure=.")
+    given = np.concatenate(list(map(np.arange, starts[known], (starts + widths)[known])))
+    values, ages = np.repeat(values[known], widths[known]), np.arange(given[0], given[-1] + 1)
+    for gap in np.flatnonzero(np.diff(given) > _LONGEST_GAP + 1):
         raise InputError(
-            f"it has no values from age {given[long[0]] + 1} to {given[long[0] + 1] - 1}, and at most "
-            f"{_LONGEST_GAP} ages in a row are interpolated. Fill them in, or restore the ages if a spreadsheet has "
-            "turned groups such as 1-4 into dates."
+            f"it has no values from age {given[gap] + 1} to {given[gap + 1] - 1}. Fill them in, or restore the ages "
+            "if a spreadsheet has turned groups such as 1-4 into dates."
         )
-    ages = np.arange(given[0], given[-1] + 1)
-    # Mortality grows geometrically with age, but a line through logarithms cannot start from a rate of zero.
-    is_positive = np.interp(ages, given, values == 0) == 0
-    geometric = np.exp(np.interp(ages, given, np.log(np.where(values > 0, values, 1.0))))
-    result = np.where(is_positive, geometric, np.interp(ages, given, values))
+    if missing := listed(map(str, np.setdiff1d(ages, given))):
+        notes.append(f"it has no value at age {missing}; interpolated between the neighbours")
+    result = np.exp(np.interp(ages, given, np.log(np.where(values > 0, values, 1e-5))))
     result[given - ages[0]] = values
-    return ages, result, sorted(set(ages.tolist()) - set(given.tolist()))
-
-
-def _source(main: Measured, printed_rates: Measured | None) -> str:
-    column, sheet = main.parts[0], main.parts[0].series.table.sheet
-    source = _KINDS.get(main.measure, main.measure) + (f" per {main.scale:,.0f}" if main.scale != 1 else "")
-    source += f" from {'row' if sheet.turned else 'column'} {column.series.position} ({main.label[:60]!r})"
-    if printed_rates:
-        source += f" and death rates from {printed_rates.label[:60]!r}"
-    if sheet.name:
-        source += f" of sheet {sheet.name!r}"
-    return f"{source}; year {column.year or 'not stated'}; sex {column.sex or 'not stated'}"
+    return ages, result

@@ -1,10 +1,11 @@
 """Numbers as any locale writes them."""
 
-import math
 import re
 from collections.abc import Sequence
 from functools import lru_cache
-from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
 
 from olgjax.data.files.labels import UNSURE
 from olgjax.errors import InputError
@@ -23,7 +24,10 @@ _NUMBER = re.compile(
     re.I | re.X,
 )
 _EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
-_UNITS = {"%": 100.0, "‰": 1000.0}
+_UNITS = {"%": 100, "‰": 1000}
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
 
 
 def is_missing(cell: str) -> bool:
@@ -41,24 +45,24 @@ def reads_either_way(cell: str) -> bool:
     return bool(match and not match["exponent"] and _EITHER_WAY.fullmatch(match["digits"]))
 
 
-def parse_numbers(cells: Sequence[str], places: Sequence[str], *, grouping: str = "") -> list[float]:
-    """Read one column, with NaN for missing values. `places` names each cell for messages.
+def parse_numbers(cells: Sequence[str], places: Sequence[str], *, grouping: str = "") -> Floats:
+    """Read one column, with NaN for missing values.
 
     The column as a whole settles what 1.234 means. Where it cannot, the mark is decimal unless it is `grouping`.
     """
-    matches = [_NUMBER.fullmatch(cell) for cell in cells]
-    for cell, match, place in zip(cells, matches, places, strict=True):
-        if match is None and not is_missing(cell):
+    for cell, place in zip(cells, places, strict=True):
+        if not is_number(cell) and not is_missing(cell):
             raise InputError(f"{place} holds {cell[:40]!r} where a number should be. Correct that cell.")
-    decimal_marks = {_own_decimal_mark(match) for match in matches if match} - {None}
-    if decimal_marks:
-        return _values(matches, grouping="".join({".", ","} - decimal_marks))
-    as_decimals, as_thousands = _values(matches, grouping=""), _values(matches, grouping=".,")
+    matches = list(map(_NUMBER.fullmatch, cells))
+
+    def read(grouping: str) -> Floats:
+        return np.array([_value(match, grouping) if match else np.nan for match in matches])
+
+    if decimal_marks := {_own_decimal_mark(match) for match in matches if match} - {None}:
+        return read("".join({".", ","} - decimal_marks))
     # In 870, 950, 1.040 the wrong reading jumps by a factor of a thousand.
-    gain = _roughness(as_decimals) - _roughness(as_thousands)
-    if abs(gain) > 1e-6:
-        return as_thousands if gain > 0 else as_decimals
-    return _values(matches, grouping=grouping)
+    readings = read(grouping), read(""), read(".,")
+    return min(readings, key=lambda values: np.abs(np.diff(np.log(values[values > 0]))).sum().round(6))
 
 
 def _own_decimal_mark(match: re.Match[str]) -> str | None:
@@ -66,20 +70,10 @@ def _own_decimal_mark(match: re.Match[str]) -> str | None:
     marks = re.findall("[.,]", match["digits"])
     if not marks or reads_either_way(match.string):
         return None
-    if len(marks) > 1 and len(set(marks)) == 1:
-        return "," if marks[0] == "." else "."
-    return marks[-1]
-
-
-def _values(matches: Sequence[re.Match[str] | None], grouping: str) -> list[float]:
-    return [_value(match, grouping) if match else math.nan for match in matches]
+    return marks[-1] if marks.count(marks[-1]) == 1 else ".,".replace(marks[0], "")
 
 
 def _value(match: re.Match[str], grouping: str) -> float:
     kept = _own_decimal_mark(match) or {".", ","} - set(grouping)
-    digits = "".join(character for character in match["digits"] if character.isdigit() or character in kept)
-    return float(match["sign"] + digits.replace(",", ".") + (match["exponent"] or "")) / _UNITS.get(match["unit"], 1.0)
-
-
-def _roughness(values: Sequence[float]) -> float:
-    return sum(abs(math.log(b / a)) for a, b in pairwise(value for value in values if 0 < value < math.inf))
+    digits = "".join(each for each in match["digits"] if each.isdecimal() or each in kept).replace(",", ".")
+    return float(match["sign"] + digits + (match["exponent"] or "")) / _UNITS.get(match["unit"], 1)

@@ -1,147 +1,112 @@
-"""Say what each series is, and pick those that the user's keys name."""
+"""Pick the series that the user's keys name."""
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
 from itertools import product
 
 from olgjax.data.files import labels
-from olgjax.data.files.ages import ReadAge, age_columns
+from olgjax.data.files.ages import ReadAge, find_tables
+from olgjax.data.files.labels import listed, words
 from olgjax.data.files.layout import Series, series_of
-from olgjax.data.files.reading import File, listed
+from olgjax.data.files.reading import File
 from olgjax.errors import InputError
 
-_VALUE_HEADINGS = {"value", "obs value", "valeur", "wert", "valor", "total", "numeric"}
+_VALUE = re.compile(r"(obs )?value|valeur|wert|valor|total|numeric")
+
+Read = Callable[[str], str | None]
 
 
-@dataclass(frozen=True)
-class Column:
-    """A series with its meaning. `label` is the text that names its measure."""
-
-    series: Series
-    year: str | None
-    sex: str | None
-    measure: str | None = None
-    label: str = ""
-
-
-def find_columns(file: File, read_age: ReadAge = labels.parse_age) -> list[Column]:
-    """Every series by age of the chosen region."""
-    tables = [table for sheet in file.sheets for table in age_columns(sheet, file.keys["first_age"], read_age)]
+def find_series(file: File, read_age: ReadAge = labels.parse_age) -> list[Series]:
+    """Every series by age of the chosen region, with its year and sex."""
+    tables = [table for sheet in file.sheets for table in find_tables(sheet, file.keys["first_age"], read_age)]
     found = [series for table in tables for series in series_of(table)]
+    by_sheet = len({table.sheet.name for table in tables}) > 1
     # In Spanish M stands for mujeres, beside H for hombres.
     spanish = {"h", "m"} <= {label.lower() for series in found for label in series.keys + series.headings}
-    by_sheet = len({series.table.sheet.name for series in found}) > 1
-    columns = [
-        Column(series, _nearest(series, by_sheet, labels.year_of, labels.year_within), _sex(series, by_sheet, spanish))
-        for series in found
-    ]
-    if (region := file.keys["region"]) is None or not columns:
-        return columns
-    if chosen := _labelled(columns, region, "own_labels", "titles", "all_labels"):
-        return chosen
-    raise InputError(f"it has no table for region={region}. It has: {listed(_differences(columns)) or 'one table'}.")
 
-
-def _nearest(
-    series: Series, by_sheet: bool, whole: Callable[[str], str | None], within: Callable[[str], str | None]
-) -> str | None:
-    """What the nearest labels say, trusting a label that is only a year or a sex over one that mentions it."""
-    name = (series.table.sheet.name,)
-    tiers = [series.keys + series.headings, series.titles, series.inherited, name]
-    readings = [(read, tier) for tier in tiers for read in (whole, within)]
-    if by_sheet and not series.inherited:  # the title at the top of a sheet may describe the whole workbook
-        readings[3:3] = [(whole, name), (within, name)]
-    return next((value for read, tier in readings for label in tier if (value := read(label))), None)
-
-
-def _sex(series: Series, by_sheet: bool, spanish: bool) -> str | None:
-    def whole(label: str) -> str | None:
-        if code := re.fullmatch(r"sex (\d+)", label):
-            return code[1]
+    def sex_of(label: str) -> str | None:
         return "female" if spanish and label.lower() == "m" else labels.sex_of(label)
 
-    # 'Total' may be the sum over regions, or the name of the column of values.
-    keyed = [sex for label in series.keys + series.headings if (sex := whole(label)) and sex != "total"]
-    return keyed[0] if keyed else _nearest(series, by_sheet, whole, labels.sex_within)
-
-
-def _labelled(columns: list[Column], name: str, *tiers: str) -> list[Column]:
-    """Those whose nearest labels are `name`: to the letter, or else word for word, or else among other words."""
-    words = labels.words(name)
-    tests = (
-        name.__eq__,
-        lambda label: labels.words(label) == words,
-        lambda label: f" {words} " in f" {labels.words(label)} ",
-    )
-    for tier, test in product(tiers, tests[: 1 if name.isdigit() else 3]):
-        if found := [column for column in columns if any(map(test, getattr(column.series, tier)))]:
-            return found
-    return []
-
-
-def named(file: File, columns: list[Column]) -> list[Column]:
-    """Those that `column=` names, by a heading, a key or a position."""
-    name = file.keys["column"]
-    if found := _labelled(columns, name, "own_labels") or [c for c in columns if str(c.series.position) == name]:
+    for index, series in enumerate(found):
+        # 'Total' may be the sum over regions, or the name of the column of values.
+        sexes = [sex for sex in map(sex_of, series.keys + series.headings) if sex not in (None, "total")]
+        sex = sexes[0] if sexes else _nearest(series, by_sheet, sex_of, labels.sex_within)
+        found[index] = series._replace(sex=sex, year=_nearest(series, by_sheet, labels.year_of, labels.year_within))
+    if (region := file.keys["region"]) is None or not found:
         return found
-    raise InputError(f"it has no column={name} of numbers. It has: {names(columns)}.")
+    if chosen := _labelled(found, region, "keys", "headings", "titles", "all_labels"):
+        return chosen
+    raise InputError(f"it has no table for region={region}. It has: {_differences(found) or 'only one'}.")
 
 
-def names(columns: list[Column]) -> str:
-    """What `column=` could be."""
-    return listed(repr(c.series.headings[0][:40]) if c.series.headings else str(c.series.position) for c in columns)
+def _nearest(series: Series, by_sheet: bool, whole: Read, within: Read) -> str | None:
+    """What the nearest labels say, trusting one that is only a year or a sex over one that mentions it."""
+    name = (series.table.sheet.name,)
+    tiers = [series.keys + series.headings, series.titles, series.inherited, name]
+    readings = list(product(tiers, (whole, within)))
+    if by_sheet and not series.inherited:  # a sheet's title may describe the whole workbook
+        readings[3:3] = [(name, whole), (name, within)]
+    return next((value for tier, read in readings for label in tier if (value := read(label))), None)
 
 
-def select(file: File, columns: list[Column], sex: str | None) -> list[Column]:
-    """The columns of one year and sex."""
+def _labelled(found: list[Series], name: str, *tiers: str) -> list[Series]:
+    """Those with the label `name`: to the letter, or else word for word, or else among other words."""
+    tests = [name.__eq__, lambda label: words(label) == words(name)]
+    if not name.isdigit():
+        tests.append(lambda label: f" {words(name)} " in f" {words(label)} ")
+    matches = ([each for each in found if any(map(test, getattr(each, tier)))] for test, tier in product(tests, tiers))
+    return next(filter(None, matches), [])
+
+
+def named(found: list[Series], column: str) -> list[Series]:
+    if chosen := _labelled(found, column, "own_labels") or [each for each in found if each.position == column]:
+        return chosen
+    raise InputError(f"it has no column={column} of numbers. It has: {names(found)}.")
+
+
+def names(found: list[Series]) -> str:
+    return listed(repr(each.headings[0][:40]) if each.headings else each.position for each in found)
+
+
+def select(file: File, found: list[Series], sex: str | None) -> list[Series]:
+    """Those of one year and sex."""
     undecided = []
     for key, asked, same in (("year", file.keys["year"], labels.year_span), ("sex", sex, labels.sex_of)):
-        options = {same(value) or value: value for column in columns if (value := getattr(column, key))}
-        listing = listed(sorted(options.values()))
+        stated = {value: same(value) or value for each in found if (value := getattr(each, key))}
+        options = listed(sorted(stated))
         if asked is None:
-            undecided += [f"{key}= one of {listing}"] if len(options) > 1 else []
-        elif not options:
+            undecided += [f"{key}= one of {options}"] if len(set(stated.values())) > 1 else []
+        elif not stated:
             file.notes.append(f"it does not state its {key}, so {key}={asked} could not be checked")
-        elif (wanted := same(asked) or asked) in options:
-            columns = [c for c in columns if (value := getattr(c, key)) and (same(value) or value) == wanted]
-        else:
-            raise InputError(f"it has no table for {key}={asked}. It has: {listing}.")
+        elif not (found := [each for each in found if stated.get(getattr(each, key)) == (same(asked) or asked)]):
+            raise InputError(f"it has no table for {key}={asked}. It has: {options}.")
     if undecided:
-        raise InputError(
-            f"it holds several tables. Choose {'; and '.join(undecided)}. Its columns are {names(columns)}."
-        )
-    return columns
+        raise InputError(f"it holds several tables (headed {names(found)}). Choose {'; and '.join(undecided)}.")
+    return found
 
 
-def parts_of(columns: list[Column]) -> list[Column]:
-    """The one series, in several parts if page breaks or side-by-side halves divide its ages."""
-    parts = list({(part.series.ages, part.series.cells): part for part in reversed(columns)}.values())[::-1]
-    parts = _prefer(parts, lambda c: not c.series.table.sheet.turned)
-    parts = _prefer(parts, lambda c: any(labels.words(label) in _VALUE_HEADINGS for label in c.series.headings[:1]))
-    # Without letter case, only the round first number tells lx from Lx.
-    parts = _prefer(parts, lambda c: c.measure == "survivors" and bool(re.fullmatch(r"1[0\s.,']*", c.series.cells[0])))
+def parts_of(found: list[Series]) -> list[Series]:
+    """The one series, in several parts if pages or side-by-side halves divide its ages."""
+    parts = list({tuple(part.cells.values()): part for part in reversed(found)}.values())[::-1]
+    for is_preferred in (
+        lambda part: not part.table.sheet.turned,
+        lambda part: part.headings and _VALUE.fullmatch(words(part.headings[0])),
+    ):
+        parts = (list(filter(is_preferred, parts)) or parts) if _overlap(parts) else parts
     if not _overlap(parts):
         return parts
-    if len(sheets := dict.fromkeys(part.series.table.sheet.name for part in parts)) > 1:
-        raise InputError(f"it holds several tables. Choose sheet= one of {listed(sheets)}.")
-    if len(positions := dict.fromkeys(str(part.series.position) for part in parts)) > 1:
-        raise InputError(f"several columns could be meant: {names(parts)}. Choose column= one, or {listed(positions)}.")
-    raise InputError(
-        f"it holds {len(parts)} tables that year and sex do not tell apart: {listed(_differences(parts))}. "
-        "Choose region= one of these."
-    )
+    if len(sheets := {part.table.sheet.name for part in parts}) > 1:
+        raise InputError(f"it holds several tables. Choose sheet= one of {listed(sorted(sheets))}.")
+    if len({part.position for part in parts}) > 1:
+        raise InputError(f"several columns could be meant: {names(parts)}. Give column= a heading or a number.")
+    raise InputError(f"it has tables that year and sex do not tell apart: {_differences(parts)}. Choose a region=.")
 
 
-def _overlap(parts: list[Column]) -> bool:
-    ages = [set(part.series.ages) for part in parts]
+def _overlap(parts: list[Series]) -> bool:
+    ages = [{part.table.ages[row] for row in part.rows} for part in parts]
     return sum(map(len, ages)) > len(set().union(*ages))
 
 
-def _prefer(parts: list[Column], test: Callable[[Column], bool]) -> list[Column]:
-    return (list(filter(test, parts)) or parts) if _overlap(parts) else parts
-
-
-def _differences(parts: list[Column]) -> list[str]:
-    shared = set.intersection(*(set(part.series.all_labels) for part in parts))
-    return [label[:40] for part in parts for label in part.series.all_labels if label not in shared]
+def _differences(parts: list[Series]) -> str:
+    shared = set.intersection(*(set(part.all_labels) for part in parts))
+    return listed(label[:40] for part in parts for label in part.all_labels if label not in shared)

@@ -5,20 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from olgjax.data.files.by_age import ByAge, Floats, by_age, rows_without_age
-from olgjax.data.files.labels import MAX_AGE, Age, parse_age, words
-from olgjax.data.files.numbers import is_missing, reads_either_way
+from olgjax.data.files.by_age import ByAge, by_age, rows_without_age
+from olgjax.data.files.labels import MAX_AGE, WAGE, Age, parse_age, words
+from olgjax.data.files.layout import Series
+from olgjax.data.files.numbers import Floats, is_missing, reads_either_way
 from olgjax.data.files.reading import WAGE_KEYS, File, reading
-from olgjax.data.files.selection import Column, find_columns, named, select
+from olgjax.data.files.selection import find_series, named, select
 from olgjax.data.files.sheets import FilePath
 from olgjax.errors import InputError
 
-# The first that any heading matches.
-_HEADINGS = (
-    r"^wages?$",
-    r"wage|earning|income|salar|\bpay\b|productivity|efficiency|lohn|gehalt|verdienst|einkommen|salaire|revenu|ingreso",
-    r".",
-)
 
 
 def read_wage_profile(path: FilePath, **keys: Any) -> tuple[Floats, Floats]:
@@ -39,16 +34,16 @@ def _age(cell: str) -> Age | None:
     return parse_age(cell) or (Age(float(cell.replace(",", "."))) if re.fullmatch(r"\d+([.,]\d+)?", cell) else None)
 
 
-def _wage_columns(file: File) -> list[Column]:
-    if not (columns := find_columns(file, _age)):
+def _wage_columns(file: File) -> list[Series]:
+    if not (columns := find_series(file, _age)):
         raise InputError(
             "it has no column headed 'age' with numbers beside it, or fewer than two ages. Use the headings age,wage; "
             "or, for a list of wages by year of age, give first_age=."
         )
     if file.keys["column"] is not None:
-        return named(file, columns)
-    for heading in _HEADINGS:
-        if found := [c for c in columns if any(re.search(heading, words(label)) for label in c.series.own_labels)]:
+        return named(columns, file.keys["column"])
+    for heading in ("^wages?$", WAGE, "."):
+        if found := [c for c in columns if any(re.search(heading, words(label)) for label in c.own_labels)]:
             return found
     return columns
 
@@ -56,7 +51,7 @@ def _wage_columns(file: File) -> list[Column]:
 def _check(file: File, found: ByAge) -> None:
     if found.starts[-1] > MAX_AGE:
         raise InputError(f"{found.places[-1]} stands beside {found.starts[-1]:g}, which is no age from 0 to {MAX_AGE}.")
-    for series in (part.series for part in found.parts):
+    for series in found.parts:
         for complaint in rows_without_age(series):
             raise InputError(f"{complaint}. Correct that row.")
         if series.headings and re.search(r"\b(log|ln)(\b|wage)", words(series.headings[0])):
