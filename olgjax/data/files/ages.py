@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from olgjax.data.files.labels import Age, fold, is_aside, names_age, parse_age, year_of
 from olgjax.data.files.numbers import is_missing, is_number
+from olgjax.data.files.reading import File
 from olgjax.data.files.sheets import Sheet
 from olgjax.errors import InputError
 
@@ -23,22 +24,24 @@ class Table(NamedTuple):
     skipped: set[int]
 
 
-def find_tables(sheet: Sheet, first_age: int | None, read_age: ReadAge) -> list[Table]:
-    """Under a heading that says 'age' if there is one, or else beside anything that looks like ages."""
-    is_wide = len(sheet.rows) < len(sheet.rows[0]) or any(map(_counts, sheet.rows[:200]))
-    views = [sheet, sheet.transposed()] if is_wide else [sheet]
-    for test in (_is_headed, _has_groups, _counts) if first_age is None else (_is_headed,):
-        if found := [table for view in views for table in _tables(view, test, read_age)]:
-            if first_age is not None:
-                raise InputError("it has ages of its own. Leave out first_age=.")
-            return found
+def find_tables(file: File, sheet: Sheet, read_age: ReadAge) -> list[Table]:
+    """Under a heading that says 'age', or else by anything that looks like ages."""
+    first_age, is_wide = file.keys["first_age"], len(sheet.rows) < len(sheet.rows[0])
+    views = [sheet, sheet.transposed()] if is_wide or any(map(_counts, sheet.rows[:200])) else [sheet]
     if first_age is not None:
-        return [_counted(sheet.transposed() if len(sheet.rows) < len(sheet.rows[0]) else sheet, first_age)]
+        if any(table for view in views for table in _tables(view, _is_headed, parse_age)):
+            raise InputError("it has ages of its own. Leave out first_age=.")
+        return [_counted(views[is_wide], first_age, file.notes)]
+    for test in (_is_headed, _has_groups, _counts):
+        if found := [table for view in views for table in _tables(view, test, read_age)]:
+            return found
     return list(_tables(sheet, lambda cells: all(map(parse_age, cells)), read_age)) if len(sheet.rows[0]) == 2 else []
 
 
 def _is_headed(cells: Sequence[str]) -> bool:
-    return any(names_age(cell) and not re.search(r"\b(by|nach|par|por)\b", cell) for cell in cells[:40])
+    """'Wages by age' is a title, and x may be a missing value."""
+    names = {cell for cell in cells[:40] if names_age(cell) and not re.search(r"\b(by|nach|par|por)\b", cell)}
+    return bool(names - {"x", "X"} or (names and _counts(cells)))
 
 
 def _has_groups(cells: Sequence[str]) -> bool:
@@ -83,14 +86,19 @@ def _numbers_the_columns(row: list[str]) -> bool:
     return len(cells) > 3 and all(cell == str(number) for number, cell in enumerate(cells, 1))
 
 
-def _counted(sheet: Sheet, first_age: int) -> Table:
+def _counted(sheet: Sheet, first_age: int, notes: list[str]) -> Table:
     """One year of age for each row of numbers, below any row of years."""
-    numbers = [[cell for cell in row if is_number(cell) or (cell and is_missing(cell))] for row in sheet.rows]
+    numbers = [
+        [cell for cell in row if is_number(cell) or cell[:1] == "#" or (cell and is_missing(cell))]
+        for row in sheet.rows
+    ]
     rows = [row for row, cells in enumerate(numbers) if cells and not is_aside(sheet.rows[row][0])]
     if [all(map(year_of, numbers[row])) for row in rows[:2]] == [True, False]:
         del rows[0]
     for row, following in pairwise(rows):
         if (following - row if sheet.turned else sheet.lines[following] - sheet.lines[row]) > 1:
             raise InputError(f"first_age= cannot count across the gap after {sheet.place(row, 0)}. Close it.")
+    if rows and (rows[0] + 1 if sheet.turned else sheet.lines[rows[0]]) > 2:
+        notes.append(f"age {first_age} is taken to be at {sheet.place(rows[0], 0)}")
     width, ages = len(sheet.rows[0]), {row: Age(age) for age, row in enumerate(rows, first_age)}
     return Table(sheet._replace(rows=[[*row, ""] for row in sheet.rows]), width, list(range(width)), ages, set())

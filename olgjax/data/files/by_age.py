@@ -34,17 +34,15 @@ def by_age(columns: list[Series], *, clash: str = "two values", grouping: str = 
             place = series.table.sheet.place(row, series.column)
             if found.setdefault(age, (cell, place))[0] != cell:
                 raise InputError(f"age {age.start:g} has {clash}, at {found[age][1]} and at {place}. Keep one.")
-    # Where subtotals such as 0-4 or 65+ stand among the finer ages, the finest that have a value count.
-    finest: dict[float, Age] = {}
-    for age in sorted(found, key=lambda age: (age.start, is_missing(found[age][0]), age.is_open, age.end or 0)):
-        finest.setdefault(age.start, age)
-    ages = list(finest.values())
-    last = max((age for age in ages if not is_missing(found[age][0])), default=ages[-1])
-    ages = ages[: ages.index(last) + 1] if last.is_open else ages
+    # Where subtotals such as 0-4 or 65+ stand among finer ages, those count, unless they are empty from there on.
+    last = max((age.start for age, (cell, _) in found.items() if not (age.is_open or is_missing(cell))), default=-1)
+    ends = [age for age, (cell, _) in found.items() if age.is_open and age.start > last and not is_missing(cell)]
+    finest = {age.start: age for age in sorted(found, key=lambda age: (not age.is_open, -(age.end or 0)))}
+    ages = sorted(age for age in finest.values() if not ends or age.start < min(ends).start) + sorted(ends)[:1]
     cells, places = zip(*(found[age] for age in ages), strict=True)
     values = parse_numbers(cells, places, grouping=grouping)
-    if len(bad := np.flatnonzero((values < 0) | np.isinf(values))):
-        raise InputError(f"{places[bad[0]]} holds {cells[bad[0]]}. Give values that are finite and not negative.")
+    for bad in np.flatnonzero((values < 0) | np.isinf(values)):
+        raise InputError(f"{places[bad]} holds {cells[bad]}. Give values that are finite and not negative.")
     starts = np.array([age.start for age in ages])
     return ByAge(parts, starts, _widths(ages), values, cells, places, any(age.end is not None for age in ages))
 

@@ -5,17 +5,21 @@ from contextlib import suppress
 
 import numpy as np
 
-from olgjax.data.files.labels import vocabulary, words, year_of
+from olgjax.data.files.labels import vocabulary, words
 from olgjax.data.files.numbers import Floats, is_number, parse_numbers
 from olgjax.data.files.sheets import Sheet
 from olgjax.errors import InputError
 
 _HEADING = vocabulary(
-    r"(?P<step>^steps?$)|\b(?:(?P<month>months?|monat|mois|mes)|(?P<quarter>quarters?|quartal|trimestre)"
-    r"|(?P<year>years?|jahr|année|año)|(?P<time>time|zeit|^t$|date|datum|fecha))\b"
+    r"(?:(?:calendar|time|in) )*(?:(?P<step>steps?)"
+    r"|(?P<year>years?|yrs?|jahr|année|año|time|zeit|t|(?:\w+ )?date|datum)"
+    r"|(?P<quarter>quarters?|quartal|trimestre)|(?P<month>months?|monat|mois|mes)|(?P<week>weeks?)|(?P<day>days?))"
+    r"(?: (?:since|from|after|index)\b.*)?"
 )
-_DATE = re.compile(r"\b\d{4}\W?[-/qm]\d|(\d[-/.]|(q\d|[a-z]{3})\W+)\d{4}\b|^(19|20)\d{4}(\d\d)?$", re.I)
-_IN_A_YEAR = {"month": 12, "quarter": 4}
+_DATE = re.compile(r"^\d{4}\W?[-/qm]\d|^[\w ,./-]{1,14}[-/. ]\d{4}$", re.I)
+_DATE_AS_NUMBER = re.compile(r"(19|20)\d{4}(\d\d)?|[01]\d\.(19|20)\d\d")
+_YEAR = re.compile(r"[12]\d{3}")
+_IN_A_YEAR = {"month": 12, "quarter": 4, "week": 52.18, "day": 365.25}
 
 
 def years_of_rows(sheet: Sheet, names: list[str], rows: list[int]) -> Floats | None:
@@ -23,18 +27,23 @@ def years_of_rows(sheet: Sheet, names: list[str], rows: list[int]) -> Floats | N
     found = {}
     for column, name in enumerate(names):
         cells, places = sheet.cells(rows, column), sheet.places(rows, column)
-        kind = match.lastgroup if (match := _HEADING.search(words(name))) else None
-        if not kind and re.fullmatch("(p.riod[eo]?)?", words(name)) and all(map(year_of, cells)):
-            kind = "year"
-        if _DATE.search(cells[0]) and (kind or not is_number(cells[0])):
-            found.setdefault("time", np.array(list(map(_date, cells, places))))
+        kind = match.lastgroup if (match := _HEADING.fullmatch(words(name))) else None
+        if all(map(_YEAR.fullmatch, cells)) and set(np.diff(np.array(cells, int))) <= {1, 5}:
+            kind = kind or "year"
+        is_date = _DATE.search(cells[0]) and not is_number(cells[0]) and len(set(cells)) > 1
+        if is_date or (kind and _DATE_AS_NUMBER.fullmatch(cells[0])):
+            found.setdefault("date", np.array(list(map(_date, cells, places))))
         elif kind:
             numbers = parse_numbers([cell.lstrip("QM") for cell in cells], places)
+            latest = {"step": np.inf, "year": 2200}.get(kind, 1600)  # 47484 is a spreadsheet's day; 2030.25 no quarter
+            for bad in np.flatnonzero(np.isnan(numbers) | (numbers[0] > latest)):
+                raise _unclear(cells[bad], places[bad])
             found.setdefault(kind, numbers / _IN_A_YEAR.get(kind, 1))
     if not found:
         return None
-    years = found.get("step", found.get("time", found.get("year", 0) + found.get("month", found.get("quarter", 0))))
-    for back in np.flatnonzero(~(np.diff(years) > 0)):
+    within = next((found[kind] for kind in _IN_A_YEAR if kind in found), 0)
+    years = found.get("step", found.get("date", found.get("year", 0) + within))
+    for back in np.flatnonzero(np.diff(years) <= 0):
         where = sheet.place(rows[back + 1], 0)
         raise InputError(f"the date does not increase at {where}. Give each once and in order, or choose a region=.")
     return None if "step" in found else years
@@ -48,4 +57,8 @@ def _date(cell: str, place: str) -> float:
         with suppress(ValueError):
             date = pandas.Period(text.replace(" Q", "Q")).asfreq("D", "start")
             return date.year + (date.month - 1 + min(date.day - 1, 27) / 30) / 12
-    raise InputError(f"{place} holds {cell!r}, which is no clear date. Write it as 2030-07-01, 2030-07 or 2030Q3.")
+    raise _unclear(cell, place)
+
+
+def _unclear(cell: str, place: str) -> InputError:
+    return InputError(f"{place} holds {cell!r}, which is no clear date. Write it as 2030-07-01, 2030-07 or 2030Q3.")

@@ -8,7 +8,9 @@ from typing import NamedTuple
 
 MAX_AGE = 150
 MORTALITY = ("probability", "rate", "survival", "survivors")
-WAGE = r"wage|earning|income|salar|\bpay\b|productivity|efficiency|lohn|gehalt|verdienst|einkommen|salair|revenu|ingres"
+WAGE = re.compile(
+    r"wage|earning|income|salar|\bpay\b|productiv|efficien|lohn|gehalt|verdien|einkom|salair|revenu|ingres"
+)
 # What a wrong Western code page makes of an accented letter, a dash or a currency sign.
 UNSURE = "[\x80-\u036fΩπ\u2000-\u25ff\ufffd]"
 
@@ -17,7 +19,6 @@ _cached = lru_cache(maxsize=4096)
 
 
 def clean(cell: str) -> str:
-    """A cell with plain digits, hyphens and single spaces."""
     return " ".join(unicodedata.normalize("NFKC", cell.translate(_INVISIBLE)).split())
 
 
@@ -50,7 +51,7 @@ class Age(NamedTuple):
     is_open: bool = False
 
 
-_YEARS = r"(?:years?(?: old)?|yrs?|y|ans?|jahren?|jahr|años?|anni|jaar|\(y\))"
+_YEARS = r"years?(?: old)?|yrs?|y|ans?|jahre?n?|años?|anni|jaar|\(y\)"
 _AGE_WORDS = vocabulary(rf"(?<![a-z])(?:{_YEARS}|âged?|alter(?= ?\d)|edad|de|von|from)(?![a-z])|[年歳']")
 _UNDER = r"(?:<|lt|under|less than|below|moins(?: d)?|unter|menos|menores|menor)"
 _OVER = vocabulary(
@@ -122,10 +123,6 @@ def sex_within(label: str) -> str | None:
     return found[0] if found and found[:2] != ["male", "female"] else None
 
 
-def names_sex(label: str) -> bool:
-    return words(label) in {"sex", "sexe", "sexo", "gender", "geschlecht"}
-
-
 _YEAR = r"((?:1[6-9]|2[01])\d\d)(?:\s?(?:[-/?_a]|to|bis)\s?((?:1[6-9]|2[01])\d\d|\d\d))?"
 _DATES = re.compile(
     r"\d{1,2}[./]\d{1,2}[./]\d{4}|\d{4}-\d\d-\d\d|\b\d{1,2}\.? [a-z]{3,9}\.? \d{4}"
@@ -135,25 +132,18 @@ _DATES = re.compile(
 
 @_cached
 def year_of(label: str) -> str | None:
-    """The year or period that a label is."""
-    match = re.fullmatch(rf"[xy']?({_YEAR})(?:[.,]0+|-01-01| ?\(\w\)| ?\*+)?", fold(label))
-    return re.sub("[?_]", "-", match[1]) if match else None
+    """The year or period that a label is, with 2022/24 written 2022-2024."""
+    if not (match := re.fullmatch(rf"[xy']?{_YEAR}(?:[.,]0+|-01-01| ?\(\w\)| ?\*+)?", fold(label))):
+        return None
+    first = int(match[1])
+    return f"{first}-{first + (int(match[2]) - first) % 100}" if match[2] else match[1]
 
 
 @_cached
 def year_within(label: str) -> str | None:
-    """The first year or period that a longer label mentions, leaving aside dates of publication."""
+    """The first that a longer label mentions, leaving aside dates of publication."""
     match = re.search(rf"(?<![\d.,-]){_YEAR}(?!\d)", _DATES.sub("", fold(label.partition("©")[0])))
-    return re.sub("[?_]", "-", match[0]) if match else None
-
-
-def year_span(year: str) -> tuple[int, int] | None:
-    """The first and last year, so that 2022/24 and 2022-2024 compare equal."""
-    match = re.fullmatch(_YEAR, year_of(year) or "")
-    if match is None:
-        return None
-    first, last = int(match[1]), int(match[2] or match[1])
-    return first, last if last > 99 else first + (last - first) % 100
+    return year_of(match[0].replace("_", "-")) if match else None
 
 
 _SYMBOL = re.compile(
@@ -174,8 +164,7 @@ _PHRASES = {
     "survivors": r"surviv(ors|ing|ants)|left alive|number (of lives|alive|living)|überlebende|s(uper|obre)vivientes"
     r"|生存数",
     "expectancy": r"life exp|expectation of life|lifexp|espérance de vie|lebenserwartung|esperanza de vida|平均余命",
-    "other": r"person years|years lived|number (of \w+ )?dying|number of deaths|^deaths$|gestorbene|durchleb|exposure"
-    r"|^décès|defunciones|^population$|población estacionaria|años vividos|promedio|tiempo por vivir|pyliv|numberdying",
+    "other": r"years lived|number (of \w+ )?(dying|deaths)|^deaths$|gestorbene|durchleb|exposure|^population$",
 }
 _MEASURE = vocabulary("|".join(f"(?P<{measure}>{phrases})" for measure, phrases in _PHRASES.items()))
 

@@ -4,7 +4,6 @@ A table is a column of ages beside columns of numbers. Rows of text cut it into 
 headings. Key columns (a year, a sex, a country) split a block whose ages repeat. Ages in a row are the same, turned.
 """
 
-import re
 from collections import defaultdict
 from collections.abc import Iterator
 from itertools import accumulate
@@ -56,10 +55,10 @@ def series_of(table: Table) -> Iterator[Series]:
     sheet = table.sheet
     inherited: dict[int, Labels] = defaultdict(tuple)
     for above, rows in _blocks(table):
-        if not (values := [column for column in table.columns if _holds_values(table, above, rows, column)]):
+        values = [c for c in table.columns if _holds_values(sheet.cells(rows, c), _heading(table, above, c))]
+        if not values:
             continue
-        if any(any(sheet.rows[row][1:]) for row in above):
-            sheet.check_row_lengths(above, rows)
+        sheet.check_row_lengths([row for row in above if any(sheet.rows[row][1:])], rows)
         headings, titles = _headings(table, above, values), _titles(table, above, rows, values)
         for keys, group in _groups(table, above, rows, values).items():
             for column in values:
@@ -90,10 +89,15 @@ def _has_data(row: list[str], label: str) -> bool:
     return any(is_number(cell) and not labels.year_of(cell) for cell in row) and not labels.names_age(label)
 
 
-def _holds_values(table: Table, above: list[int], rows: list[int], column: int) -> bool:
-    cells, heading = table.sheet.cells(rows, column), "".join(table.sheet.cells(above[-1:], column))
+def _heading(table: Table, above: list[int], column: int) -> str:
+    return table.sheet.rows[above[-1]][column].lower() if above else ""
+
+
+def _holds_values(cells: list[str], heading: str) -> bool:
     present = [cell for cell in cells[:: 1 + len(cells) // 200] if not is_missing(cell)]
-    is_year = len(set(cells)) <= len(cells) / 3 and all(map(labels.year_of, present)) and not re.search(labels.WAGE, heading, re.I)
+    is_year = (
+        len(set(cells)) <= len(cells) / 3 and all(map(labels.year_of, present)) and not labels.WAGE.search(heading)
+    )
     return sum(map(is_number, present)) > len(present) / 2 and not is_year
 
 
@@ -121,7 +125,6 @@ def _headings(table: Table, above: list[int], values: list[int]) -> dict[int, La
 
 
 def _titles(table: Table, above: list[int], rows: list[int], values: list[int]) -> dict[int, Labels]:
-    """The text that stands before each column's numbers, other than headings."""
     sheet, ages = table.sheet, table.age_column
     if not sheet.turned:
         headings = {"", *(cell for column in values for cell in sheet.cells(above, column))}
@@ -141,7 +144,7 @@ def _groups(table: Table, above: list[int], rows: list[int], values: list[int]) 
     ages = [table.ages[row] for row in rows]
     candidates = []
     for column in table.columns:
-        is_sex = any(map(labels.names_sex, table.sheet.cells(above[-1:], column)))
+        is_sex = labels.words(_heading(table, above, column)) in ("sex", "sexe", "sexo", "gender", "geschlecht")
         cells = _filled(table.sheet.cells(rows, column))
         if (is_sex or column not in values) and len(set(cells)) <= 2 * len(rows) // len(set(ages)):
             candidates.append([f"sex {cell}" if is_sex and cell.isdigit() else cell for cell in cells])

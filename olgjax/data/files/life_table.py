@@ -59,11 +59,9 @@ class LifeTable:
         return np.exp(np.minimum(y.mean() + growth * (ages - x.mean()), 0)), growth
 
     def life_expectancy(self) -> float:
-        """Years left at the first age, with each rate constant within its year and the last one held for ever."""
-        rates = self.death_rates
-        alive = np.exp(-np.append(0.0, np.cumsum(rates)))
-        lived = np.divide(-np.diff(alive), rates, out=alive[:-1].copy(), where=rates > 0)
-        return float(lived.sum() + (alive[-1] / rates[-1] if rates[-1] > 0 else 0.0))
+        """Years left at the first age, with the last rate held for ever."""
+        alive = np.exp(-np.append(0, np.cumsum(self.death_rates)))
+        return float(np.trapezoid(alive) + alive[-1] / (self.death_rates[-1] or np.inf))
 
 
 def both_sexes(men: LifeTable, women: LifeTable) -> LifeTable:

@@ -1,4 +1,4 @@
-"""Read a life table: find its series, pick a year and a sex, and fill in single years of age."""
+"""Read mortality by single year of age, from a life table as its publisher laid it out."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -24,7 +24,6 @@ _LONGEST_GAP = 10
 
 
 def read_life_table(path: FilePath, **keys: Any) -> LifeTable:
-    """Read mortality by age as its publisher laid it out, steered by `LIFE_TABLE_KEYS`."""
     with reading("life table", path, keys, LIFE_TABLE_KEYS) as file:
         columns = _identified(find_series(file))
         candidates, sexes = _candidates(file, columns), [file.keys["sex"]]
@@ -55,7 +54,7 @@ def _identified(columns: list[Series]) -> list[Series]:
 
 
 def _candidates(file: File, columns: list[Series]) -> list[Series]:
-    """The columns that may give mortality, each with the measure that the user or the file gives it."""
+    """Those that may give mortality, with the measure that the user or the file gives them."""
     columns = columns if file.keys["column"] is None else named(columns, file.keys["column"])
     known = [column for column in columns if column.measure in MORTALITY]
     if (measure := file.keys["measure"]) is None:
@@ -85,12 +84,11 @@ def _beside(main: Measured, columns: list[Series], measure: str) -> Measured | N
     with suppress(InputError):
         if alike and np.isfinite((found := _measured(alike, measure)).values).any():
             return found
-    return None
 
 
 def _main_columns(file: File, chosen: list[Series], columns: list[Series]) -> tuple[Measured, Measured | None]:
     """The column that gives the probabilities, and the printed death rates if they agree with it."""
-    main = _measured(chosen, next(kind for kind in MORTALITY if any(column.measure == kind for column in chosen)))
+    main = _measured(chosen, next(kind for kind in MORTALITY if kind in (column.measure for column in chosen)))
     if np.isfinite(main.values).sum() < 2:
         raise InputError(f"{main.label!r} has fewer than two values. Choose another year=, sex= or column=.")
     notes = file.notes
@@ -103,15 +101,13 @@ def _main_columns(file: File, chosen: list[Series], columns: list[Series]) -> tu
         if main.measure == "rate" and not survivors and labels.may_mean_probability(main.label):
             notes.append(f"{main.label!r} is read as the central rate m; if it is q, give measure=probability")
     measures.check_range(main)
-    with suppress(InputError):
-        rates = rates and measures.with_scale(rates, main, [])
     # M(x) may be a commutation function.
-    rates = rates if rates and main.measure == "probability" and measures.agree(rates, main) else None
+    rates = measures.agreeing(rates, main) if rates and main.measure == "probability" else None
 
     if measures.human_share(main, slack=3) < 0.5:
         notes.append(f"adult mortality in {main.label!r} is far from that of any country; check its unit and measure=")
     if main.measure in ("probability", "survival") and not rates:
-        if survivors and not measures.agree(main, survivors):
+        if survivors and not measures.agreeing(main, survivors):
             notes.append(f"{main.label!r} does not agree with the survivors in {survivors.label!r}")
         elif not survivors and not main.has_ranges and main.widths.max() > 1:
             notes.append("its ages are several years apart, and each probability is taken to span all those years")
@@ -153,16 +149,13 @@ def _assemble(file: File, chosen: list[Series], columns: list[Series]) -> LifeTa
 
 
 def _by_single_age(starts: Integers, widths: Integers, values: Floats, notes: list[str]) -> tuple[Integers, Floats]:
-    """Spread groups over their ages, drop missing ends, and interpolate the ages that are missing in between."""
+    """Spread groups over their ages, drop missing ends, and interpolate over gaps."""
     if not (known := np.isfinite(values)).any():
         raise InputError("it gives no usable value at any age. Check column= and measure=.")
     given = np.concatenate(list(map(np.arange, starts[known], (starts + widths)[known])))
     values, ages = np.repeat(values[known], widths[known]), np.arange(given[0], given[-1] + 1)
     for gap in np.flatnonzero(np.diff(given) > _LONGEST_GAP + 1):
-        raise InputError(
-            f"it has no values from age {given[gap] + 1} to {given[gap + 1] - 1}. Fill them in, or restore the ages "
-            "if a spreadsheet has turned groups such as 1-4 into dates."
-        )
+        raise InputError(f"it has no values from age {given[gap] + 1} to {given[gap + 1] - 1}. Fill them in.")
     if missing := listed(map(str, np.setdiff1d(ages, given))):
         notes.append(f"it has no value at age {missing}; interpolated between the neighbours")
     result = np.exp(np.interp(ages, given, np.log(np.where(values > 0, values, 1e-5))))

@@ -18,11 +18,11 @@ Read = Callable[[str], str | None]
 
 def find_series(file: File, read_age: ReadAge = labels.parse_age) -> list[Series]:
     """Every series by age of the chosen region, with its year and sex."""
-    tables = [table for sheet in file.sheets for table in find_tables(sheet, file.keys["first_age"], read_age)]
+    tables = [table for sheet in file.sheets for table in find_tables(file, sheet, read_age)]
     found = [series for table in tables for series in series_of(table)]
     by_sheet = len({table.sheet.name for table in tables}) > 1
     # In Spanish M stands for mujeres, beside H for hombres.
-    spanish = {"h", "m"} <= {label.lower() for series in found for label in series.keys + series.headings}
+    spanish = {"h", "m"} <= {label.lower() for series in found for label in series.all_labels}
 
     def sex_of(label: str) -> str | None:
         return "female" if spanish and label.lower() == "m" else labels.sex_of(label)
@@ -42,11 +42,10 @@ def find_series(file: File, read_age: ReadAge = labels.parse_age) -> list[Series
 def _nearest(series: Series, by_sheet: bool, whole: Read, within: Read) -> str | None:
     """What the nearest labels say, trusting one that is only a year or a sex over one that mentions it."""
     name = (series.table.sheet.name,)
-    tiers = [series.keys + series.headings, series.titles, series.inherited, name]
-    readings = list(product(tiers, (whole, within)))
-    if by_sheet and not series.inherited:  # a sheet's title may describe the whole workbook
-        readings[3:3] = [(name, whole), (name, within)]
-    return next((value for tier, read in readings for label in tier if (value := read(label))), None)
+    # A sheet's title may describe the whole workbook.
+    early = name if by_sheet and not series.inherited else ()
+    tiers = product([series.keys + series.headings, early, series.titles, series.inherited, name], (whole, within))
+    return next((value for tier, read in tiers for label in tier if (value := read(label))), None)
 
 
 def _labelled(found: list[Series], name: str, *tiers: str) -> list[Series]:
@@ -69,16 +68,15 @@ def names(found: list[Series]) -> str:
 
 
 def select(file: File, found: list[Series], sex: str | None) -> list[Series]:
-    """Those of one year and sex."""
     undecided = []
-    for key, asked, same in (("year", file.keys["year"], labels.year_span), ("sex", sex, labels.sex_of)):
-        stated = {value: same(value) or value for each in found if (value := getattr(each, key))}
+    for key, asked, same in (("year", file.keys["year"], labels.year_of), ("sex", sex, labels.sex_of)):
+        stated = {value for each in found if (value := getattr(each, key))}
         options = listed(sorted(stated))
         if asked is None:
-            undecided += [f"{key}= one of {options}"] if len(set(stated.values())) > 1 else []
+            undecided += [f"{key}= one of {options}"] if len(stated) > 1 else []
         elif not stated:
             file.notes.append(f"it does not state its {key}, so {key}={asked} could not be checked")
-        elif not (found := [each for each in found if stated.get(getattr(each, key)) == (same(asked) or asked)]):
+        elif not (found := [each for each in found if getattr(each, key) == (same(asked) or asked)]):
             raise InputError(f"it has no table for {key}={asked}. It has: {options}.")
     if undecided:
         raise InputError(f"it holds several tables (headed {names(found)}). Choose {'; and '.join(undecided)}.")
@@ -87,7 +85,7 @@ def select(file: File, found: list[Series], sex: str | None) -> list[Series]:
 
 def parts_of(found: list[Series]) -> list[Series]:
     """The one series, in several parts if pages or side-by-side halves divide its ages."""
-    parts = list({tuple(part.cells.values()): part for part in reversed(found)}.values())[::-1]
+    parts = list({tuple(part.cells.values()): part for part in found}.values())
     for is_preferred in (
         lambda part: not part.table.sheet.turned,
         lambda part: part.headings and _VALUE.fullmatch(words(part.headings[0])),
@@ -98,7 +96,7 @@ def parts_of(found: list[Series]) -> list[Series]:
     if len(sheets := {part.table.sheet.name for part in parts}) > 1:
         raise InputError(f"it holds several tables. Choose sheet= one of {listed(sorted(sheets))}.")
     if len({part.position for part in parts}) > 1:
-        raise InputError(f"several columns could be meant: {names(parts)}. Give column= a heading or a number.")
+        raise InputError(f"several columns could be meant: {names(found)}. Give column= a heading or a number.")
     raise InputError(f"it has tables that year and sex do not tell apart: {_differences(parts)}. Choose a region=.")
 
 
@@ -109,4 +107,5 @@ def _overlap(parts: list[Series]) -> bool:
 
 def _differences(parts: list[Series]) -> str:
     shared = set.intersection(*(set(part.all_labels) for part in parts))
-    return listed(label[:40] for part in parts for label in part.all_labels if label not in shared)
+    own = (label for part in parts for label in part.all_labels if label not in shared)
+    return listed(label[:40] for label in own if not (labels.year_of(label) or labels.sex_of(label)))

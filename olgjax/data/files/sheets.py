@@ -21,7 +21,7 @@ FilePath = str | os.PathLike[str]
 
 
 class Sheet(NamedTuple):
-    """A rectangle of cells without its empty rows. `lines` has each row's number in the file."""
+    """A rectangle of cells without its empty rows, and each row's line in the file."""
 
     name: str
     rows: list[list[str]]
@@ -39,7 +39,6 @@ class Sheet(NamedTuple):
         return Sheet(self.name, list(map(list, zip(*self.rows, strict=True))), self.lines, turned=True)
 
     def place(self, row: int, column: int) -> str:
-        """Where a cell is, as the user sees the file."""
         row, column = (column, row) if self.turned else (row, column)
         return f"{f'sheet {self.name!r}, row' if self.name else 'line'} {self.lines[row]}, column {column + 1}"
 
@@ -103,9 +102,10 @@ def _worksheets(content: bytes, name: str | None, notes: list[str]) -> Iterator[
     archive = ZipFile(io.BytesIO(content))
     size = sum(part.file_size for part in archive.filelist)
     _check_size(size, MAX_UNPACKED_BYTES, f"what a workbook unpacks to, {MAX_UNPACKED_BYTES // 10**6} MB")
-    if "xl/workbook.xml" not in archive.namelist() or b"purl.oclc.org/ooxml" in archive.read("xl/workbook.xml"):
-        kind = "Strict Open XML" if "xl/workbook.xml" in archive.namelist() else "a zip archive or an ods file"
-        raise InputError(f"it is {kind}. Save the table as an ordinary xlsx workbook, or as CSV.")
+    if "xl/workbook.xml" not in archive.namelist():
+        raise InputError("it is a zip archive or an ods file. Save the table as xlsx.")
+    if b"purl.oclc.org/ooxml" in archive.read("xl/workbook.xml"):
+        raise InputError("it is Strict Open XML. Save it as an ordinary xlsx workbook.")
     values, formulas = (load_workbook(io.BytesIO(content), read_only=True, data_only=only) for only in (True, False))
     if not (titles := [each.title for each in values.worksheets if name is None or fold(each.title) == fold(name)]):
         raise InputError(f"it has no sheet={name}. It has: {listed(values.sheetnames)}.")

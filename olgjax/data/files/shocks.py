@@ -77,7 +77,7 @@ def _rows(file: File, sheet: Sheet, heading: int, column: int) -> list[int]:
 
 def _is_record(row: list[str], column: int) -> bool:
     """A lone word may be a mistyped state; a sentence is a footnote."""
-    is_word = len(row) == 1 and re.fullmatch(r"\S*[^\s:=-]", row[0]) is not None
+    is_word = len(row) == 1 and re.fullmatch(r"\S*[^\s:=`-]", row[0]) is not None
     return is_word or (len(row[column]) < 20 and any(is_number(cell) or re.match(r"\d{4}\b", cell) for cell in row))
 
 

@@ -43,7 +43,8 @@ def find_separator(text: str) -> str:
     for separator in "\t;|":
         if useful[separator] > max(useful.values()) / 2:
             return separator
-    return " " if sum(numbers[" "]) > sum(numbers[","]) and useful[" "] >= useful[","] else ","
+    is_spaced = sum(numbers[" "]) > sum(numbers[","]) and useful[" "] >= useful[","]
+    return " " if is_spaced and not re.match(r'[\w"]+,[\w"]', text.lstrip("0123456789")) else ","
 
 
 def _count_numbers(line: str, separator: str) -> int:

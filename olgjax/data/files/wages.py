@@ -15,9 +15,8 @@ from olgjax.data.files.sheets import FilePath
 from olgjax.errors import InputError
 
 
-
 def read_wage_profile(path: FilePath, **keys: Any) -> tuple[Floats, Floats]:
-    """Read ages and wages, in increasing order of age. An age group stands at its midpoint."""
+    """Ages, in increasing order, and their wages."""
     with reading("wage profile", path, keys, WAGE_KEYS) as file:
         columns = select(file, _wage_columns(file), file.keys["sex"])
         found = by_age(columns, clash="several wages", grouping="," if file.sheets[0].separator == "," else "")
@@ -26,7 +25,7 @@ def read_wage_profile(path: FilePath, **keys: Any) -> tuple[Floats, Floats]:
         if not known.all():
             file.notes.append(f"left out age {', '.join(f'{age:g}' for age in ages[~known])}, which has no wage")
         if known.sum() < 2 or not found.values[known].any():
-            raise InputError("it needs wages at two ages or more, and one of them must be positive.")
+            raise InputError("it needs wages at two ages or more, one of them positive.")
     return ages[known], found.values[known]
 
 
@@ -37,20 +36,21 @@ def _age(cell: str) -> Age | None:
 def _wage_columns(file: File) -> list[Series]:
     if not (columns := find_series(file, _age)):
         raise InputError(
-            "it has no column headed 'age' with numbers beside it, or fewer than two ages. Use the headings age,wage; "
-            "or, for a list of wages by year of age, give first_age=."
+            "it has no column headed 'age' beside numbers, or fewer than two ages. For a bare list, give first_age=."
         )
     if file.keys["column"] is not None:
         return named(columns, file.keys["column"])
-    for heading in ("^wages?$", WAGE, "."):
+    for heading in ("^wages?$", WAGE):
         if found := [c for c in columns if any(re.search(heading, words(label)) for label in c.own_labels)]:
             return found
-    return columns
+    if len(columns) == 1 and len(columns[0].table.columns) > len(columns[0].keys) + 1:
+        file.notes.append(f"no heading names wages, so column={columns[0].position} is read")
+    return [column for column in columns if column.headings] or columns
 
 
 def _check(file: File, found: ByAge) -> None:
     if found.starts[-1] > MAX_AGE:
-        raise InputError(f"{found.places[-1]} stands beside {found.starts[-1]:g}, which is no age from 0 to {MAX_AGE}.")
+        raise InputError(f"{found.places[-1]} stands beside {found.starts[-1]:g}, which is no age.")
     for series in found.parts:
         for complaint in rows_without_age(series):
             raise InputError(f"{complaint}. Correct that row.")
