@@ -125,6 +125,23 @@ def test_first_age_counts_below_headings_and_never_across_a_gap(write):
         read_wage_profile(write("wage", "1.0", "1.1", "", "1.3"), first_age=20)
 
 
+def test_a_flawed_first_value_never_shifts_the_counted_ages_in_silence(write):
+    with pytest.raises(InputError, match=r"line 2.*DIV"):
+        read_wage_profile(write("wage", "#DIV/0!", "1.1", "1.2"), first_age=20)
+    with pytest.warns(OlgjaxWarning, match="age 20 is taken to be at line 3"):
+        read_wage_profile(write("wage", "inf", "1.1", "1.2"), first_age=20)
+
+
+def test_a_title_that_mentions_age_heads_no_column(write):
+    path = write("Age-earnings profile", "id;age;wage", *[(age - 19, age, 2 * age) for age in range(20, 65)])
+    np.testing.assert_array_equal(read_wage_profile(path), [range(20, 65), range(40, 130, 2)])
+
+
+def test_no_other_column_stands_in_for_empty_wages(write):
+    with pytest.raises(InputError, match="'wage' holds no numbers"):
+        read_wage_profile(write("age;workers;wage", "20;31;", "40;35;", "60;28;"))
+
+
 def test_an_encoding_that_is_not_detected(write):
     path = write("age;Мужчины;Женщины", *[(age, q(age), q(age, 0.6)) for age in AGES], encoding="cp1251")
     table = read_life_table(path, encoding="cp1251", column="женщины", measure="probability")

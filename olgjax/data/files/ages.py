@@ -35,13 +35,12 @@ def find_tables(file: File, sheet: Sheet, read_age: ReadAge) -> list[Table]:
     for test in (_is_headed, _has_groups, _counts):
         if found := [table for view in views for table in _tables(view, test, read_age)]:
             return found
-    return list(_tables(sheet, lambda cells: all(map(parse_age, cells)), read_age)) if len(sheet.rows[0]) == 2 else []
+    return list(_tables(sheet, lambda cells: all(map(read_age, cells)), read_age)) if len(sheet.rows[0]) == 2 else []
 
 
 def _is_headed(cells: Sequence[str]) -> bool:
-    """'Wages by age' is a title, and x may be a missing value."""
-    names = {cell for cell in cells[:40] if names_age(cell) and not re.search(r"\b(by|nach|par|por)\b", cell)}
-    return bool(names - {"x", "X"} or (names and _counts(cells)))
+    names = set(filter(names_age, cells[:40]))
+    return bool(names - {"x", "X"} or (names and _counts(cells)))  # x may be a missing value
 
 
 def _has_groups(cells: Sequence[str]) -> bool:
@@ -60,10 +59,13 @@ def _counts(cells: Sequence[str]) -> bool:
 def _tables(sheet: Sheet, test: Callable[[Sequence[str]], bool], read_age: ReadAge) -> Iterator[Table]:
     found: dict[int, dict[int, Age]] = {}
     columns = list(zip(*sheet.rows, strict=True))
+    titles = {cell for row in sheet.rows[:40] if " " in (cell := "".join(row)) and cell in row}
     for column, cells in enumerate(columns):
         # A group's label is often followed at once by its first and last age.
         follows = column - 1 in found or (column - 2 in found and _counts(columns[column - 1]))
-        ages = {row: age for row, age in enumerate(map(read_age, cells)) if age} if test(cells) and not follows else {}
+        if follows or not test([cell for cell in cells if cell not in titles]):
+            continue
+        ages = {row: age for row, age in enumerate(map(read_age, cells)) if age}
         if len(set(ages.values())) >= 2 and 2 * len(ages) >= sum(map(is_number, cells)):
             found[column] = ages
     for (column, ages), span in zip(found.items(), pairwise([0, *list(found)[1:], len(columns)]), strict=False):

@@ -48,7 +48,7 @@ def by_age(columns: list[Series], *, clash: str = "two values", grouping: str = 
 
 
 def _widths(ages: list[Age]) -> Integers:
-    """The years in each group. A group that ends before the next begins leaves a gap."""
+    """A group that ends before the next begins leaves a gap."""
     steps = np.diff([age.start for age in ages]).tolist()
     usual = int(np.median(steps)) if steps else 1
     # The label 20-25 followed by 25-30 leaves out its end, and 20-24 followed by 25-29 includes it.

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from olgjax.data.files.labels import vocabulary, words
+from olgjax.data.files.labels import vocabulary, words, year_of
 from olgjax.data.files.numbers import Floats, is_number, parse_numbers
 from olgjax.data.files.sheets import Sheet
 from olgjax.errors import InputError
@@ -18,7 +18,6 @@ _HEADING = vocabulary(
 )
 _DATE = re.compile(r"^\d{4}\W?[-/qm]\d|^[\w ,./-]{1,14}[-/. ]\d{4}$", re.I)
 _DATE_AS_NUMBER = re.compile(r"(19|20)\d{4}(\d\d)?|[01]\d\.(19|20)\d\d")
-_YEAR = re.compile(r"[12]\d{3}")
 _IN_A_YEAR = {"month": 12, "quarter": 4, "week": 52.18, "day": 365.25}
 
 
@@ -28,37 +27,35 @@ def years_of_rows(sheet: Sheet, names: list[str], rows: list[int]) -> Floats | N
     for column, name in enumerate(names):
         cells, places = sheet.cells(rows, column), sheet.places(rows, column)
         kind = match.lastgroup if (match := _HEADING.fullmatch(words(name))) else None
-        if all(map(_YEAR.fullmatch, cells)) and set(np.diff(np.array(cells, int))) <= {1, 5}:
+        if all(map(str.isdecimal, cells)) and year_of(cells[0]) and set(np.diff(list(map(int, cells)))) <= {1, 5}:
             kind = kind or "year"
-        is_date = _DATE.search(cells[0]) and not is_number(cells[0]) and len(set(cells)) > 1
-        if is_date or (kind and _DATE_AS_NUMBER.fullmatch(cells[0])):
-            found.setdefault("date", np.array(list(map(_date, cells, places))))
+        dates = {cell for cell in cells if _DATE.search(cell) and not is_number(cell)}
+        if len(dates) > (0 if kind else max(len(set(cells)) / 2, 1)) or (kind and _DATE_AS_NUMBER.fullmatch(cells[0])):
+            kind, numbers = "date", np.array(list(map(_date, cells)))
         elif kind:
             numbers = parse_numbers([cell.lstrip("QM") for cell in cells], places)
-            latest = {"step": np.inf, "year": 2200}.get(kind, 1600)  # 47484 is a spreadsheet's day; 2030.25 no quarter
-            for bad in np.flatnonzero(np.isnan(numbers) | (numbers[0] > latest)):
-                raise _unclear(cells[bad], places[bad])
-            found.setdefault(kind, numbers / _IN_A_YEAR.get(kind, 1))
+        else:
+            continue
+        # 47484 is a spreadsheet's count of days, and 2030.25 no count of quarters.
+        is_late = kind != "step" and numbers[0] > (1600 if kind in _IN_A_YEAR else 2200)
+        for bad in np.flatnonzero(np.isnan(numbers) | is_late):
+            raise InputError(f"{places[bad]} holds {cells[bad]!r}, which is no clear date. Write it as 2030-07-01.")
+        found.setdefault(kind, numbers / _IN_A_YEAR.get(kind, 1))
     if not found:
         return None
     within = next((found[kind] for kind in _IN_A_YEAR if kind in found), 0)
     years = found.get("step", found.get("date", found.get("year", 0) + within))
     for back in np.flatnonzero(np.diff(years) <= 0):
-        where = sheet.place(rows[back + 1], 0)
-        raise InputError(f"the date does not increase at {where}. Give each once and in order, or choose a region=.")
+        raise InputError(f"the date does not increase at {sheet.place(rows[back + 1], 0)}. Sort it, or give region=.")
     return None if "step" in found else years
 
 
-def _date(cell: str, place: str) -> float:
+def _date(cell: str) -> float:
     import pandas  # slow to import
 
     text = re.sub(r"^(\d{4})M?(\d\d?)$", r"\1-\2", re.sub(r"^(Q\d)\W*(\d{4})$", r"\2\1", cell.upper()))
     if not re.match(r"\d\d?\W\d\d?\W", text):  # the day or the month may come first
         with suppress(ValueError):
-            date = pandas.Period(text.replace(" Q", "Q")).asfreq("D", "start")
+            date = pandas.Period(text.replace(" Q", "Q"), "D")
             return date.year + (date.month - 1 + min(date.day - 1, 27) / 30) / 12
-    raise _unclear(cell, place)
-
-
-def _unclear(cell: str, place: str) -> InputError:
-    return InputError(f"{place} holds {cell!r}, which is no clear date. Write it as 2030-07-01, 2030-07 or 2030Q3.")
+    return np.nan

@@ -95,10 +95,8 @@ def _heading(table: Table, above: list[int], column: int) -> str:
 
 def _holds_values(cells: list[str], heading: str) -> bool:
     present = [cell for cell in cells[:: 1 + len(cells) // 200] if not is_missing(cell)]
-    is_year = (
-        len(set(cells)) <= len(cells) / 3 and all(map(labels.year_of, present)) and not labels.WAGE.search(heading)
-    )
-    return sum(map(is_number, present)) > len(present) / 2 and not is_year
+    is_key = (len(set(cells)) <= len(cells) / 3 or heading == "year") and not labels.WAGE.search(heading)
+    return sum(map(is_number, present)) > len(present) / 2 and not (is_key and all(map(labels.year_of, present)))
 
 
 def _filled(cells: list[str]) -> list[str]:

@@ -1,4 +1,4 @@
-"""Turn a column of a life table, in its own unit and age groups, into a force of mortality per year."""
+"""From a life table's column, in its own unit and age groups, to a force of mortality."""
 
 from dataclasses import dataclass, replace
 
@@ -25,19 +25,15 @@ class Measured(ByAge):
     def hazards(self) -> Floats:
         """By age group: NaN where unknown, infinite where all die."""
         values, years = self.values / self.scale, np.maximum(self.widths, 1)
+        following = np.append(np.where(np.diff(self.starts) == years[:-1], values[1:], np.nan), np.nan)
         with np.errstate(all="ignore"):
-            match self.measure:
-                case "probability":
-                    return -np.log1p(-values) / years
-                case "survival":
-                    return -np.log(values) / years + 0.0
-                case "survivors":
-                    adjacent = np.diff(self.starts) == years[:-1]
-                    return np.append(np.where(adjacent, np.log(values[:-1] / values[1:]), np.nan), np.nan) / years
-                case "expectancy":  # true of the open group only
-                    return 1 / values
-                case _:
-                    return values
+            return {
+                "probability": -np.log1p(-values) / years,
+                "rate": values,
+                "survival": np.log(1 / values) / years,
+                "survivors": np.log(values / following) / years,
+                "expectancy": 1 / values,  # true of the open group only
+            }[self.measure]
 
     def at(self, starts: Integers) -> Floats:
         known = dict(zip(self.starts, self.hazards(), strict=True))

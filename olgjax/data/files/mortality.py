@@ -87,7 +87,7 @@ def _beside(main: Measured, columns: list[Series], measure: str) -> Measured | N
 
 
 def _main_columns(file: File, chosen: list[Series], columns: list[Series]) -> tuple[Measured, Measured | None]:
-    """The column that gives the probabilities, and the printed death rates if they agree with it."""
+    """The column that gives q, and the printed death rates if they agree with it."""
     main = _measured(chosen, next(kind for kind in MORTALITY if kind in (column.measure for column in chosen)))
     if np.isfinite(main.values).sum() < 2:
         raise InputError(f"{main.label!r} has fewer than two values. Choose another year=, sex= or column=.")

@@ -16,7 +16,7 @@ _MISSING = re.compile(
 _CURRENCY = rf"(?:[$?]|(?![<>≤≥±]){UNSURE}|usd|eur|gbp|chf)"
 _NUMBER = re.compile(
     rf"""['=]?"?(?P<sign>[-+]?){_CURRENCY}?\s?
-    (?P<digits>\d{{1,3}}(?:(?:[\s']|{UNSURE})\d{{3}})+(?:[.,]\d+)? | \d{{1,3}}(?:,\d{{2,3}})*,\d{{3}}(?:\.\d+)?
+    (?P<digits>\d{{1,3}}(?:(?:[\s']|(?!·){UNSURE})\d{{3}})+(?:[.,]\d+)? | \d{{1,3}}(?:,\d{{2,3}})*,\d{{3}}(?:\.\d+)?
         | \d{{1,3}}(?:\.\d{{3}})+(?:,\d+)? | \d+(?:[.,]\d*)? | [.,]\d+)
     (?P<exponent>e[-+]?\d{{1,3}})?\s?(?P<unit>[%‰]|{_CURRENCY})?"?
     (?:\s[bdeprsu]{{1,3}} | \s?\*+ | \s?[(\[]\w[)\]])?  # a status flag or a footnote mark
@@ -46,10 +46,7 @@ def reads_either_way(cell: str) -> bool:
 
 
 def parse_numbers(cells: Sequence[str], places: Sequence[str], *, grouping: str = "") -> Floats:
-    """Read one column, with NaN for missing values.
-
-    The column as a whole settles what 1.234 means. Where it cannot, the mark is decimal unless it is `grouping`.
-    """
+    """NaN where missing. The whole column settles what 1.234 means; failing that, `grouping` does."""
     for cell, place in zip(cells, places, strict=True):
         if not is_number(cell) and not is_missing(cell):
             raise InputError(f"{place} holds {cell[:40]!r} where a number should be. Correct that cell.")

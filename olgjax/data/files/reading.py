@@ -11,7 +11,7 @@ from olgjax.data.files.sheets import FilePath, Sheet, read_sheets
 from olgjax.errors import InputError, OlgjaxWarning
 
 _label = checks.optional(lambda _, value: clean(str(value)) or None)
-SHOCK_KEYS = dict.fromkeys(("column", "sheet", "region", "encoding"), _label)
+SHOCK_KEYS: dict[str, checks.Rule] = dict.fromkeys(("column", "sheet", "region", "encoding"), _label)
 WAGE_KEYS = {"year": _label, "sex": _label, **SHOCK_KEYS, "first_age": checks.optional(checks.whole(0, MAX_AGE))}
 LIFE_TABLE_KEYS = {**WAGE_KEYS, "measure": checks.optional(checks.choice(*MORTALITY))}
 

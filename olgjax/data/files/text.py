@@ -15,7 +15,7 @@ from olgjax.errors import InputError
 _ENCODINGS = "utf-8 utf-8-sig utf-16 utf-16-le utf-16-be utf-32 cp1252 mac-roman cp850 cp932"
 _LONGEST_QUOTATION = 60  # lines; footnotes are shorter, so a longer one has swallowed the table
 # A quoted phrase, or an age with the words that belong to it, or a word.
-_TOKEN = re.compile(r'"[^"]*"|(?:under |< )?\d+(?: ?- ?\d+)?(?: (?:\+(?!\S)|[^\W\d]{2,}))*(?!\S)|[Bb]oth [Ss]exes|\S+')
+_TOKEN = re.compile(r'"[^"]*"|(?:under |< )?\d+(?: ?- ?\d+)?(?: (?:\+(?!\S)|[^\W\d]{2,}))*(?!\S)|\S+')
 
 Row = tuple[int, list[str]]  # a line's number and its cells
 

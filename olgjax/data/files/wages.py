@@ -43,8 +43,8 @@ def _wage_columns(file: File) -> list[Series]:
     for heading in ("^wages?$", WAGE):
         if found := [c for c in columns if any(re.search(heading, words(label)) for label in c.own_labels)]:
             return found
-    if len(columns) == 1 and len(columns[0].table.columns) > len(columns[0].keys) + 1:
-        file.notes.append(f"no heading names wages, so column={columns[0].position} is read")
+    for heading in filter(WAGE.search, map(words, columns[0].table.sheet.rows[columns[0].rows[0] - 1][1:])):
+        raise InputError(f"{heading!r} holds no numbers. Choose another column=.")
     return [column for column in columns if column.headings] or columns
 
 
