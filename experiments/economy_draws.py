@@ -60,7 +60,7 @@ def _sizes(grid: GridChoice) -> dict[str, Any]:
 
 
 def _draw_hard(generator: np.random.Generator, grid: dict[str, Any]) -> Keywords:
-    """A capital share up to 0.8 and patient households; in two of three, a rare income of 10 to 1,000 times the rest."""
+    """Capital shares up to 0.8 and patient households; in two of three, a rare income 10 to 1,000 times the rest."""
     keywords: Keywords = {
         "name": "agg",
         "preferences": {

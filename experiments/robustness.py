@@ -24,7 +24,7 @@ def attempt(keywords: Keywords, *, train: bool) -> dict[str, Any]:
     economy = olgjax.economy(**keywords)
     steady = olgjax.steady_state(economy, throw=False)
     row = {"interest_rate": steady.interest_rate, "mass_at_top": steady.mass_at_top, "steady": steady.status}
-    row |= {"goods_market_gap": steady.goods_market_gap, "wealth_max": float(steady.economy.grid.wealth_max)}
+    row |= {"goods_market_gap": steady.goods_market_gap, "wealth_max": steady.economy.settings()["grid"]["wealth_max"]}
     row["notes"] = " | ".join(steady.notes)
     if train:
         row["trained"] = steady.status
@@ -68,7 +68,7 @@ def main() -> None:
     for group, part in pd.DataFrame(rows).groupby("group"):
         for stage in part.columns.intersection(["steady", "trained"]):
             print(f"{group}, {stage}: {(part[stage] == 'converged').sum()} of {part[stage].count()} converged")
-        gaps = part["goods_market_gap"][part["steady"] == "converged"].abs()
+        gaps = abs(part["goods_market_gap"][part["steady"] == "converged"])
         print(f"{group}: the largest gap in a converged steady state's goods market is {gaps.max():.2%} of output")
 
 

@@ -63,7 +63,7 @@ def test_a_poor_guess_finds_the_same_steady_state(name):
 
 def test_a_failure_names_its_cause():
     with pytest.raises(olgjax.ConvergenceError, match=r"top of the grid. Raise grid.wealth_max"):
-        olgjax.steady_state(small("agg", firm={"capital_share": 0.9}))
+        olgjax.steady_state(small("agg", firm={"capital_share": 0.9}).replace(grid={"wealth_max": 55}))
 
 
 @pytest.mark.parametrize("preferences", [{}, {"bequest_strength": 1000}, {"discount_rate": 0.4}])

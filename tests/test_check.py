@@ -11,7 +11,8 @@ import olgjax
 from olgjax.analysis.cohort import follow_histories
 from olgjax.analysis.forecast_error import fitting_sample, forecast_error
 from olgjax.analysis.lives import integrate_lives
-from olgjax.analysis.simulation import draw_shocks, run_path
+from olgjax.analysis.path_accuracy import run_one
+from olgjax.analysis.simulation import draw_shocks
 from olgjax.cli.main import main
 from olgjax.engine import Sample, devices, marching
 from olgjax.engine.operator import whiten_on_host
@@ -114,7 +115,7 @@ def test_the_forecast_fails_with_a_damaged_drift_or_a_code_that_drops_too_much(a
     path = draw_shocks(agg_solution, 1000, seed=1)
     with agg_solution._computing() as (problem, operator):
         sample = fitting_sample(*devices.copied((problem, operator)), np.random.default_rng(1))
-        capital = run_path(problem, operator, problem.start(), path)["capital"]
+        capital = run_one(agg_solution, problem.start(), path)[0]["capital"]
         code = np.asarray(problem.encode(problem.start()), float)
     assert forecast_error(sample, code, path, capital)["max"] < 1e-3
     assert forecast_error(Sample(sample.code, 0.9 * sample.drift, None), code, path, capital)["max"] > 1e-2

@@ -11,7 +11,7 @@ import olgjax
 from olgjax.cli.config import composed
 from olgjax.cli.inputs import start_named
 from olgjax.cli.main import main
-from olgjax.storage.files import FORMAT_VERSION
+from olgjax.storage.files import FORMAT_VERSION, flattened
 
 FORMATS = Path(__file__).with_name("formats")
 SETTINGS = [  # with which the runs of version 1 were trained
@@ -34,7 +34,11 @@ def test_every_version_has_its_files():
 def test_a_solution_gives_the_answers_that_it_gave(first):
     run = first / "grid" / "model-agg_idio"
     solution, summary = olgjax.load(run), json.loads((run / "summary.json").read_text())
-    assert solution.summary() == {key: summary[key] for key in summary.keys() - {"format_version", "versions"}}
+    stored = flattened({key: summary[key] for key in summary.keys() - {"format_version", "versions"}})
+    assert stored.items() <= flattened(solution.summary()).items()
+    assert solution.steady_state.replacement_rate == pytest.approx(
+        solution.steady_state.pension / solution.steady_state.mean_earnings
+    )
     assert [row["phase"] for row in solution.history] == list(pd.read_csv(run / "history.csv").phase)
     assert solution.value(40, 3.0, 1, 2) == pytest.approx(9.9343782, abs=2e-6)
     assert solution.consumption(40, 3.0, 1, 2) == pytest.approx(2.8423944, rel=2e-6)

@@ -27,7 +27,7 @@ from olgjax.report.typesetting import Table, html_cell, latex_table
 from olgjax.report.writing import write_report_files
 from olgjax.storage.files import write_json
 from olgjax.storage.recognition import recognised
-from olgjax.storage.reports import remove_report, report_files
+from olgjax.storage.reports import report_files
 from olgjax.storage.steady import write_steady
 
 AWKWARD = '=R&D_<b>50%</b> "$1" #2 {x}~^\\ --'
@@ -325,8 +325,6 @@ def test_redrawing_replaces_the_report_and_nothing_else(tmp_path):
     write_json(run / "accuracy.json", CHECKED | {"status": "not converged", "residual_map": None, "mass_at_top": 0.02})
     assert main(["report", f"run={run}", f"out={run}/."]) == 3
     assert drawn(run) == {"mine"} and Page(run).warns and "2.00% of households" in Page(run).text
-    remove_report(run)
-    assert {path.name for path in run.rglob("*")} == {".olgjax-files.json", "accuracy.json", "figures", "mine.pdf"}
 
 
 def test_other_reports_are_not_replaced_unasked(tmp_path):

@@ -40,7 +40,7 @@ def test_the_papers_steady_states(name):
         assert steady.summary()[key] == pytest.approx(expected[key], abs=1e-3)
     assert np.sum(steady.population) == pytest.approx(0.784, abs=1e-3)
     for key, change in {"at 14%": {"contribution_rate": 0.14}, "at 67": {"retirement_age": 67}}.items():
-        changed = olgjax.steady_state(economy.replace(pension=change))
+        changed = olgjax.steady_state(olgjax.economy(name, pension=change))
         assert changed.interest_rate == pytest.approx(expected[key], abs=1e-5)
 
 
@@ -52,8 +52,8 @@ def test_a_kept_labour_scale_lets_later_retirement_raise_labour():
 
 def test_a_crowded_top_is_reported_with_its_mass():
     with pytest.warns(olgjax.OlgjaxWarning, match=r"\d+\.\d+% of households .* grid.wealth_max \(now 8\)"):
-        steady = olgjax.steady_state(olgjax.economy("agg", grid={"wealth_max": 8}))
-    assert steady.mass_at_top > 0.05
+        steady = olgjax.steady_state(olgjax.economy("agg", grid={"wealth_max": 8}), throw=False)
+    assert steady.mass_at_top > 0.05 and not steady.converged
 
 
 def test_identical_income_states_give_nearly_the_economy_without_them():

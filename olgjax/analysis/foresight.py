@@ -82,9 +82,7 @@ def perfect_foresight(
         course = _course(economy.age_step, dates, horizon, announced, phase_in)
         path, markets = _path(old, new, course, say)
         if markets.crowding and may_widen(old.economy):
-            old, new = _steady_states(
-                widened(old.economy, 1.5 * float(np.asarray(old.economy.grid.wealth_max))), change
-            )
+            old, new = _steady_states(widened(old.economy, 1.5 * old.economy.grid._top), change)
             path, markets = _path(old, new, course, say)
         for text in old.notes:
             note(text)
@@ -113,7 +111,7 @@ def _steady_states(baseline: Economy | SteadyState, change: Mapping[str, Any]) -
     economy = baseline.economy if isinstance(baseline, SteadyState) else baseline
     old = baseline if isinstance(baseline, SteadyState) and baseline.converged else steady_state(economy)
     new = reformed_steady_state(reformed_economy(old, change))
-    if (top := float(np.asarray(new.economy.grid.wealth_max))) > old.economy.grid.wealth_max:
+    if (top := new.economy.grid._top) > old.economy.grid._top:
         return _steady_states(widened(old.economy, top), change)
     return old, new
 

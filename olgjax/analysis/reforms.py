@@ -104,8 +104,8 @@ def reform(
         warn_of_change(solution.economy, economy)
         # A distribution that the user gave lies on the baseline's grid.
         steady = reformed_steady_state(economy if isinstance(start, str) else with_fixed_top(economy))
-        top, exact_steps = float(np.asarray(steady.economy.grid.wealth_max)), needs_exact_steps(steady)
-        if top > economy.grid.wealth_max or exact_steps > solution._exact_steps:
+        top, exact_steps = steady.economy.grid._top, needs_exact_steps(steady)
+        if top > economy.grid._top or exact_steps > solution._exact_steps:
             solution = _solved_alike(solution, top, exact_steps, say)
             economy, first = (
                 reformed_economy(solution.steady_state, change),
@@ -134,7 +134,7 @@ def reform(
 def _solved_alike(baseline: Solution, top: float, exact_steps: bool, say: Callable[[str], None]) -> Solution:
     """The baseline on the reformed economy's grid and by its scheme, so that their errors cancel."""
     note("The reformed economy needs a wider grid or exact steps, so the baseline was solved again in the same way.")
-    economy = widened(baseline.economy, top) if top > baseline.economy.grid.wealth_max else baseline.economy
+    economy = widened(baseline.economy, top) if top > baseline.economy.grid._top else baseline.economy
     return solve_with(with_fixed_top(economy), baseline.method, say, exact_steps=exact_steps or baseline._exact_steps)
 
 

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from olgjax.analysis.path_accuracy import run_one, verdict
 from olgjax.analysis.starts import find_start
 from olgjax.data import checks
-from olgjax.data.arrays import as_array
 from olgjax.data.memory import require_memory
 from olgjax.data.methods import SEED
 from olgjax.errors import InputError
@@ -105,7 +104,7 @@ def draw_shocks(solution: Solution, years: float | None, seed: int, odds: np.nda
 def given_shocks(solution: Solution, shocks: ArrayLike, years: float | None) -> np.ndarray:
     if years is not None:
         raise InputError("Give either years or shocks, not both: a list of shocks sets its own length.")
-    path, count = as_array("shocks", shocks), solution.economy.shape[0]
+    path, count = checks.array("shocks", shocks), solution.economy.shape[0]
     if path.ndim != 1 or not len(path) or path.dtype.kind not in "iuf" or not np.isin(path, np.arange(count)).all():
         raise InputError(f"shocks must be a list of shock states from 0 to {count - 1}, one for each age step.")
     return path.astype(np.int32)

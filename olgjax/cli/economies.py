@@ -17,13 +17,11 @@ def economy_of(config: Mapping[str, Any]) -> Economy:
 def _with_any_top(config: Mapping[str, Any]) -> Economy:
     """The top that suits an economy depends on its scale of labour, so that comes first."""
     automatic = config["grid"]["wealth_max"] == "auto"
-    built = economy(grid=config["grid"] | ({"wealth_max": 55.0} if automatic else {}), **config["model"])
+    built = economy(grid=config["grid"] | ({"wealth_max": 1.0} if automatic else {}), **config["model"])
     built = built._with_origin(top_is_set=config["top_is_set"] and not automatic)
     if (baseline := config["baseline"]) is None:
         return built
-    incomes = config["model"]["income"], baseline["model"]["income"]
+    income, before = config["model"]["income"], baseline["model"]["income"]
+    new_units = any(income[key] != before[key] for key in ("wage_profile", "ar1"))
     with unnoted():
-        return built._comparable_with(
-            _with_any_top(baseline),
-            new_units=any(incomes[0][key] != incomes[1][key] for key in ("wage_profile", "ar1")),
-        )
+        return built._comparable_with(_with_any_top(baseline), new_units=new_units)

@@ -80,7 +80,14 @@ def text(key: str, value: Any) -> str:
     return str(value)
 
 
-def progress(key: str, value: Any) -> Callable[[str], object]:
+def array(key: str, value: Any) -> np.ndarray:
+    try:
+        return np.asarray(value)
+    except (ValueError, TypeError):
+        refuse(key, value, "a number, or a list or table of numbers whose rows are all of one length")
+
+
+def progress(key: str, value: Any) -> Callable[[str], Any]:
     """What to call with each line of progress. None stands for silence."""
     if value is None:
         return lambda _: None
@@ -150,6 +157,11 @@ def increasing(key: str, values: list[float]) -> None:
         refuse(key, values, "two or more increasing numbers")
 
 
+def reachable(rates: np.ndarray) -> np.ndarray:
+    """Whether a chain can get from each row's state to each column's."""
+    return np.linalg.matrix_power((rates > 0) + np.eye(len(rates)), len(rates)) > 0
+
+
 def rate_matrix(key: str, rates: list[list[float]], states_key: str, count: int) -> None:
     """Check the switching rates of a Markov chain in continuous time.
 
@@ -169,6 +181,5 @@ def rate_matrix(key: str, rates: list[list[float]], states_key: str, count: int)
             )
         if errors.max() > _EXACT:
             rates[index][index] = 0.0 - math.fsum(np.delete(row, index))
-    reach = np.linalg.matrix_power((matrix > 0) + np.eye(count), count) > 0
-    if not reach.all(axis=0).any():
+    if not reachable(matrix).all(axis=0).any():
         raise InputError(f"{key} has states that never reach each other, so no one stationary law. Link them by rates.")

@@ -11,9 +11,11 @@ from olgjax.data import age_tables, checks, presets
 from olgjax.data.checks import listed, number, optional, section, whole
 from olgjax.data.processes import ar1_chain
 from olgjax.errors import InputError
+from olgjax.notes import warn
 
 MOST_STATES = 64
 LONGEST_STEP = 5.0
+HIGHEST_TOP = 1e9
 
 _share = number(0, 0.9, hint="Write 12% as 0.12.")
 _rates = listed(listed(number(-1e4, 1e4)))
@@ -64,7 +66,7 @@ _MODEL = section(
 _GRID = section(
     age_steps=whole(8, 4800),
     wealth_points=whole(8, 5000),
-    wealth_max=number(0, 1e5, above=True, hint="It may also be auto."),
+    wealth_max=number(0, HIGHEST_TOP, above=True, hint="It may also be auto."),
 )
 
 
@@ -157,3 +159,9 @@ def _resolve_shocks(shocks: dict[str, Any]) -> None:
     checks.same_length(
         "model.shocks.depreciation", shocks["depreciation"], "model.shocks.productivity", shocks["productivity"]
     )
+    rates = np.array(shocks["switching_rates"])
+    if passing := np.flatnonzero(~checks.reachable(rates).all(axis=0)).tolist():
+        warn(
+            f"model.shocks.switching_rates has an absorbing state or set of states: the economy never returns to "
+            f"{', '.join(map(str, passing))}. Its steady state and long-run figures describe the other states alone."
+        )

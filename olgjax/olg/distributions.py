@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from olgjax.data.arrays import as_array
+from olgjax.data import checks
 from olgjax.engine.values import Stages, stage_indices, stages_before
 from olgjax.errors import InputError
 from olgjax.numerics import markov, upwind
@@ -157,7 +157,7 @@ def _require_coordinates(table: Any, **axes: Array) -> None:
 def _checked(table: Any, axes: dict[str, int], meaning: str) -> np.ndarray:
     if set(getattr(table, "dims", ())) == set(axes):
         table = table.transpose(*axes)
-    array = as_array("A distribution", table)
+    array = checks.array("A distribution", table)
     if array.dtype.kind not in "iuf" or array.shape != tuple(axes.values()):
         raise InputError(
             f"A distribution of this economy is {meaning}, with axes {axes}, like the `distribution` of "

@@ -51,7 +51,7 @@ def crowding(mass_at_top: float, lost_at_top: float, economy: Economy) -> str | 
 
 def coarseness(mean_wealth: float, economy: Economy) -> str | None:
     """What to tell the user, if a high top leaves few nodes where most households are."""
-    top = float(np.asarray(economy.grid.wealth_max))
+    top = economy.grid._top
     reached = np.sqrt(mean_wealth / top)  # the share of the nodes below mean wealth
     if not 0 < reached * (economy.grid.wealth_points - 1) < _FEWEST_NODES:
         return None

@@ -113,6 +113,10 @@ class Grid(eqx.Module):
     wealth_points: int = eqx.field(static=True)
     wealth_max: ArrayLike
 
+    @property
+    def _top(self) -> float:
+        return float(np.asarray(self.wealth_max))
+
 
 @dataclasses.dataclass(frozen=True)
 class Origin:

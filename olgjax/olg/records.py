@@ -50,9 +50,9 @@ def labels(units: str, meaning: str) -> dict[str, str]:
     return {"units": units, "long_name": meaning}
 
 
-def records_among(names: Iterable[object]) -> dict[str, tuple[str, str]]:
+def records_among(given: Iterable[object]) -> dict[str, tuple[str, str]]:
     """The units and meaning of each of these names that is a record. Users' rules add records of their own."""
-    names = list(map(str, names))
+    names = list(map(str, given))
     found = {name: meaning for name, meaning in RECORDS.items() if name in names}
     for name in sorted(names, key=lambda name: name.removeprefix(PAID).removeprefix(COLLECTED)):
         for prefix, verb in ((PAID, "pays to"), (COLLECTED, "collects from")):

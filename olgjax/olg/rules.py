@@ -8,7 +8,6 @@ import jax
 import numpy as np
 
 from olgjax.data import checks
-from olgjax.data.arrays import as_array
 from olgjax.errors import InputError
 from olgjax.olg.government import Ledger, Pension, Rule, Taxes
 
@@ -27,7 +26,7 @@ def built_rules(given: object, ages: int, incomes: int, shocks: int) -> tuple[Ru
 
 def rule_settings(rule: Rule) -> dict[str, Any]:
     kind, names = type(rule).__name__, [field.name for field in dataclasses.fields(rule)]
-    return {NAME: kind, **{name: as_array(f"{kind}.{name}", getattr(rule, name)).tolist() for name in names}}
+    return {NAME: kind, **{name: checks.array(f"{kind}.{name}", getattr(rule, name)).tolist() for name in names}}
 
 
 def _built(key: str, entry: object) -> Rule:
@@ -42,7 +41,7 @@ def _built(key: str, entry: object) -> Rule:
         raise InputError(f"The fields of {kind.__name__} must be plain numbers or lists, and none be called {NAME}.")
     checked = checks.section(**{NAME: checks.text}, **dict.fromkeys((field.name for field in fields), _numbers))
     values = {name: value for name, value in checked(key, settings).items() if name != NAME}
-    return kind(**{name: as_array(f"{key}.{name}", value) for name, value in values.items()})
+    return kind(**{name: checks.array(f"{key}.{name}", value) for name, value in values.items()})
 
 
 def _numbers(key: str, value: Any) -> Any:

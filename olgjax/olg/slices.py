@@ -5,7 +5,6 @@ import math
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
 from olgjax.errors import InputError
@@ -53,7 +52,7 @@ class Slices(Encoder):
                 f"{incomes} income states need {1 + slices * incomes * (1 + self.degree)}. "
                 f"Lower {'encoder.ages or ' if self.ages else ''}encoder.degree, or use encoder=moments."
             )
-        if self.near_zero >= (top := float(np.asarray(economy.grid.wealth_max))):
+        if self.near_zero >= (top := economy.grid._top):
             raise InputError(f"encoder.near_zero is {self.near_zero:g}. Put it well below grid.wealth_max ({top:g}).")
 
     def cells(self, lattice: Lattice) -> Cells:

@@ -145,8 +145,8 @@ class SteadyState(eqx.Module):
                 "more grid.age_steps."
             )
         if self._solved:
-            shares = (float(np.asarray(share)) for share in (self.goods_market_gap, self.lost_at_top))
-            return f"the steady state did not converge: {market_failure(*shares, self.economy)}"
+            gap, lost = (float(np.asarray(share)) for share in (self.goods_market_gap, self.lost_at_top))
+            return f"the steady state did not converge: {market_failure(gap, lost, self.economy)}"
         if self._crowding():
             advice = f"{self.mass_at_top:.1%} of households sit at the top of the grid. Raise grid.wealth_max."
         elif self.capital < np.asarray(self.wealth_nodes)[2] * np.sum(self.population):
@@ -335,7 +335,9 @@ def _derived(lattice: Lattice, states: Field, choice: Choice) -> dict[str, Any]:
     }
 
 
-_solve_alone, _discretise_alone, _derived_alone = map(compiled_quickly, (_solve, discretise, _derived))
+_solve_alone = compiled_quickly(_solve)
+_discretise_alone = compiled_quickly(discretise)
+_derived_alone = compiled_quickly(_derived)
 _solve_within = eqx.filter_jit(lambda economy, guess: _solve(economy, discretise(economy), guess))  # a transformation
 
 

@@ -5,10 +5,10 @@ import math
 import equinox as eqx
 import numpy as np
 
+from olgjax.data.economies import HIGHEST_TOP
 from olgjax.olg.parameters import Economy, Origin
 from olgjax.olg.steady import SteadyState, solve_steady
 
-HIGHEST_TOP = 1e9
 _TAIL = 1e-4  # the share of households allowed beyond the wealth that counts as reached
 _WEALTH_TAIL = 1e-3  # and the share of all wealth: a rich few can hold much of it
 _ROOM = 1.5  # over the steady state's reach; the paper's grids have 1.5 and 1.7
@@ -30,12 +30,12 @@ def with_room(steady: SteadyState) -> SteadyState:
 
 
 def may_widen(economy: Economy) -> bool:
-    return not (economy._origin or Origin()).top_is_set and bool(economy.grid.wealth_max < HIGHEST_TOP)
+    return not (economy._origin or Origin()).top_is_set and economy.grid._top < HIGHEST_TOP
 
 
 def widened(economy: Economy, top: float = 0.0) -> Economy:
     """With this top, or with one a fifth higher if that is more. Its notes say so."""
-    top = max(top, _rounded_up(1.2 * float(np.asarray(economy.grid.wealth_max))))
+    top = max(top, _rounded_up(1.2 * economy.grid._top))
     others = [note for note in economy._origin.notes if not note.startswith(_WIDENED)]
     return economy._with_top(top)._with_origin(notes=(*others, f"{_WIDENED}{top:g}."))
 

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array
 from numpy.typing import ArrayLike
 
-from olgjax.data.arrays import as_array
+from olgjax.data import checks
 from olgjax.engine import Operator
 from olgjax.engine.features import FAR
 from olgjax.errors import InputError
@@ -192,14 +192,14 @@ def _locate(grid: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 
 def _within(name: str, values: ArrayLike, low: float, high: float) -> np.ndarray:
-    array = as_array(name, values)
+    array = checks.array(name, values)
     if array.dtype.kind not in "iuf" or not np.all((array >= low) & (array <= high * (1 + 1e-12))):
         raise InputError(f"{name} must lie between {low:g} and {high:g}, but is {values!r}.")
     return array
 
 
 def _index(name: str, values: ArrayLike, count: int) -> np.ndarray:
-    array = as_array(name, values)
+    array = checks.array(name, values)
     if array.dtype.kind not in "iu" or not np.all((array >= 0) & (array < count)):
         raise InputError(f"{name} must be a whole number from 0 to {count - 1}, but is {values!r}.")
     return array

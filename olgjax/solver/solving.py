@@ -131,7 +131,7 @@ def solve_with(
             if not (crowded and may_widen(economy) and found.relative_mean < _POOR and widenings < _WIDENINGS):
                 break
             progress("booms carry households to the top of the wealth grid; solving again on a wider one")
-            economy = widened(economy, 1.5 * float(np.asarray(economy.grid.wealth_max)))
+            economy = widened(economy, 1.5 * economy.grid._top)
         for text in (*steady.notes, *trained.notes):
             note(text)
         if exact_steps:

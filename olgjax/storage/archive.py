@@ -52,8 +52,8 @@ def read_archive(path: Path) -> Solution:
             reference = Reference.from_values(np.asarray(steady.wealth_nodes), np.asarray(steady.value).swapaxes(0, 1))
             operator = unpacked(snapshot, reference, HEADS[facts["method"]["head"]["name"]])
         assessment = Assessment(**facts["assessment"], by_age_and_wealth=arrays["residual_map"])
-        plain = {name: facts[name] for name in _PLAIN} | {"_gpu_factor": facts.get("gpu_factor")}
-        plain["_exact_steps"] = facts.get("exact_steps", False)
+        plain: dict[str, Any] = {name: facts[name] for name in _PLAIN}
+        plain |= {"_gpu_factor": facts.get("gpu_factor"), "_exact_steps": facts.get("exact_steps", False)}
         solution = Solution(steady, **plain, _operator=operator, _assessment=assessment)
     return _with_rules_checked(solution)
 

@@ -1,9 +1,5 @@
 """The files of a report."""
 
-from pathlib import Path
-
-from olgjax.storage.folders import writing
-
 PAGE = "report.html"
 SIGNATURE = '<meta name="generator" content="olgjax">'
 # The figures and the tables that each part of a run may get, so that files in their way are found before any work.
@@ -36,9 +32,3 @@ def report_files(*parts: str) -> tuple[str, ...]:
 
 
 REPORT_FILES = report_files(*_PARTS)
-
-
-def remove_report(folder: Path) -> None:
-    """From a folder that is already claimed, by putting no files in its place."""
-    with writing(folder, "report"):
-        pass

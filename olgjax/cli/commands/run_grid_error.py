@@ -8,9 +8,9 @@ from olgjax.analysis.extrapolation import Estimate
 from olgjax.cli import printing
 from olgjax.cli.economies import economy_of
 from olgjax.cli.resumable import resumable_folder
+from olgjax.cli.shock_file import shock_path
 from olgjax.cli.terminal import Terminal
 from olgjax.data import checks
-from olgjax.data.files import read_shocks
 from olgjax.notes import noting
 from olgjax.solver.resuming import asked_settings
 from olgjax.storage.checkpoints import mark_saved
@@ -27,11 +27,12 @@ def run(config: dict[str, Any], terminal: Terminal) -> None:
     economy = economy_of(config)
     options = {key: config[key] for key in ("aggregate_risk", "accuracy", "years", "seed")}
     with_risk = checks.flag("aggregate_risk", config["aggregate_risk"])
-    history: dict[str, Any] = {"years": config["years"], "seed": config["seed"]}
-    if config["shocks"] is not None:
-        if not with_risk:
-            raise olgjax.InputError("A path along shocks= needs global solutions. Add aggregate_risk=true.")
-        history = {"shocks": read_shocks(config["shocks"], states=economy.shape[0])}
+    if config["shocks"] is not None and not with_risk:
+        raise olgjax.InputError("A path along shocks= needs global solutions. Add aggregate_risk=true.")
+    shocks = shock_path(config, economy.shape[0], economy.age_step)
+    history: dict[str, Any] = (
+        {"years": config["years"], "seed": config["seed"]} if shocks is None else {"shocks": shocks}
+    )
     names = [_SUMMARY, _PATH] if with_risk else [_SUMMARY]
     with resumable_folder(config, "grid_error", names, {"model": asked_settings(economy), **options}) as folder:
         found = olgjax.grid_error(economy, progress=terminal.progress, **options)
@@ -53,7 +54,8 @@ def run(config: dict[str, Any], terminal: Terminal) -> None:
         for name, estimate in estimates.items()
     }
     heading = {"": f"{'on the grid':>12}{'extrapolated':>14}{'error':>10}"}
-    terminal.table({**heading, **rows, **printing.notes(notes), "folder": folder})
+    meanings = {} if shocks is None else printing.shock_states(economy.shocks, sorted(set(shocks.tolist())))
+    terminal.table({**heading, **rows, **meanings, **printing.notes(notes), "folder": folder})
     if status != "converged":
         raise olgjax.ConvergenceError(f"the extrapolated path is {status}")
 

@@ -7,8 +7,8 @@ import olgjax
 from olgjax.cli import printing
 from olgjax.cli.inputs import named_run
 from olgjax.cli.outputs import output_folder
+from olgjax.cli.shock_file import shock_path
 from olgjax.cli.terminal import Terminal
-from olgjax.data.files import read_shocks
 from olgjax.olg.wording import HEADLINES
 from olgjax.storage.folders import writing
 from olgjax.storage.results import SIMULATION_FILES, write_simulation
@@ -16,7 +16,7 @@ from olgjax.storage.results import SIMULATION_FILES, write_simulation
 
 def run(config: dict[str, Any], terminal: Terminal) -> None:
     solution = olgjax.load(named_run(config))
-    shocks = None if config["shocks"] is None else read_shocks(config["shocks"], states=solution.economy.shape[0])
+    shocks = shock_path(config, solution.economy.shape[0], solution.economy.age_step)
     with output_folder(config, "simulate", SIMULATION_FILES) as folder:
         terminal.progress("simulating")
         paths = olgjax.simulate(solution, years=config["years"], seed=config["seed"], shocks=shocks)

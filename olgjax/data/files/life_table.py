@@ -1,13 +1,13 @@
 """Mortality by single year of age, and its extension to older ages."""
 
 import math
-import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from olgjax.data.files.numbers import Floats, Integers
-from olgjax.errors import InputError, OlgjaxWarning
+from olgjax.errors import InputError
+from olgjax.notes import warn
 
 _FITTED_AGES = 20
 _OLDEST_FITTED_AGE = 100  # beyond it, observed rates rest on a handful of deaths
@@ -39,7 +39,7 @@ class LifeTable:
             rates = np.full(len(added), self.death_rates[-1])
             ending, law = f"with the open group {self.open_age}+", f"at its death rate of {self.death_rates[-1]:.3g}"
         note = f"ends {ending} and is extended to {last} {law}"
-        warnings.warn(f"The life table {note}.", OlgjaxWarning, stacklevel=2)
+        warn(f"The life table {note}.")
         return replace(
             self,
             ages=np.append(self.ages, added),

@@ -1,6 +1,5 @@
 """What all readers share: the keys that steer them, and the way they complain."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -8,7 +7,8 @@ from typing import Any, NamedTuple
 from olgjax.data import checks
 from olgjax.data.files.labels import MAX_AGE, MORTALITY, clean
 from olgjax.data.files.sheets import FilePath, Sheet, read_sheets
-from olgjax.errors import InputError, OlgjaxWarning
+from olgjax.errors import InputError
+from olgjax.notes import warn
 
 _label = checks.optional(lambda _, value: clean(str(value)) or None)
 SHOCK_KEYS: dict[str, checks.Rule] = dict.fromkeys(("column", "sheet", "region", "encoding"), _label)
@@ -32,4 +32,4 @@ def reading(what: str, path: FilePath, keys: dict[str, Any], rules: dict[str, ch
     except InputError as error:
         raise InputError(f"Cannot read the {what} {path}: {'; '.join([*notes, str(error)])}") from None
     for note in dict.fromkeys(notes):
-        warnings.warn(f"{what.capitalize()} {path}: {note}.", OlgjaxWarning, stacklevel=4)
+        warn(f"{what.capitalize()} {path}: {note}.")
