@@ -62,7 +62,7 @@ def described() -> str:
     return f"{count()} {_mesh().devices[0].device_kind} device{'s' * (count() > 1)}"
 
 
-def require_memory(needed: float, keys: str) -> None:
+def require_memory(needed: int | float, keys: str) -> None:
     """For arrays that live on the devices: a GPU has less memory than its host. A CPU reports no limit of its own."""
     memory.require_memory(needed, keys)
     limits = [(device.memory_stats() or {}).get("bytes_limit", math.inf) for device in _mesh().local_devices]

@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import functools
 import hashlib
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -62,7 +63,8 @@ class Solution:
     def summary(self) -> dict[str, Any]:
         """The headline figures, as plain numbers under the keys of `summary.json`."""
         found = self._assessment
-        markets = {"goods_market_gap": found.goods_market_gap, "lost_at_top": found.lost_at_top}
+        markets = {name: getattr(found, name) for name in ("goods_market_gap", "lost_at_top")}
+        markets = {name: None if math.isnan(share) else share for name, share in markets.items()}
         return {
             "status": self.status,
             "seconds": self.seconds,

@@ -16,7 +16,7 @@ from olgjax.storage.results import simulated_summary
 from olgjax.storage.staging import restore
 
 _NOT_RESULTS = ("format_version", "versions", "settings", "status", "change", "notes")
-_ABOUT_WORK = ("model.pension.retirement_age", "model.demography.", "model.income.levels", "model.income.switching")
+_ABOUT_WORK = ("model.pension.retirement_age", "model.demography.")
 _RESCALED = (
     "Its labour was scaled to 1 on its own, so its levels cannot be compared with the other runs'. Make the runs in "
     "one --multirun, or give them one model.income.labour_scale."

@@ -61,7 +61,7 @@ def run(config: dict[str, Any], terminal: Terminal) -> None:
             "utility a year",
         ],
         "relative residual": [summary["relative_residual"]["mean"], "of consumption times marginal utility"],
-        **printing.figure("goods_market_gap", summary["ergodic"]["goods_market_gap"]),
+        **printing.figure("goods_market_gap", solution._assessment.goods_market_gap),
         **printing.notes(solution.notes),
     }
     terminal.table({**rows, "seconds": round(time.perf_counter() - started), "folder": folder})
