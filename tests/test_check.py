@@ -131,7 +131,7 @@ def test_a_low_ceiling_shows_as_mass_at_the_top():
     cramped = olgjax.economy("agg", grid={"age_steps": 30, "wealth_points": 40, "wealth_max": 14.0})
     with pytest.warns(olgjax.OlgjaxWarning, match="wealth_max"):
         solution = olgjax.solve(cramped, accuracy="draft", throw=False)
-    assert olgjax.check(solution, **QUICK)["mass_at_top"] > 0.01
+    assert "past the top" in solution.status and olgjax.check(solution, **QUICK)["mass_at_top"] > 0.01
 
 
 @pytest.mark.slow

@@ -58,15 +58,17 @@ def gaps_to_hark(age_steps, wealth_points):
     life, (wealth, consumption) = steady.profiles(), hark_life(steady)
     # A cell's wealth is that at its end, once it has saved.
     our_wealth = np.interp(AGES, life["age"] + 75 / age_steps / 2, life["wealth"])
-    our_consumption = np.interp(AGES, life["age"], life["consumption"])
-    return np.stack([(our_wealth - wealth) / wealth.max(), our_consumption / consumption - 1])
+    spent = (steady.population * steady.consumption_policy).sum(axis=(1, 2)) / life["mass"]
+    scheme, reported = (np.interp(AGES, life["age"], ours) / consumption - 1 for ours in (spent, life["consumption"]))
+    return np.stack([(our_wealth - wealth) / wealth.max(), scheme]), reported
 
 
 def test_wealth_and_consumption_converge_to_harks():
-    coarse, papers = gaps_to_hark(75, 78), gaps_to_hark(150, 155)
+    (coarse, _), (papers, reported) = gaps_to_hark(75, 78), gaps_to_hark(150, 155)
     assert np.abs(papers).max() < 0.02
     np.testing.assert_allclose(np.abs(coarse).max(axis=1) / np.abs(papers).max(axis=1), 2.0, atol=0.2)
     # Both methods are of first order, so extrapolation closes most of the gap.
     wealth_gap, consumption_gap = np.abs(2 * papers - coarse).max(axis=1)
     assert wealth_gap < 0.003
     assert consumption_gap < 0.007
+    assert np.abs(reported).max() < np.abs(papers[1]).max() / 2  # removing the jump must add no error elsewhere

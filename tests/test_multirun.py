@@ -21,7 +21,7 @@ def elsewhere(tmp_path, monkeypatch):
 
 
 def capital(rate, age=65):
-    economy = olgjax.economy("agg", grid="small", pension={"contribution_rate": rate, "retirement_age": age})
+    economy = olgjax.economy("agg", grid="small").replace(pension={"contribution_rate": rate, "retirement_age": age})
     return olgjax.steady_state(economy).capital
 
 

@@ -107,10 +107,10 @@ def test_a_transition_that_needs_a_higher_top_widens_both_economies_or_fails():
 
 
 def test_booms_that_reach_a_top_which_was_not_set_widen_it(agg_solution):
-    economy = agg_solution.economy._with_top(16.0)
-    assert olgjax.steady_state(economy).economy.grid.wealth_max == 16
+    economy = agg_solution.economy._with_top(18.0)
+    assert olgjax.steady_state(economy).economy.grid.wealth_max == 18
     solution = olgjax.solve(economy, accuracy="draft")
-    assert solution.economy.grid.wealth_max > 16 and "was raised" in solution.notes[0]
+    assert solution.economy.grid.wealth_max > 18 and "was raised" in solution.notes[0]
     capital = [each.summary()["ergodic"]["capital"]["max"] for each in (solution, agg_solution)]
     assert capital[0] == pytest.approx(capital[1], rel=0.02)  # the two grids' errors
 

@@ -86,8 +86,8 @@ def perfect_foresight(
             path, markets = _path(old, new, course, say)
         for text in old.notes:
             note(text)
-        if markets.caution:
-            warn(markets.caution)
+        for caution in markets.cautions:
+            warn(caution)
         gaps = {"market_gap": path.gap, "market_gap_year": path.gap_date * economy.age_step, "end_gap": path.end_gap}
         found = _welfare_and_paths(old, new, path, dates).assign_attrs(
             kind="reform",

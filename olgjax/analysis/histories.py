@@ -13,7 +13,7 @@ from olgjax.errors import ConvergenceError
 from olgjax.numerics.compiling import compiled
 from olgjax.numerics.grids import Field, settled, sum_rows
 from olgjax.olg.master import MasterEquation
-from olgjax.olg.records import aggregates, centred_consumption, saving_past_top, wealth_shares
+from olgjax.olg.records import aggregates, centred_consumption, consumption_profile, saving_past_top, wealth_shares
 
 Series = dict[str, np.ndarray]  # by name, with time first and histories last
 _CHUNK = 10  # steps in one call: every length of simulation shares one compilation
@@ -71,7 +71,7 @@ def _step(
         return distribution.move(aged, lattice.step * choice.saving), means
 
     moved, means = by_windows(move, len(lattice.ages), masses[:, 0].size)
-    consumption, past_top, consumption_by_age = (mean[0].sum(axis=1) for mean in means)
+    consumption, past_top, on_entering = (mean[0].sum(axis=1) for mean in means)
     flows = (
         lattice.mass @ flow for flow in (consumption, (distribution.wealth(moved) - wealth) / lattice.step, past_top)
     )
@@ -80,7 +80,7 @@ def _step(
         return aggregates(lattice, lattice.accounts(wealth, lattice.certain(shock), tax_base), *flows)
 
     record = jax.vmap(at_one_date, -1, -1)(wealth, shocks, tax_base[0], *flows)
-    record |= {"wealth_by_age": wealth, "consumption_by_age": consumption_by_age}
+    record |= {"wealth_by_age": wealth, "consumption_by_age": consumption_profile(lattice, consumption, on_entering)}
     record |= {"wealth_shares": wealth_shares(lattice, masses), "inputs": operator._whitening(code)}
     if "states" in keep:
         record["states"] = states

@@ -133,6 +133,7 @@ def verdict(solution: Solution, *found: PathAccuracy) -> dict[str, str]:
     if solution.converged and worst.failure:
         status = f"not converged along these paths: {worst.failure}"
         warn(f"The result is {status}")
-    elif caution := next(filter(None, (each.markets.caution for each in found)), None):
-        warn(caution)
+    else:
+        for caution in max((each.markets.cautions for each in found), key=len):
+            warn(caution)
     return {"status": status, "accuracy": json.dumps(worst.summary())}

@@ -208,7 +208,7 @@ def _judged(before: _Side, after: _Side) -> dict[str, str]:
         "baseline_relative_residual": before.accuracy.summary()["relative_residual"],
         **along.markets.summary(),
     }
-    if caution := along.markets.caution or before.accuracy.markets.caution:
+    for caution in along.markets.cautions or before.accuracy.markets.cautions:
         warn(f"{caution} A reform keeps its baseline's grid, so change it there.")
     sides = {"the baseline": before, "the reformed economy": after}
     failures = [f"{side.solution.status} ({name})" for name, side in sides.items() if not side.solution.converged]

@@ -96,13 +96,12 @@ class PathMarkets:
         return crowding(self.mass_at_top, self.lost_at_top, self.economy)
 
     @property
-    def caution(self) -> str | None:
-        if self.crowding or not self.goods_market_gap > _LARGE_GAP:
-            return self.crowding
-        return (
+    def cautions(self) -> list[str]:
+        too_far = (
             f"Capital moves so far in a step of {self.economy.age_step:.3g} years that the goods market misses by "
             f"{self.goods_market_gap:.0%} of output, and the paths by as much. Raise grid.age_steps."
         )
+        return [text for text in (self.crowding, too_far if self.goods_market_gap > _LARGE_GAP else None) if text]
 
     def summary(self) -> dict[str, float]:
         return {"goods_market_gap": self.goods_market_gap, "lost_at_top": self.lost_at_top}

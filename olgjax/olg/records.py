@@ -111,6 +111,19 @@ def centred_consumption(choice: Choice, nodes: Float[Array, " _node"]) -> Field:
     return stack_rows(rows(consumption, 0, 1), centred, rows(consumption, -1, None))
 
 
+def consumption_profile(
+    lattice: Lattice, spent: Float[Array, "age sample"], on_entering: Float[Array, "age sample"]
+) -> Float[Array, "age sample"]:
+    """Mean consumption by age, from the scheme's own and from the mean of `centred_consumption`.
+
+    The second has no jump at retirement. But it magnifies the error of wealth as death nears and the propensity to
+    consume rises, so its weight falls to zero over the years of retirement.
+    """
+    cells_left = jnp.arange(len(lattice.ages), 0, -1) - 0.5
+    weight = jnp.minimum(cells_left / jnp.maximum(lattice.retired.sum(), 1), 1)
+    return spent + weight[:, None] * (on_entering - spent)
+
+
 def wealth_shares(lattice: Lattice, masses: Field) -> Float[Array, "_node _sample"]:
     """The share of all households at each node."""
     return jnp.einsum("jaen,a->jn", masses, lattice.mass / lattice.mass.sum())

@@ -24,7 +24,7 @@ from olgjax.olg.household import Choice
 from olgjax.olg.lattice import Lattice, discretise
 from olgjax.olg.markets import coarseness, crowding, market_failure, markets_clear
 from olgjax.olg.parameters import Economy
-from olgjax.olg.records import aggregates, centred_consumption, saving_past_top
+from olgjax.olg.records import aggregates, centred_consumption, consumption_profile, saving_past_top
 
 AGE_GROUPS = (40.0, 55.0, 70.0)  # the limits between the groups of `wealth_share_by_age`
 SMALL_BEQUEST = 0.0625  # of median income
@@ -166,7 +166,7 @@ class SteadyState(eqx.Module):
     def profiles(self) -> dict[str, np.ndarray]:
         """Means for each age cell, by name; `pandas.DataFrame` takes it. `mass` is the cell's households.
 
-        `consumption` is that on entering the cell, freed of the scheme's error in the direction of saving.
+        `consumption` is freed of the scheme's error that would show as a drop at retirement.
         """
         population = np.asarray(self.population)
         mass = population.sum(axis=(1, 2))
@@ -329,9 +329,11 @@ def _derived(lattice: Lattice, states: Field, choice: Choice) -> dict[str, Any]:
     consumption, past_top = jnp.sum(population * choice.consumption), saving_past_top(population, choice.saving).sum()
     accounts = lattice.accounts(distribution.wealth(states)[:, 0], lattice.shock_shares, consumption)
     record = aggregates(lattice, accounts, consumption, jnp.zeros(()), past_top)
+    spent = jnp.sum(distribution.masses(states) * choice.consumption, axis=(0, 2))
+    on_entering = jnp.sum(entering * centred_consumption(choice, lattice.nodes), axis=(0, 2))
     return {name: record[name] for name in _FROM_RECORDS} | {
         "rules": lattice.government.payments(accounts.ledger),
-        "_consumption_by_age": jnp.sum(entering * centred_consumption(choice, lattice.nodes), axis=(0, 2, 3)),
+        "_consumption_by_age": consumption_profile(lattice, spent, on_entering)[:, 0],
     }
 
 

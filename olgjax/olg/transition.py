@@ -20,7 +20,14 @@ from olgjax.olg.government import Accounts
 from olgjax.olg.household import Budget, Choice
 from olgjax.olg.lattice import Lattice
 from olgjax.olg.life_cycle import at_next_age, solve_cell
-from olgjax.olg.records import aggregates, centred_consumption, records_among, saving_past_top, wealth_shares
+from olgjax.olg.records import (
+    aggregates,
+    centred_consumption,
+    consumption_profile,
+    records_among,
+    saving_past_top,
+    wealth_shares,
+)
 from olgjax.olg.steady import SteadyState, lattice_of
 
 _MOST_ITERATIONS = 300
@@ -183,7 +190,8 @@ def _respond(
         )
         # A rule that only one of the economies has pays nothing in the other.
         record = {name: date.mix(old.get(name, 0.0), new.get(name, 0.0)) for name in old | new}
-        by_age = jnp.sum(distribution.masses(aged) * centred_consumption(choice, lattice.nodes), axis=(0, 2, 3))
+        on_entering = jnp.sum(distribution.masses(aged) * centred_consumption(choice, lattice.nodes), axis=(0, 2))
+        by_age = consumption_profile(lattice, jnp.sum(masses * choice.consumption, axis=(0, 2)), on_entering)[:, 0]
         shares = wealth_shares(lattice, masses)[:, 0]
         return moved, record | {"wealth_by_age": wealth, "consumption_by_age": by_age, "wealth_shares": shares}
 

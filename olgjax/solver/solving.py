@@ -76,7 +76,7 @@ def solve(
     Raises:
         InputError: before any work, naming the setting that cannot be used.
         ConvergenceError: if the result is not `converged`, unless `throw=False`. The error holds it as `result`.
-            A steady state that does not converge always raises.
+            A steady state whose capital market does not clear always raises.
     """
     require_economy(economy)
     method = checked_method(
@@ -91,7 +91,7 @@ def solve(
     if method["tolerance"] < _ROUNDING[method["precision"]][1]:
         raise InputError(f"tolerance={method['tolerance']:g} cannot be met. {_beyond_rounding(method)}")
     checks.flag("throw", throw)
-    solution = solve_with(economy, method, checks.progress("progress", progress), init=init)
+    solution = solve_with(economy, method, checks.progress("progress", progress), init=init, throw=throw)
     if throw and not solution.converged:
         raise ConvergenceError(f"The solution is {solution.status}", solution)
     return solution
@@ -105,10 +105,12 @@ def solve_with(
     init: Solution | None = None,
     restart: np.ndarray | None = None,
     exact_steps: bool = False,
+    throw: bool = True,
 ) -> Solution:
     """With a checked method. Training also covers the way from the distribution `restart`.
 
     `exact_steps` asks for them even where they are not needed, for a solution that is to be compared with another.
+    Without `throw` it trains even if the steady state's goods market does not clear.
     """
     started = time.perf_counter()
     phases = build_phases(method, economy)
@@ -121,7 +123,9 @@ def solve_with(
             warn(f"tolerance={method['tolerance']:g} will not be met. {advice}")
         for widenings in range(_WIDENINGS + 1):
             progress("solving the steady state")
-            steady = steady_state(economy)
+            steady = steady_state(economy, throw=throw)
+            if not steady._solved:
+                raise ConvergenceError(steady.status, steady)
             economy = steady.economy
             progress(f"steady state: capital {steady.capital:.4f}, interest rate {steady.interest_rate:.5f}")
             exact_steps = exact_steps or needs_exact_steps(steady)
@@ -141,6 +145,8 @@ def solve_with(
         if (factor := gpu_factor(method)) > 1 and any(isinstance(phase, DescentPhase) for phase in phases):
             note(f"On this GPU the optax phases took {factor} times a CPU's steps, by accuracy.gpu_factor.")
     status = trained.failure or _judged(found, method, economy)
+    if status == "converged" and not steady.converged:
+        status = f"not converged: {steady.status}"
     seconds = time.perf_counter() - started
     return Solution(
         steady, status, method, trained.history, notes, seconds, trained.operator, found, factor, exact_steps
