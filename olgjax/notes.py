@@ -3,7 +3,7 @@
 import contextlib
 import contextvars
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 
 from olgjax.errors import OlgjaxWarning
 
@@ -38,6 +38,12 @@ def note(text: str) -> None:
     for notes in _OPEN.get():
         if text not in notes:
             notes.append(text)
+
+
+def withdraw(texts: Collection[str]) -> None:
+    """Forget remarks about an attempt that is being replaced."""
+    for notes in _OPEN.get():
+        notes[:] = [text for text in notes if text not in texts]
 
 
 def warn(text: str) -> None:

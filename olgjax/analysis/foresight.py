@@ -23,7 +23,7 @@ from olgjax.analysis.welfare import Values, long_run_split, welfare
 from olgjax.analysis.welfare_scale import steady_scale
 from olgjax.data import checks
 from olgjax.errors import ConvergenceError, InputError
-from olgjax.notes import note, noting, warn
+from olgjax.notes import note, noting, warn, withdraw
 from olgjax.olg.markets import PathMarkets
 from olgjax.olg.parameters import Economy
 from olgjax.olg.steady import SteadyState, lattice_of, require_economy, steady_state
@@ -82,6 +82,7 @@ def perfect_foresight(
         course = _course(economy.age_step, dates, horizon, announced, phase_in)
         path, markets = _path(old, new, course, say)
         if markets.crowding and may_widen(old.economy):
+            withdraw(old._cautions() + new._cautions())
             old, new = _steady_states(widened(old.economy, 1.5 * old.economy.grid._top), change)
             path, markets = _path(old, new, course, say)
         for text in old.notes:

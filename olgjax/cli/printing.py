@@ -17,7 +17,7 @@ def figure(name: str, *values: float, detail: str = "") -> Rows:
 
 
 def per_cent(value: float) -> str:
-    return _digits(100 * value, 4) + "%" * math.isfinite(value)
+    return _digits(100 * round(value, 6), 4) + "%" * math.isfinite(value)
 
 
 def shock_states(shocks: Shocks, states: Sequence[int]) -> Rows:

@@ -19,7 +19,7 @@ from olgjax.engine.heads import HEADS
 from olgjax.engine.session import Phase
 from olgjax.engine.training import Trainer
 from olgjax.errors import ConvergenceError, InputError
-from olgjax.notes import note, noting, warn
+from olgjax.notes import note, noting, warn, withdraw
 from olgjax.numerics.precision import on_device, precision
 from olgjax.olg.markets import crowding, market_failure
 from olgjax.olg.master import MasterEquation
@@ -135,6 +135,7 @@ def solve_with(
             if not (crowded and may_widen(economy) and found.relative_mean < _POOR and widenings < _WIDENINGS):
                 break
             progress("booms carry households to the top of the wealth grid; solving again on a wider one")
+            withdraw(steady._cautions())
             economy = widened(economy, 1.5 * economy.grid._top)
         for text in (*steady.notes, *trained.notes):
             note(text)
