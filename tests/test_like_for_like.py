@@ -2,6 +2,7 @@
 
 import json
 
+import equinox as eqx
 import jax
 import numpy as np
 import pandas as pd
@@ -80,6 +81,7 @@ def test_a_grid_over_population_growth_keeps_each_households_earnings_profile(tm
     assert main(["steady", "-m", "grid=small", "model.demography.population_growth=0,0.01", f"out={tmp_path}"]) == 0
     first, second = (pd.read_csv(path).labour for path in sorted(tmp_path.glob("*/profiles.csv")))
     np.testing.assert_allclose(first, second)
+    assert results(tmp_path).notes.str.contains("populations differ").all()
 
 
 def test_a_grid_whose_fixed_settings_make_no_economy_keeps_its_first_runs_scale(tmp_path):
@@ -104,3 +106,29 @@ def test_gathering_runs_that_were_each_rescaled_says_so(tmp_path):
         steady_of(tmp_path / str(age), "grid=small", f"model.pension.retirement_age={age}")
     assert main(["gather", f"run={tmp_path}"]) == 0
     assert results(tmp_path).notes.str.contains("cannot be compared").all()
+
+
+def test_a_grid_of_model_files_that_are_each_rescaled_says_so(tmp_path):
+    for age in (65, 67):
+        (tmp_path / f"{age}.yaml").write_text(f"model: {{pension: {{retirement_age: {age}}}}}")
+    files = f"model_file={tmp_path / '65.yaml'},{tmp_path / '67.yaml'}"
+    assert main(["steady", "-m", "grid=small", files, f"out={tmp_path / 'grid'}"]) == 0
+    assert results(tmp_path / "grid").notes.str.contains("cannot be compared").all()
+
+
+def test_a_saved_file_without_a_number_for_the_scale_is_a_baseline_too(tmp_path):
+    model = small().settings()
+    model["income"]["labour_scale"] = None
+    (tmp_path / "old.yaml").write_text(yaml.safe_dump({"grid": model.pop("grid"), "model": model}))
+    later = steady_of(tmp_path / "later", f"model_file={tmp_path / 'old.yaml'}", "model.pension.retirement_age=67.5")
+    assert later["labour"] == pytest.approx(labour_until(67.5))
+
+
+def test_an_economy_equals_the_one_that_its_settings_build():
+    assert eqx.tree_equal(small(), olgjax.economy(**small().settings()))
+
+
+def test_a_grid_whose_table_cannot_be_written_says_so_in_its_status(tmp_path):
+    (tmp_path / "runs.csv").write_text("mine")
+    assert main(["steady", "-m", "grid=small", "model.pension.retirement_age=64,65", f"out={tmp_path}"]) == 2
+    assert (tmp_path / "runs.csv").read_text() == "mine"

@@ -20,9 +20,9 @@ def elsewhere(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def capital(rate, age=65):
-    economy = olgjax.economy("agg", grid="small").replace(pension={"contribution_rate": rate, "retirement_age": age})
-    return olgjax.steady_state(economy).capital
+def capital(rate, age=65, *, scaled_at=65):
+    baseline = olgjax.economy("agg", grid="small", pension={"retirement_age": scaled_at})
+    return olgjax.steady_state(baseline.replace(pension={"contribution_rate": rate, "retirement_age": age})).capital
 
 
 def test_a_grid_is_run_gathered_and_extended(tmp_path, capsys):
@@ -65,7 +65,8 @@ def test_a_grid_is_not_extended_from_a_changed_input(tmp_path, capsys):
     assert main([*STEADY, "model_file=mine.yaml", f"{RATE}=0.1", "overwrite=true"]) == 0
     table = pd.read_csv("grid/runs.csv")
     assert table.version_of_model_file.nunique() == 2
-    assert list(table["steady_state.capital"]) == pytest.approx([capital(0.1, 60), capital(0.14, 67)])
+    expected = [capital(rate, age, scaled_at=age) for rate, age in ((0.1, 60), (0.14, 67))]
+    assert list(table["steady_state.capital"]) == pytest.approx(expected)
 
 
 def test_finished_runs_outlast_mistakes_and_interruptions(tmp_path, capsys):

@@ -74,7 +74,8 @@ def test_a_batch_is_judged_by_the_goods_market_too():
 @pytest.mark.filterwarnings("ignore::olgjax.OlgjaxWarning")
 def test_hard_steady_states_that_converge_clear_the_goods_market():
     draws = DRAWS["draw_hard_economies"](16, 1, "small")
-    found = [olgjax.steady_state(olgjax.economy(**draw).replace(grid=SMALL), throw=False) for draw in draws]
+    grid = SMALL | {"wealth_points": 205}
+    found = [olgjax.steady_state(olgjax.economy(**draw).replace(grid=grid), throw=False) for draw in draws]
     converged = [steady for steady in found if steady.converged]
     assert len(converged) >= 13
     assert max(abs(goods_gap(steady)) for steady in converged) < 0.05  # 1% on five times the age steps
@@ -82,7 +83,7 @@ def test_hard_steady_states_that_converge_clear_the_goods_market():
 
 def test_a_high_top_with_few_nodes_below_mean_wealth_warns():
     with pytest.warns(olgjax.OlgjaxWarning, match="lie below mean wealth"):
-        steady = olgjax.steady_state(olgjax.economy("agg", grid=SMALL | {"wealth_max": 2000}))
+        steady = olgjax.steady_state(olgjax.economy("agg", grid=SMALL | {"wealth_max": 500}))
     assert "Raise grid.wealth_points" in steady.notes[0]
 
 
@@ -206,3 +207,9 @@ def test_an_absorbing_shock_state_is_named_and_solved():
 def test_a_tolerance_below_rounding_is_refused_before_training():
     with pytest.raises(olgjax.InputError, match=r"cannot be met.*float32"):
         olgjax.solve(olgjax.economy(), tolerance=1e-12)
+
+
+def test_a_top_so_high_that_no_point_is_left_for_most_households_is_not_converged():
+    income = {"levels": [1, 300], "switching_rates": [[-1e-5, 1e-5], [0.03, -0.03]]}
+    with pytest.raises(olgjax.ConvergenceError, match=r"too high for its points.*Raise grid\.wealth_points"):
+        olgjax.steady_state(olgjax.economy("agg_idio", grid="small", income=income))

@@ -156,9 +156,11 @@ def warn_of_result(found: "xarray.Dataset") -> None:
         )
     change = float(found["mean_benefit_change"])
     if list(json.loads(found.attrs["change"])) == ["pension.defined_benefit"] and abs(change) > _SAME_BENEFIT:
+        has_promise = json.loads(found.attrs["economy"])["pension"]["defined_benefit"] > 0
+        remedy = "keep_mean_benefit=true holds it" + ("" if has_promise else ", in the opposite reform")
         warn(
             f"This reform moves more than risk: the mean benefit changes by {change:+.2%} in the long run, since a "
-            "defined benefit follows the steady state's wage and not the mean wage. keep_mean_benefit=true holds it."
+            f"defined benefit follows the steady state's wage and not the mean wage. {remedy}."
         )
 
 

@@ -73,10 +73,13 @@ def composed(command: str, overrides: Sequence[str], baseline: Sequence[str] | N
     settings |= {"top_is_set": "grid.wealth_max" in given or "wealth_max" in from_file["grid"], "baseline": None}
     if _gives_labour_scale(values):
         return settings
-    if _income(before).get("labour_scale") is None:
+    new_units = any(_income(before).get(key) != _income(settings).get(key) for key in ("wage_profile", "ar1"))
+    # A file that format 1 saved has every section, and no number for the scale.
+    is_saved = from_file.get("model", {}).keys() >= settings["model"].keys() and before["model"] != settings["model"]
+    if _income(before).get("labour_scale") is None and not is_saved:
         with unnoted():
             settings["baseline"] = None if baseline is None else composed(command, baseline)
-    elif any(_income(before).get(key) != _income(settings).get(key) for key in ("wage_profile", "ar1")):
+    elif new_units or _income(before).get("labour_scale") is None:
         settings["baseline"] = before | {"grid": settings["grid"], "top_is_set": True, "baseline": None}
     return settings
 

@@ -47,14 +47,14 @@ def run_grid(command: str, arguments: Sequence[str], terminal: Terminal) -> int:
         except KeyboardInterrupt as interruption:
             interruption.__notes__ = [f"The same command with out={folder} resumes the grid."]
             raise
-    attempt(lambda: execute("gather", [f"run={folder}"], terminal), terminal)
+    gathered = attempt(lambda: execute("gather", [f"run={folder}"], terminal), terminal)
     statuses = [_exit_status(run) for run in runs]
     if failed := [status for status in statuses if status not in (0, NOT_CONVERGED)]:
         again = f"Once the cause is mended, the same command with out={folder} runs them again."
         again += " To drop one from the table, delete its folder."
         terminal.say(f"error: {len(failed)} of {len(runs)} runs did not finish. {again}")
         return BAD_INPUT if set(failed) == {BAD_INPUT} else FAILED
-    return NOT_CONVERGED if NOT_CONVERGED in statuses else 0
+    return gathered.status or (NOT_CONVERGED if NOT_CONVERGED in statuses else 0)
 
 
 def _exit_status(run: Planned) -> int | None:

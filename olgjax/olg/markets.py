@@ -17,7 +17,7 @@ _MOST_GAP, _MOST_LOST, _NOTICEABLE_LOSS = 1.5, 0.3, 0.03
 _MOST_CONSUMED = 0.3  # of a change in wealth, a year
 _LARGE_GAP = 0.1  # of output, on any grid
 CROWDED_TOP = 1e-3  # of households
-_FEWEST_NODES = 6  # below mean wealth
+_FEWEST_NODES, _TOO_FEW_NODES = 6, 3  # below mean wealth: to warn, and to fail
 
 
 def markets_clear(gap: Any, lost_at_top: Any, economy: Economy) -> Any:
@@ -49,6 +49,12 @@ def crowding(mass_at_top: float, lost_at_top: float, economy: Economy) -> str | 
     )
 
 
+def resolves(mean_wealth: Any, economy: Economy) -> Any:
+    """Whether the top leaves enough nodes below mean wealth. The goods market clears even if it does not."""
+    cells = economy.grid.wealth_points - 1
+    return mean_wealth >= economy.grid.wealth_max * min(_TOO_FEW_NODES / cells, 0.1) ** 2
+
+
 def coarseness(mean_wealth: float, economy: Economy) -> str | None:
     """What to tell the user, if a high top leaves few nodes where most households are."""
     top = economy.grid._top
@@ -58,7 +64,7 @@ def coarseness(mean_wealth: float, economy: Economy) -> str | None:
     return (
         f"Fewer than {_FEWEST_NODES} points of the wealth grid lie below mean wealth ({mean_wealth:.3g}, under a top "
         f"of {top:g}), so capital may be off by 1% or far more. Raise grid.wealth_points to "
-        f"{np.ceil(2 * _FEWEST_NODES / reached):.0f}, or measure the error with grid_error."
+        f"{np.ceil(2 * _FEWEST_NODES / reached):.0f} or lower grid.wealth_max, and measure the error with grid_error."
     )
 
 

@@ -1,6 +1,7 @@
 """An economy: its parameters, as a tree of arrays, and the grid on which to solve it."""
 
 import dataclasses
+import functools
 from collections.abc import Mapping
 from types import ModuleType
 from typing import Any, NamedTuple
@@ -118,13 +119,16 @@ class Grid(eqx.Module):
         return float(np.asarray(self.wealth_max))
 
 
+_aside = functools.partial(dataclasses.field, compare=False)  # economies with equal settings are equal
+
+
 @dataclasses.dataclass(frozen=True)
 class Origin:
     """How an economy came by its settings. It is one leaf, and no array, so it compiles nothing again."""
 
-    scale_is_set: bool = True  # whether the user gave `income.labour_scale`
-    top_is_set: bool = True  # and `grid.wealth_max`
-    notes: tuple[str, ...] = ()
+    scale_is_set: bool = _aside(default=True)  # whether the user gave `income.labour_scale`
+    top_is_set: bool = _aside(default=True)  # and `grid.wealth_max`
+    notes: tuple[str, ...] = _aside(default=())
 
 
 class Economy(eqx.Module):

@@ -22,7 +22,7 @@ from olgjax.olg.equilibrium import TOLERANCE, solve_equilibrium
 from olgjax.olg.government import Scalar
 from olgjax.olg.household import Choice
 from olgjax.olg.lattice import Lattice, discretise
-from olgjax.olg.markets import coarseness, crowding, market_failure, markets_clear
+from olgjax.olg.markets import coarseness, crowding, market_failure, markets_clear, resolves
 from olgjax.olg.parameters import Economy
 from olgjax.olg.records import aggregates, centred_consumption, consumption_profile, saving_past_top
 
@@ -107,10 +107,15 @@ class SteadyState(eqx.Module):
 
     @property
     def converged(self) -> Any:
-        """Whether the capital market clears, and the goods market too, to within the grid's error."""
+        """Whether the capital market clears, and the goods market too, on a grid that resolves mean wealth."""
         xp = jnp if is_traced(self.gap) else np
         gap, lost = xp.asarray(self.goods_market_gap), xp.asarray(self.lost_at_top)
-        return self._solved & markets_clear(gap, lost, self.economy)
+        return self._solved & markets_clear(gap, lost, self.economy) & resolves(self._mean_wealth, self.economy)
+
+    @property
+    def _mean_wealth(self) -> Any:
+        population = (jnp if is_traced(self.gap) else np).asarray(self.population)
+        return self.capital / population.sum(axis=(-3, -2, -1))
 
     @property
     def _solved(self) -> Any:
@@ -125,8 +130,7 @@ class SteadyState(eqx.Module):
     def _cautions(self) -> list[str]:
         if np.ndim(self.gap):
             return []
-        mean_wealth = float(np.asarray(self.capital) / np.sum(self.population))
-        return [text for text in (self._crowding(), coarseness(mean_wealth, self.economy)) if text]
+        return [text for text in (self._crowding(), coarseness(float(self._mean_wealth), self.economy)) if text]
 
     def _crowding(self) -> str | None:
         return crowding(float(np.asarray(self.mass_at_top)), float(np.asarray(self.lost_at_top)), self.economy)
@@ -144,13 +148,14 @@ class SteadyState(eqx.Module):
                 "Check that every age has an income after contributions and taxes, or try a lower risk aversion or "
                 "more grid.age_steps."
             )
+        if not resolves(self._mean_wealth, self.economy):
+            advice = coarseness(float(self._mean_wealth), self.economy) or "Households hold no wealth."
+            return f"the steady state did not converge: the top of the wealth grid is too high for its points. {advice}"
         if self._solved:
             gap, lost = (float(np.asarray(share)) for share in (self.goods_market_gap, self.lost_at_top))
             return f"the steady state did not converge: {market_failure(gap, lost, self.economy)}"
         if self._crowding():
             advice = f"{self.mass_at_top:.1%} of households sit at the top of the grid. Raise grid.wealth_max."
-        elif self.capital < np.asarray(self.wealth_nodes)[2] * np.sum(self.population):
-            advice = "Households hold almost no wealth on this grid. Lower grid.wealth_max."
         else:
             advice = "Try more grid.age_steps or grid.wealth_points."
         return (

@@ -16,10 +16,14 @@ from olgjax.storage.results import simulated_summary
 from olgjax.storage.staging import restore
 
 _NOT_RESULTS = ("format_version", "versions", "settings", "status", "change", "notes")
-_ABOUT_WORK = ("model.pension.retirement_age", "model.demography.")
+_POPULATION = "model.demography."
+_ABOUT_WORK = ("model.pension.retirement_age", _POPULATION)
+_OTHER_POPULATION = (
+    "The runs' populations differ in size, and so their totals do. Compare prices, ratios and figures per household."
+)
 _RESCALED = (
-    "Its labour was scaled to 1 on its own, so its levels cannot be compared with the other runs'. Make the runs in "
-    "one --multirun, or give them one model.income.labour_scale."
+    "Its labour was scaled to 1 on its own, so its levels cannot be compared with the other runs'. Vary a key "
+    "of one model in a --multirun, or give them one model.income.labour_scale."
 )
 
 
@@ -70,7 +74,7 @@ def gather_runs(folder: Path) -> Gathered:
     if not runs:
         raise InputError(f"{folder} has no runs in folders of their own. Name the out= of a --multirun.")
     varied = _varied([run for run in runs if run.job or run.saved])
-    _note_rescaled_labour(runs, varied)
+    _note_incomparable_levels(runs)
     rows = [
         {"run": run.name, **{key: run.setting(key) if run.job or run.saved else None for key in varied}, **run.columns}
         for run in runs
@@ -79,13 +83,18 @@ def gather_runs(folder: Path) -> Gathered:
     return Gathered(rows, varied, {run.name: run.notes for run in runs})
 
 
-def _note_rescaled_labour(runs: list[_Run], varied: list[str]) -> None:
+def _note_incomparable_levels(runs: list[_Run]) -> None:
     """Economies that were each made anew all have one unit of labour, whatever they change about work."""
-    keys = [key for key in varied if key.startswith(_ABOUT_WORK)]
-    rescaled = [run for run in runs if math.isclose(run.outcome.get("steady_state.labour", 0), 1, rel_tol=1e-9)]
-    if len({str([run.setting(key) for key in keys]) for run in rescaled}) > 1:
-        for run in rescaled:
-            run.notes.append(_RESCALED)
+
+    def note(text: str, runs: list[_Run], about: str | tuple[str, ...]) -> None:
+        if len({str([item for item in run.saved.items() if item[0].startswith(about)]) for run in runs}) > 1:
+            for run in runs:
+                run.notes.append(text)
+
+    saved = [run for run in runs if run.saved]
+    rescaled = [run for run in saved if math.isclose(run.outcome.get("steady_state.labour", 0), 1, rel_tol=1e-9)]
+    note(_RESCALED, rescaled, _ABOUT_WORK)
+    note(_OTHER_POPULATION, saved, _POPULATION)
 
 
 def is_number(value: object) -> bool:

@@ -53,7 +53,7 @@ def run(config: dict[str, Any], terminal: Terminal) -> None:
         for part, estimates in parts.items()
         for name, estimate in estimates.items()
     }
-    heading = {"": f"{'on the grid':>12}{'extrapolated':>14}{'error':>10}"}
+    heading = {"": f"{'on the grid':>12}{'extrapolated':>14}{'relative error':>16}"}
     meanings = {} if shocks is None else printing.shock_states(economy.shocks, sorted(set(shocks.tolist())))
     terminal.table({**heading, **rows, **meanings, **printing.notes(notes), "folder": folder})
     if status != "converged":
@@ -62,4 +62,4 @@ def run(config: dict[str, Any], terminal: Terminal) -> None:
 
 def _row(name: str, found: Estimate) -> str:
     unit = " of consumption" if name == "newborn_welfare" else ""
-    return f"{found.on_grid:#12.6g}{found.extrapolated:#14.6g}{found.relative_error:+10.3%}{unit}"
+    return f"{found.on_grid:#12.6g}{found.extrapolated:#14.6g}{found.relative_error:+16.3%}{unit}"

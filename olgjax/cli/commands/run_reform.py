@@ -65,7 +65,7 @@ def run(config: dict[str, Any], terminal: Terminal) -> None:
     for name in HEADLINES:
         pair = (summary[side][name] for side in ("baseline_steady_state", "steady_state"))
         rows |= printing.figure(name, *pair, detail=", steady: before, after")
-    rows["mean benefit in the long run"] = f"{summary['mean_benefit_change']:+.2%} of the baseline's"
+    rows["mean benefit in the long run"] = f"{summary['mean_benefit_change']:+z.2%} of the baseline's"
     rows |= _gains(found, summary, risky) | _accuracy(summary, risky) | printing.notes(summary["notes"])
     terminal.table({**rows, "seconds": round(time.perf_counter() - started), "folder": folder})
     if summary["status"] != "converged":
@@ -76,9 +76,9 @@ def _gains(found: Any, summary: dict[str, Any], risky: bool) -> printing.Rows:
     living, parts = 100 * found["consumption_equivalent"][found["population"] > 0], summary["long_run"]
     ages = living["age_at_reform"][:: max(1, len(living) // 5)].values
     return {
-        **{f"gain at age {age:g}, % of consumption": f"{living.sel(age_at_reform=age):+.2f}" for age in ages},
-        "long-run gain of a newborn, % of consumption": f"{100 * parts['total']:+.2f}",
-        **{f"  {name.replace('_', ' ')}": f"{100 * parts[name]:+.2f}" for name in _PARTS[: None if risky else -1]},
+        **{f"gain at age {age:g}, % of consumption": f"{living.sel(age_at_reform=age):+z.2f}" for age in ages},
+        "long-run gain of a newborn, % of consumption": f"{100 * parts['total']:+z.2f}",
+        **{f"  {name.replace('_', ' ')}": f"{100 * parts[name]:+z.2f}" for name in _PARTS[: None if risky else -1]},
         "share of the living who gain": f"{summary['share_of_living_who_gain']:.1%}",
     }
 
