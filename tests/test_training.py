@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 import olgjax
+from olgjax.solver import solving
+from olgjax.solver.assessment import assess
 
 QUICK = {"name": "draft", "polish_steps": 1280}
 
@@ -164,9 +166,10 @@ def test_three_shock_states_converge_on_long_steps():
 
 
 @pytest.mark.slow
-def test_shocks_that_are_too_large_to_start_from_are_raised_in_stages():
-    economy = small(shocks={"productivity": [0.8, 0.8, 1.2, 1.2]})
-    assert olgjax.solve(economy, accuracy="draft", seed=0).summary()["relative_residual"]["mean"] < 2e-3
-    solution = olgjax.solve(economy, accuracy="draft", seed=1)
+def test_after_a_poor_first_attempt_the_shocks_are_raised_in_stages(monkeypatch):
+    verdicts = iter([{"relative_mean": 0.1}, {}])
+    monkeypatch.setattr(solving, "assess", lambda *given: dataclasses.replace(assess(*given), **next(verdicts)))
+    solution = olgjax.solve(small(shocks={"productivity": [0.8, 0.8, 1.2, 1.2]}), accuracy="draft")
+    assert solution.summary()["relative_residual"]["mean"] < 2e-3
     assert any(note.endswith("raising the shocks in stages") for note in solution.notes)
     assert olgjax.simulate(solution, years=300).wage.std() > 0.25  # it is the full shocks that were solved
