@@ -1,0 +1,14 @@
+"""Today's outputs equal those on record, so that a change of design changes no result."""
+
+import numpy as np
+import pytest
+from recorded import cases
+
+
+@pytest.mark.parametrize("name", list(cases.CASES))
+def test_outputs_are_those_on_record(name):
+    found, recorded = cases.outputs(name), np.load(cases.stored(name))
+    assert set(recorded) <= set(found)
+    for key, wanted in recorded.items():
+        size = np.nanmax(np.abs(wanted), initial=0.0)
+        np.testing.assert_allclose(found[key], wanted, rtol=0, atol=1e-5 * size + 1e-8, err_msg=key)
