@@ -17,7 +17,8 @@ import olgjax
 olgjax.tune_process(cache=False)
 
 from olgjax.numerics.anderson import Anderson
-from olgjax.olg.steady import lattice_of
+
+from olgjax.solver.steady import model_of
 
 
 @dataclasses.dataclass
@@ -27,17 +28,17 @@ class Baseline:
     The grid's tables and the outer iteration are olgjax's. It knows no taxes, growth or defined benefits.
     """
 
-    lattice: Any
+    model: Any
     warm: bool  # like olgjax, start Newton's method from the last outer iteration's values
 
     def __post_init__(self) -> None:
-        tastes = self.lattice.preferences
-        self.sigma, self.nodes, self.step = float(tastes.risk_aversion), self.lattice.nodes, float(self.lattice.step)
+        tastes = self.model.preferences
+        self.sigma, self.nodes, self.step = float(tastes.risk_aversion), self.model.nodes, float(self.model.step)
         self.widths = np.diff(self.nodes)
         self.bequest = tastes.bequest_strength * self.utility(1 + self.nodes / tastes.bequest_luxury)
-        self.rates = 1 / self.step + self.lattice.death_rate + tastes.discount_rate
-        still, working = np.eye(len(self.lattice.income_shares)), 1 - self.lattice.retired[:, None, None]
-        self.labour, self.switching = self.lattice.labour, still + working * (self.lattice.income_switching - still)
+        self.rates = 1 / self.step + self.model.death_rate + tastes.discount_rate
+        still, working = np.eye(len(self.model.income_shares)), 1 - self.model.retired[:, None, None]
+        self.labour, self.switching = self.model.labour, still + working * (self.model.income_switching - still)
 
     def utility(self, consumption: np.ndarray) -> np.ndarray:
         return (consumption ** (1 - self.sigma) - 1) / (1 - self.sigma)
@@ -58,7 +59,7 @@ class Baseline:
     def solve_cell(self, age: int, later: np.ndarray, rate: float, income: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Value and saving, by Newton's method."""
         flow, widths = rate * self.nodes + income, self.widths
-        source = later / self.step + self.lattice.death_rate[age] * self.bequest
+        source = later / self.step + self.model.death_rate[age] * self.bequest
         slope = np.maximum(np.diff(later) / widths, (flow + self.nodes / self.step)[:, 1:] ** -self.sigma)
         growth = 1 - (slope[:, -1:] / slope[:, -2:-1]) ** (1 / self.sigma)
         top_ratio = (1 + np.maximum(growth, 0) * (3 * widths[-1] - widths[-2]) / widths[-2:].sum()) ** -self.sigma
@@ -80,7 +81,7 @@ class Baseline:
 
     def wealth_by_age(self, savings: list[np.ndarray]) -> np.ndarray:
         masses, wealth = np.zeros_like(savings[0]), [0.0]
-        masses[:, 0], bands = self.lattice.income_shares, np.zeros((3, masses.size))
+        masses[:, 0], bands = self.model.income_shares, np.zeros((3, masses.size))
         for saving, switching in zip(savings, self.switching, strict=True):
             if len(masses) == 1:  # a cohort shares one wealth
                 wealth.append(np.interp(wealth[-1], self.nodes - self.step * saving[0], self.nodes))
@@ -93,13 +94,13 @@ class Baseline:
         return np.array(wealth[1:])
 
     def respond(self, capital: float, wealth: np.ndarray) -> np.ndarray:
-        lattice, share = self.lattice, self.lattice.firm.capital_share
-        labour, contribution = lattice.total_labour, lattice.government.pension.contribution_rate
-        output = lattice.shock_shares @ lattice.productivity * capital**share * labour ** (1 - share)
-        rate = share * output / capital - lattice.shock_shares @ lattice.depreciation
+        model, share = self.model, self.model.firm.capital_share
+        labour, contribution = model.total_labour, model.government.pension.contribution_rate
+        output = model.shock_shares @ model.productivity * capital**share * labour ** (1 - share)
+        rate = share * output / capital - model.shock_shares @ model.depreciation
         wage = (1 - share) * output / labour
-        pensions = contribution * wage * labour * lattice.retired / (lattice.mass @ lattice.retired)
-        incomes = (1 - contribution) * wage * self.labour + (pensions + lattice.heirs @ wealth)[:, None]
+        pensions = contribution * wage * labour * model.retired / (model.mass @ model.retired)
+        incomes = (1 - contribution) * wage * self.labour + (pensions + model.heirs @ wealth)[:, None]
         later, savings = np.tile(self.bequest, (incomes.shape[1], 1)), []
         for age in reversed(range(len(incomes))):
             value, saving = self.solve_cell(age, later, rate, incomes[age, :, None])
@@ -108,9 +109,9 @@ class Baseline:
         return self.wealth_by_age(savings[::-1])
 
     def capital(self) -> float:
-        lattice, mass, share = self.lattice, self.lattice.mass, self.lattice.firm.capital_share
+        model, mass, share = self.model, self.model.mass, self.model.firm.capital_share
         weights, hump = np.sqrt(mass / mass.sum()), np.sin(np.pi * (np.arange(len(mass)) + 0.5) / len(mass)) ** 2
-        guess = np.log(share / (0.03 + lattice.shock_shares @ lattice.depreciation)) / (1 - share)
+        guess = np.log(share / (0.03 + model.shock_shares @ model.depreciation)) / (1 - share)
         point = np.array([guess, *(weights * hump / (mass @ hump))])
         memory, self.slopes = Anderson.empty(point, 8), {}
         for _ in range(100):
@@ -128,7 +129,7 @@ class Baseline:
 def compare(model: str, grid: str | None) -> dict[str, Any]:
     economy = olgjax.economy(model, grid=grid)
     steady = olgjax.steady_state(economy)
-    baseline, cold = (Baseline(lattice_of(steady), warm) for warm in (True, False))
+    baseline, cold = (Baseline(model_of(steady), warm) for warm in (True, False))
     ours, theirs = best_seconds(lambda: olgjax.steady_state(economy)), best_seconds(baseline.capital)
     row = {"model": model, "olgjax, s": ours, "SciPy, s": theirs, "ratio": theirs / ours}
     gap = abs(baseline.capital() / steady.summary()["capital"] - 1)

@@ -19,8 +19,8 @@ def split(model: str, grid: str | None) -> list[dict[str, Any]]:
     timeline = Timeline()
     with timeline.doing("importing"):
         olgjax.tune_process(cache=False)
+        from olgjax import solving
         from olgjax.engine import marching, sampling, session, sweeps
-        from olgjax.solver import solving
     timeline.watch_compiling()
     timeline.watch(solving, "steady_state", "steady state")
     timeline.watch(sampling, "simulate_steps", "simulating")

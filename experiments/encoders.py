@@ -21,10 +21,10 @@ from olgjax.data import presets
 from olgjax.engine import devices
 from olgjax.engine.sampling import DivergenceError
 from olgjax.numerics.grids import Field
-from olgjax.olg.master import MasterEquation
-from olgjax.olg.slices import Slices
-from olgjax.olg.spline import Spline
+from olgjax.olg.encoders.slices import Slices
+from olgjax.olg.encoders.spline import Spline
 from olgjax.solver.assessment import assess_at, fresh_states
+from olgjax.solver.master import MasterEquation
 from olgjax.storage.files import write_csv
 
 MODELS = {"spline": ["agg"], "slices": ["agg_idio"], "moments": ["agg", "agg_idio"]}
@@ -70,13 +70,13 @@ def _round_trip(problem: MasterEquation, states: Field) -> tuple[Field, Array]:
 
 
 def _local_round_trip(problem: MasterEquation, states: Field) -> tuple[Field, Array]:
-    distribution, lattice, encoder = problem.distribution, problem.lattice, problem.encoder
+    distribution, model, encoder = problem.distribution, problem.model, problem.encoder
     assert isinstance(encoder, Spline | Slices)
     code = problem.encode(states)
     decoded = encoder.decode(distribution, code)
     # On a line, the distance is the area between the two distribution functions; here within each age and income.
     gaps = abs((distribution.population(decoded) - distribution.population(states)).cumsum(axis=0))
-    distance = jnp.diff(lattice.nodes) @ gaps[:-1].sum(axis=(1, 2)) / lattice.mass.sum()
+    distance = jnp.diff(model.nodes) @ gaps[:-1].sum(axis=(1, 2)) / model.mass.sum()
     return decoded, jnp.stack([distance, abs(problem.encode(decoded)[0] / code[0] - 1)])
 
 

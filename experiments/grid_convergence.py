@@ -16,8 +16,14 @@ import numpy as np
 import pandas as pd
 
 import olgjax
-from olgjax.analysis.extrapolation import BURN_IN, Figures, consumption_equivalent, ergodic_figures, steady_figures
-from olgjax.analysis.simulation import draw_shocks
+from olgjax.analysis.accuracy.extrapolation import (
+    BURN_IN,
+    Figures,
+    consumption_equivalent,
+    ergodic_figures,
+    steady_figures,
+)
+from olgjax.analysis.simulation.paths import draw_shocks
 
 Row = dict[str, Any]
 Scales = tuple[float, float]  # multiples of the paper's age steps and of its intervals of wealth

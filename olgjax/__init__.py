@@ -6,30 +6,34 @@ from typing import TYPE_CHECKING, Any
 from olgjax.errors import ConvergenceError, InputError, OlgjaxWarning
 
 if TYPE_CHECKING:
-    from olgjax.analysis.accuracy import check
-    from olgjax.analysis.calibration import calibrate
-    from olgjax.analysis.cycles import moments
-    from olgjax.analysis.extrapolation import grid_error
-    from olgjax.analysis.foresight import perfect_foresight
-    from olgjax.analysis.households import simulate_households
-    from olgjax.analysis.impulses import impulse
-    from olgjax.analysis.reforms import reform
-    from olgjax.analysis.simulation import simulate
-    from olgjax.olg.government import Ledger, Rule
-    from olgjax.olg.parameters import Economy, economy
-    from olgjax.olg.steady import SteadyState, steady_state
+    from olgjax.analysis.accuracy.checking import check
+    from olgjax.analysis.accuracy.extrapolation import grid_error
+    from olgjax.analysis.calibration.calibrating import calibrate
+    from olgjax.analysis.simulation.cycles import moments
+    from olgjax.analysis.simulation.households import simulate_households
+    from olgjax.analysis.simulation.impulses import impulse
+    from olgjax.analysis.simulation.paths import simulate
+    from olgjax.analysis.welfare.foresight import perfect_foresight
+    from olgjax.analysis.welfare.reforms import reform
+    from olgjax.olg.parts.firm import Firm
+    from olgjax.olg.parts.government import Ledger, Rule
+    from olgjax.olg.parts.preferences import Preferences
     from olgjax.report.writing import write_report
+    from olgjax.solver.economies import Economy, economy
     from olgjax.solver.solution import Solution
-    from olgjax.solver.solving import solve
+    from olgjax.solver.steady import SteadyState, steady_state
+    from olgjax.solving import solve
     from olgjax.storage.runs import load, save
     from olgjax.tuning import tune_process
 
 __all__ = [
     "ConvergenceError",
     "Economy",
+    "Firm",
     "InputError",
     "Ledger",
     "OlgjaxWarning",
+    "Preferences",
     "Rule",
     "Solution",
     "SteadyState",
@@ -53,26 +57,28 @@ __all__ = [
 
 # Loaded on first use, so that importing the package does not import jax.
 _HOMES = {
-    "Economy": "olg.parameters",
+    "Firm": "olg.parts.firm",
+    "Preferences": "olg.parts.preferences",
+    "Economy": "solver.economies",
     "Solution": "solver.solution",
-    "SteadyState": "olg.steady",
-    "check": "analysis.accuracy",
-    "simulate_households": "analysis.households",
-    "calibrate": "analysis.calibration",
-    "grid_error": "analysis.extrapolation",
+    "SteadyState": "solver.steady",
+    "check": "analysis.accuracy.checking",
+    "simulate_households": "analysis.simulation.households",
+    "calibrate": "analysis.calibration.calibrating",
+    "grid_error": "analysis.accuracy.extrapolation",
     "write_report": "report.writing",
-    "economy": "olg.parameters",
+    "economy": "solver.economies",
     "load": "storage.runs",
     "save": "storage.runs",
-    "simulate": "analysis.simulation",
-    "solve": "solver.solving",
-    "steady_state": "olg.steady",
-    "Ledger": "olg.government",
-    "Rule": "olg.government",
-    "impulse": "analysis.impulses",
-    "moments": "analysis.cycles",
-    "perfect_foresight": "analysis.foresight",
-    "reform": "analysis.reforms",
+    "simulate": "analysis.simulation.paths",
+    "solve": "solving",
+    "steady_state": "solver.steady",
+    "Ledger": "olg.parts.government",
+    "Rule": "olg.parts.government",
+    "impulse": "analysis.simulation.impulses",
+    "moments": "analysis.simulation.cycles",
+    "perfect_foresight": "analysis.welfare.foresight",
+    "reform": "analysis.welfare.reforms",
     "tune_process": "tuning",
 }
 

@@ -11,7 +11,7 @@ import pytest
 
 import olgjax
 from olgjax.cli.main import main
-from olgjax.olg.wealth_top import chosen_top
+from olgjax.solver.wealth_top import chosen_top
 
 DRAWS = runpy.run_path(str(Path(__file__).parents[1] / "experiments" / "economy_draws.py"))
 SMALL = {"age_steps": 30, "wealth_points": 40}

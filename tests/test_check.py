@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 import olgjax
-from olgjax.analysis.cohort import follow_histories
-from olgjax.analysis.forecast_error import fitting_sample, forecast_error
-from olgjax.analysis.lives import integrate_lives
-from olgjax.analysis.path_accuracy import run_one
-from olgjax.analysis.simulation import draw_shocks
+from olgjax.analysis.accuracy.forecast_error import fitting_sample, forecast_error
+from olgjax.analysis.simulation.cohort import follow_histories
+from olgjax.analysis.simulation.lives import integrate_lives
+from olgjax.analysis.simulation.path_accuracy import run_one
+from olgjax.analysis.simulation.paths import draw_shocks
 from olgjax.cli.main import main
 from olgjax.engine import Sample, devices, marching
 from olgjax.engine.operator import whiten_on_host
@@ -123,7 +123,7 @@ def test_the_forecast_fails_with_a_damaged_drift_or_a_code_that_drops_too_much(a
 
 
 def test_lost_bequests_open_the_goods_market(good, agg_solution):
-    leaking = with_problem(agg_solution, lambda problem: problem.lattice.heirs, lambda heirs: heirs / 2)
+    leaking = with_problem(agg_solution, lambda problem: problem.model.heirs, lambda heirs: heirs / 2)
     assert olgjax.check(leaking, **QUICK)["goods_market_gap"]["mean"] > 3 * good["goods_market_gap"]["mean"]
 
 
@@ -145,7 +145,7 @@ def test_luck_removes_variance_and_has_no_mean_even_for_a_wrong_value(idio_solut
 
     def lives_with(cohort):
         stops = np.empty((64, 16, 0))
-        return integrate_lives(idio_solution.economy, problem.lattice, cohort, np.random.default_rng(1), stops)
+        return integrate_lives(idio_solution.economy, problem.model, cohort, np.random.default_rng(1), stops)
 
     right = lives_with(cohort)
     wrong = lives_with(dataclasses.replace(cohort, value=np.square(cohort.value), surprise=-50 * cohort.surprise))

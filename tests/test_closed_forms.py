@@ -8,9 +8,9 @@ import pytest
 import olgjax
 from olgjax.numerics.precision import on_device, on_host, precision
 from olgjax.olg.household import Budget
-from olgjax.olg.lattice import discretise
-from olgjax.olg.life_cycle import solve_life_cycle
-from olgjax.olg.steady import without_labels
+from olgjax.olg.model import discretise
+from olgjax.olg.parameters import without_labels
+from olgjax.solver.life_cycle import solve_life_cycle
 
 GRIDS = [(75, 78), (150, 155), (300, 309)]  # both spacings halve
 RATE, INCOME = 0.04, 1.5  # so high that even those with nothing save, and the borrowing limit never binds
@@ -27,9 +27,9 @@ def orders(errors):
 
 @eqx.filter_jit
 def life_at_fixed_prices(economy):
-    lattice = discretise(economy)
-    income = jnp.full((1, len(lattice.ages), 1, 1), INCOME)
-    return lattice.nodes, solve_life_cycle(lattice, Budget(jnp.full((1, 1, 1, 1), RATE), income))
+    model = discretise(economy)
+    income = jnp.full((1, len(model.ages), 1, 1), INCOME)
+    return model.nodes, solve_life_cycle(model, Budget(jnp.full((1, 1, 1, 1), RATE), income))
 
 
 def solved_consumption(grid, preferences):

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import olgjax
-from olgjax.analysis.extrapolation import (
+from olgjax.analysis.accuracy.extrapolation import (
     BURN_IN,
     consumption_equivalent,
     ergodic_figures,

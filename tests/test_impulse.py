@@ -7,11 +7,11 @@ import scipy.sparse
 from scipy.linalg import expm
 
 import olgjax
-from olgjax.analysis.cycles import _trend
-from olgjax.analysis.starts import find_start
+from olgjax.analysis.simulation.cycles import _trend
+from olgjax.analysis.simulation.starts import find_start
 from olgjax.cli.main import main
 from olgjax.olg.records import with_inequality
-from olgjax.olg.transition import Course, foreseen_path
+from olgjax.solver.foresight import Schedule, foreseen_path
 
 
 def test_the_response_is_near_the_perfect_foresight_response_to_expected_shocks(agg_solution):
@@ -19,10 +19,10 @@ def test_the_response_is_near_the_perfect_foresight_response_to_expected_shocks(
     steady, shocks = agg_solution.steady_state, agg_solution.economy.shocks
     laws = np.array([expm(2.5 * date * shocks.switching_rates) for date in range(100)])
     courses = [
-        Course(np.ones(100), law @ shocks.productivity - 1, law @ shocks.depreciation - 0.1)
+        Schedule(np.ones(100), law @ shocks.productivity - 1, law @ shocks.depreciation - 0.1)
         for law in laws.swapaxes(0, 1)
     ]
-    before, after = (foreseen_path(steady, steady, course, 1e-7).series["capital"] for course in courses[:2])
+    before, after = (foreseen_path(steady, steady, schedule, 1e-7).series["capital"] for schedule in courses[:2])
     expected = (after - before)[: found.sizes["time"]]
     np.testing.assert_allclose(found.sel(statistic="mean"), expected, atol=0.03 * expected.max())
     assert (found.sel(statistic="p05") <= found.sel(statistic="p95")).all()

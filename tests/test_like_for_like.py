@@ -11,7 +11,7 @@ import yaml
 
 import olgjax
 from olgjax.cli.main import main
-from olgjax.olg.steady import on_grid
+from olgjax.olg.model import on_grid
 
 LATER = {"pension": {"retirement_age": 67.5}}
 IN_DOLLARS = {"wage_profile": {"ages": [20, 50, 70], "wages": [20_000, 50_000, 40_000]}}

@@ -4,9 +4,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import scipy.linalg
+from olgjax.numerics.anderson import Anderson
 
 from olgjax.numerics import markov, tridiagonal, upwind
-from olgjax.numerics.anderson import Anderson
 from olgjax.numerics.grids import column, lottery, quadratic_nodes
 from olgjax.numerics.precision import precision
 

@@ -16,8 +16,8 @@ from olgjax.engine.heads import HEADS
 from olgjax.engine.network import Network
 from olgjax.numerics.grids import column, rows, slopes
 from olgjax.numerics.precision import on_device, precision
-from olgjax.olg.encoders import Moments
-from olgjax.solver.posing import pose
+from olgjax.olg.encoders.moments import Moments
+from olgjax.solver.posing import master_equation
 
 SEEDS = range(4)
 SAMPLES = 4
@@ -40,7 +40,7 @@ def random_economy(seed):
 def random_case(seed):
     """A master equation, an operator with random weights, and some distributions, all in float64."""
     generator = np.random.default_rng(seed)
-    problem = pose(olgjax.steady_state(random_economy(seed)), Moments())
+    problem = master_equation(olgjax.steady_state(random_economy(seed)), Moments())
     perturb = eqx.filter_jit(lambda problem, key: problem.perturb(jnp.repeat(problem.start(), 64, -1), key, 0.1))
     states = perturb(problem, jax.random.key(seed))
     operator = Operator._blank(problem.reference, HEADS["concave"], 4, np.asarray(problem.encode(states)), 8)
@@ -76,7 +76,7 @@ class Properties(chex.TestCase):
     def test_value_is_increasing_and_concave(self):
         for problem, operator, states in self.cases():
             level, slope = self.variant(value_of)(problem, operator, states)
-            chex.assert_trees_all_close(slopes(level, problem.lattice.nodes), slope, rtol=1e-7)
+            chex.assert_trees_all_close(slopes(level, problem.model.nodes), slope, rtol=1e-7)
             assert slope.min() > 0
             assert np.diff(slope, axis=1).max() < 0
 
@@ -93,19 +93,19 @@ class Properties(chex.TestCase):
     @chex.variants(with_jit=True, without_jit=True)
     def test_bequests_and_pensions_balance(self):
         def flows(problem, states):
-            lattice, wealth = problem.lattice, problem.distribution.wealth(states)[:, 0]
-            accounts = lattice.accounts(wealth, lattice.certain(1), 0.0)
-            benefit = lattice.government.pension.mean_benefit(accounts.ledger)
+            model, wealth = problem.model, problem.distribution.wealth(states)[:, 0]
+            accounts = model.accounts(wealth, model.certain(1), 0.0)
+            benefit = model.government.pension.mean_benefit(accounts.ledger)
             return wealth, accounts.inheritance, accounts.earnings - accounts.rebate, benefit, accounts.ledger
 
         for problem, _, states in self.cases():
             wealth, received, earnings, benefit, ledger = self.variant(flows)(problem, states)
-            lattice = problem.lattice
-            left = np.sum(lattice.death_rate * lattice.mass * wealth) + lattice.mass[-1] * wealth[-1] / lattice.step
-            np.testing.assert_allclose(lattice.mass @ received, left)
+            model = problem.model
+            left = np.sum(model.death_rate * model.mass * wealth) + model.mass[-1] * wealth[-1] / model.step
+            np.testing.assert_allclose(model.mass @ received, left)
             np.testing.assert_allclose(np.sum(ledger.mass * earnings), ledger.wage)  # L = 1
             np.testing.assert_allclose(
-                benefit * (lattice.mass @ lattice.retired), lattice.government.pension.contribution_rate * ledger.wage
+                benefit * (model.mass @ model.retired), model.government.pension.contribution_rate * ledger.wage
             )
 
     @chex.variants(with_jit=True, without_jit=True)
@@ -126,15 +126,15 @@ def test_residual_is_the_master_equation_written_out(seed):
     sample = eqx.filter_jit(type(problem).observe)(problem, operator, states)
     residual = eqx.filter_jit(type(problem).residual)
     deviation, motion = jax.jit(Operator.jvp)(operator, sample.code, sample.drift)
-    lattice = jax.tree.map(np.asarray, problem.lattice)
-    taste, x = lattice.preferences, lattice.nodes[:, None, None, None]
+    model = jax.tree.map(np.asarray, problem.model)
+    taste, x = model.preferences, model.nodes[:, None, None, None]
     sigma, value = taste.risk_aversion, np.asarray(problem.reference.level + deviation.level)
 
     def utility(c):
         return (c ** (1 - sigma) - 1) / (1 - sigma)
 
     bequest = taste.bequest_strength * utility(1 + x / taste.bequest_luxury)
-    expected = np.einsum("zy,aef,yjafn->zjaen", lattice.shock_transition, lattice.income_transition, value)
+    expected = np.einsum("zy,aef,yjafn->zjaen", model.shock_transition, model.income_transition, value)
     following = np.concatenate([(expected + motion.level)[:, :, 1:], bequest + 0 * value[:, :, :1]], axis=2)
     flow, slope = (
         np.asarray(sample.context.rate * x + sample.context.income),
@@ -146,9 +146,9 @@ def test_residual_is_the_master_equation_written_out(seed):
     for side, sign in ((forward, 1), (backward, -1)):
         saving = flow - side ** (-1 / sigma)
         options.append(np.where(sign * saving > 0, utility(flow - saving) + saving * side, -np.inf))
-    deaths = lattice.death_rate[:, None, None]
-    discount = taste.discount_rate - (1 - sigma) * lattice.firm.productivity_growth + deaths
-    written_out = (following - value) / lattice.step + np.max(options, axis=0) + deaths * bequest - discount * value
+    deaths = model.death_rate[:, None, None]
+    discount = taste.discount_rate - (1 - sigma) * model.firm.productivity_growth + deaths
+    written_out = (following - value) / model.step + np.max(options, axis=0) + deaths * bequest - discount * value
 
     np.testing.assert_allclose(residual(problem, operator, sample), written_out, atol=1e-7)
     stages = jnp.array([29, 0, 17])
@@ -159,13 +159,13 @@ def test_residual_is_the_master_equation_written_out(seed):
 def test_goods_market_clears_to_the_order_of_the_step(seed):
     problem, operator, states = random_case(seed)
     choice, moved = jax.jit(step_of)(problem, operator, states)
-    lattice, distribution = problem.lattice, problem.distribution
-    capital, later = (lattice.mass @ distribution.wealth(each) for each in (states, moved))
-    output = lattice.productivity * capital**lattice.firm.capital_share
+    model, distribution = problem.model, problem.distribution
+    capital, later = (model.mass @ distribution.wealth(each) for each in (states, moved))
+    output = model.productivity * capital**model.firm.capital_share
     consumption = np.sum(distribution.population(moved) * choice.consumption, axis=(0, 1, 2))
-    wear = lattice.depreciation + lattice.population_growth + lattice.firm.productivity_growth
-    gap = (later - capital) / lattice.step - (output - consumption - wear * capital)
-    assert np.abs(gap / output).max() < 0.01 * lattice.step
+    wear = model.depreciation + model.population_growth + model.firm.productivity_growth
+    gap = (later - capital) / model.step - (output - consumption - wear * capital)
+    assert np.abs(gap / output).max() < 0.01 * model.step
 
 
 @pytest.mark.parametrize("name", HEADS)
@@ -185,6 +185,6 @@ def test_heads_invert_and_keep_their_shape(name):
 def test_noise_scales_wealth_and_zero_noise_changes_nothing():
     problem, _, states = random_case(1)
     chex.assert_trees_all_close(problem.perturb(states, jax.random.key(0), 0.0), states)
-    capital = jnp.sum(problem.distribution.population(states) * column(problem.lattice.nodes), axis=(0, 1, 2))
+    capital = jnp.sum(problem.distribution.population(states) * column(problem.model.nodes), axis=(0, 1, 2))
     chex.assert_trees_all_close(problem.encode(states)[0], capital)
     assert 0.02 < capital.std() / capital.mean() < 0.3

@@ -7,11 +7,11 @@ import pandas as pd
 import pytest
 
 import olgjax
-from olgjax.analysis.changes import reformed_economy
-from olgjax.analysis.welfare import Values, equivalent, welfare
-from olgjax.analysis.welfare_scale import steady_scale
+from olgjax.analysis.welfare.changes import reformed_economy
+from olgjax.analysis.welfare.equivalents import Values, equivalent, welfare
+from olgjax.analysis.welfare.scale import steady_scale
 from olgjax.cli.main import main
-from olgjax.olg.steady import lattice_of
+from olgjax.solver.steady import model_of
 
 HIGHER = {"pension": {"contribution_rate": 0.14}}
 
@@ -151,13 +151,13 @@ def test_later_retirement_raises_labour_and_recalls_retirees_unless_it_is_slow()
 
 def test_a_cohort_is_valued_under_each_economys_own_switch_of_income_state():
     steady = olgjax.steady_state(small(pension={"earnings_link": 1}))
-    lattice, value = lattice_of(steady), np.asarray(steady.value).swapaxes(0, 1)[..., None]
+    model, value = model_of(steady), np.asarray(steady.value).swapaxes(0, 1)[..., None]
     same = Values(value, value, steady_scale(steady))
     unborn = Values(*(table[:, :1] for table in (value, value, same.scale)))
     # The values stay the same, but those who turn 65 work for one more step, so their income may switch once more.
     chance = (1 - np.exp(-0.066 * 2.5)) / 2
     switching = np.where(steady.ages[:, None, None] < 67.5, [[1 - chance, chance], [chance, 1 - chance]], np.eye(2))
-    gains = welfare(lattice, steady._states, same, unborn, switching).consumption_equivalent_by_income
+    gains = welfare(model, steady._states, same, unborn, switching).consumption_equivalent_by_income
     low = steady.population[17, :, 0]  # the low earners who are about to turn 65
     gain = chance * low @ (value[:, 18, 1, 0] - value[:, 18, 0, 0])
     assert gains.sel(age_at_reform=65)[0] == pytest.approx(

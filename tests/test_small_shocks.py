@@ -5,15 +5,15 @@ import pytest
 from scipy.linalg import expm
 
 import olgjax
-from olgjax.olg.transition import Course, foreseen_path
+from olgjax.solver.foresight import Schedule, foreseen_path
 
 DATES = 120  # of 2.5 years, on the small grid
 STEP = 2.5
-CALM = Course(np.ones(DATES), np.zeros(DATES), np.zeros(DATES))
+CALM = Schedule(np.ones(DATES), np.zeros(DATES), np.zeros(DATES))
 
 
-def capital_along(steady, course, start=None):
-    path = foreseen_path(steady, steady, course, 1e-8, start)
+def capital_along(steady, schedule, start=None):
+    path = foreseen_path(steady, steady, schedule, 1e-8, start)
     assert path.gap < 1e-8
     return path.series["capital"]
 
@@ -68,7 +68,7 @@ def first_order_capital(steady, history, speed=1.0):
     transition = expm(STEP * speed * shocks.switching_rates)
     laws = np.stack([np.linalg.matrix_power(transition, date) for date in range(DATES)], axis=1)
     expected = [(tiny * law @ (shocks.productivity - 1.0), tiny * law @ (shocks.depreciation - 0.1)) for law in laws]
-    responses = [(capital_along(steady, Course(CALM.in_force, *paths)) - steady.capital) / tiny for paths in expected]
+    responses = [(capital_along(steady, Schedule(CALM.in_force, *paths)) - steady.capital) / tiny for paths in expected]
     surprises = np.eye(4)[history] - np.vstack([np.full(4, 0.25), transition[history[:-1]]])
     return sum(np.convolve(surprises[:, state], responses[state])[: len(history)] for state in range(4))
 

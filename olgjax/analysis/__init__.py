@@ -1,1 +1,1 @@
-"""What users ask of a solution: simulations and checks. Nothing here reads or writes files."""
+"""What users ask of a solution, by subject. It is all built on `Solution` and its `Policy`."""

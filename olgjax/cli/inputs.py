@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from olgjax.analysis.starts import NAMES
+from olgjax.analysis.simulation.starts import NAMES
 from olgjax.cli.config import required
 from olgjax.data import checks
 from olgjax.data.paths import user_path

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from olgjax.olg.parameters import Shocks
+from olgjax.olg.parts.shocks import Shocks
 from olgjax.olg.wording import wording
 
 Rows = dict[str, object]
@@ -21,7 +21,7 @@ def per_cent(value: float) -> str:
 
 
 def shock_states(shocks: Shocks, states: Sequence[int]) -> Rows:
-    return {f"shock state {state}": shocks._described(state) for state in states}
+    return {f"shock state {state}": shocks.described(state) for state in states}
 
 
 def notes(texts: Sequence[str]) -> Rows:

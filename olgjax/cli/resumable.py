@@ -10,15 +10,14 @@ from olgjax.cli import hosts
 from olgjax.cli.outputs import named_folder, output_folder
 from olgjax.data import checks
 from olgjax.notes import warn
-from olgjax.solver.resuming import keeping_checkpoints
 from olgjax.storage.checkpoints import Checkpoints, remove_checkpoints
 
 
 @contextlib.contextmanager
 def resumable_folder(
     config: Mapping[str, Any], command: str, names: Sequence[str], settings: Mapping[str, Any]
-) -> Iterator[Path]:
-    """Like `output_folder`. `settings` are all that decide the result: a run resumes only if they are the same."""
+) -> Iterator[tuple[Path, Any]]:
+    """Like `output_folder`, with its checkpoints. A run resumes only under the same `settings`, which decide it."""
     folder = named_folder(config, command)
     interval = checks.number(0)("checkpoint_seconds", config["checkpoint_seconds"])
     checkpoints = Checkpoints(folder, {"command": command, **settings}, interval, writes=hosts.is_first())
@@ -26,8 +25,7 @@ def resumable_folder(
     with contextlib.ExitStack() as held:
         hosts.once_the_first_has(functools.partial(_claim, held, config, command, names, checkpoints))
         try:
-            with keeping_checkpoints(checkpoints.keeper):
-                yield folder
+            yield folder, checkpoints
         except (KeyboardInterrupt, OSError) as error:
             if checkpoints.folder.exists():
                 error.add_note(f"The same command with out={folder} resumes the run.")

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from olgjax.data import checks
-from olgjax.data.files import read_shocks
 from olgjax.data.files.numbers import Integers
 from olgjax.data.files.reading import SHOCK_KEYS
+from olgjax.data.files.shocks import read_shocks
 from olgjax.errors import InputError
 
 

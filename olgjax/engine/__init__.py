@@ -11,7 +11,8 @@ from olgjax.engine.operator import Operator
 from olgjax.engine.problem import MarchingProblem, Problem, Sample
 from olgjax.engine.sweeps import SweepPhase
 from olgjax.engine.training import Trained, train_operator
-from olgjax.engine.values import Reference, Value, stage_indices, take_stages
+from olgjax.engine.values import Reference, Value
+from olgjax.numerics.stages import stage_indices, take_stages
 
 __all__ = [
     "ConcaveHead",

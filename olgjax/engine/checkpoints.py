@@ -30,7 +30,7 @@ class Snapshot:
 
 
 @runtime_checkable
-class Keeper(Protocol):
+class CheckpointStore(Protocol):
     """Holds the latest snapshot of one training run."""
 
     @property

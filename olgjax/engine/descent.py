@@ -17,14 +17,13 @@ from olgjax.engine.checkpoints import Snapshot, packed
 from olgjax.engine.network import Network
 from olgjax.engine.operator import Operator, whiten_on_host
 from olgjax.engine.problem import Problem, Sample, States
-from olgjax.engine.sampling import CHAINS, DivergenceError, chain_speeds, codes_of, observe, random_key
+from olgjax.engine.sampling import CHAINS, DivergenceError, chain_speeds, codes_of, observe, random_key, sample_count
 from olgjax.engine.session import Phase, Session
 from olgjax.numerics.compiling import compiled
 from olgjax.numerics.precision import on_device
 
 _CHECKS = 20  # on held-out states, in a phase
 _BLOW_UP = 100.0
-_CLIP, _ADAM = optax.clip_by_global_norm(1e4), optax.scale_by_adam(b2=0.99, eps=1e-12)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -93,14 +92,17 @@ class DescentPhase(Phase):
                 codes = codes_of(session.problem, operator, [session.chains.states])
                 network = network.attending_to(whiten_on_host(operator._whitening, codes))
             operator = dataclasses.replace(operator, _network=devices.copied(network))
-        zeros = jax.tree.map(lambda part: np.zeros(part.shape, part.dtype), _trained_parts(operator, self.features > 0))
-        moments = optax.ScaleByAdamState(np.zeros((), np.int32), zeros, zeros)  # pyright: ignore[reportArgumentType]
-        return _State(operator, devices.copied(moments), first_residual)
+        return _State(operator, self._first_moments(operator), first_residual)
+
+    def _first_moments(self, operator: Operator) -> Any:
+        like = jax.eval_shape(_optimiser(0.0).init, _trained_parts(operator, self.features > 0))
+        return devices.copied(jax.tree.map(lambda part: np.zeros(part.shape, part.dtype), like))
 
     def _resume(self, session: Session, snapshot: Snapshot) -> "_State":
         operator, *averages = (session.unpacked(snapshot.part(name)) for name in ("operator", "mean", "square"))
+        mean, square = (_trained_parts(each, self.features > 0) for each in averages)
         count = devices.copied(snapshot.arrays["count"])
-        moments = optax.ScaleByAdamState(count, *(_trained_parts(each, self.features > 0) for each in averages))
+        moments = optax.tree.set(self._first_moments(operator), count=count, mu=mean, nu=square)
         return _State(operator, moments, *(snapshot.facts[name] for name in ("first_residual", "done", "checked")))
 
     def _pass(self, session: Session, state: "_State", batches: list[States]) -> None:
@@ -128,10 +130,13 @@ class DescentPhase(Phase):
     def _data_set(self, session: Session, operator: Operator) -> list[States]:
         count = math.ceil(self.samples / CHAINS)
         artificial = round(self.artificial * count)
-        anchors = np.asarray(session.problem.anchors())
-        mixtures = [session.generator.dirichlet([0.5] * anchors.shape[-1], CHAINS).T for _ in range(artificial)]
-        made = [devices.split(anchors @ weights.astype(anchors.dtype)) for weights in mixtures]
-        return made + session.chains.draw(operator, (count - artificial) * CHAINS)
+        anchors = devices.gathered(session.problem.anchors())
+
+        def mixture() -> States:
+            weights = session.generator.dirichlet([0.5] * sample_count(anchors), CHAINS).T
+            return devices.split(jax.tree.map(lambda array: array @ weights.astype(array.dtype), anchors))
+
+        return [mixture() for _ in range(artificial)] + session.chains.draw(operator, (count - artificial) * CHAINS)
 
     def _with_noise(self, session: Session, states: States) -> States:
         if self.noise == 0:
@@ -143,10 +148,7 @@ class DescentPhase(Phase):
         batch = min(self.batch, samples)
         order = [generator.permutation(samples)[: samples // batch * batch] for _ in range(self.epochs)]
         chosen = np.concatenate(order).reshape(-1, batch)
-        step = done + np.arange(len(chosen))
-        rates = self.learning_rate * (self.final_learning_rate / self.learning_rate) ** (step / self.steps)
-        # Adam's first steps have full length in every direction, which would undo a good start: ease them in.
-        rates *= np.minimum(1, (step + 1) / min(100, self.steps / 10)) * (step < self.steps)
+        rates = np.asarray(_learning_rates(self, done + np.arange(len(chosen))))
         if self.stages is None or self.stages >= stages:
             return _Plan(chosen, None, rates)
         spread = (np.arange(self.stages) + generator.random((len(chosen), self.stages))) * stages / self.stages
@@ -167,8 +169,9 @@ class _State:
             return packed(_with_parts(dataclasses.replace(self.operator, _weights=jnp.zeros((0,) * 5)), parts))
 
         facts = {"first_residual": self.first_residual, "done": self.done, "checked": self.checked}
-        return Snapshot(facts, {"count": np.asarray(self.moments.count)}).combined(
-            operator=packed(self.operator), mean=stored(self.moments.mu), square=stored(self.moments.nu)
+        count, mean, square = (optax.tree.get(self.moments, name) for name in ("count", "mu", "nu"))
+        return Snapshot(facts, {"count": np.asarray(count)}).combined(
+            operator=packed(self.operator), mean=stored(mean), square=stored(square)
         )
 
 
@@ -178,6 +181,19 @@ class _Plan(eqx.Module):
     samples: Int[np.ndarray | Array, "step _batch"]
     stages: Int[np.ndarray | Array, "step _stage"] | None
     rates: Float[np.ndarray | Array, " step"]
+
+
+def _optimiser(learning_rate: Any) -> optax.GradientTransformation:
+    return optax.chain(optax.clip_by_global_norm(1e4), optax.adam(learning_rate, b2=0.99, eps=1e-12))
+
+
+@eqx.filter_jit
+def _learning_rates(phase: DescentPhase, steps: Int[np.ndarray | Array, " step"]) -> Float[Array, " step"]:
+    """They are data for `descend`, so that phases with other schedules share its compiled code."""
+    decay = optax.exponential_decay(phase.learning_rate, phase.steps, phase.final_learning_rate / phase.learning_rate)
+    # Adam's first steps have full length in every direction, which would undo a good start: ease them in.
+    warm_up = optax.linear_schedule(0.0, 1.0, min(100, phase.steps / 10))  # pyright: ignore[reportArgumentType]
+    return jnp.where(steps < phase.steps, decay(steps) * warm_up(steps + 1), 0.0)
 
 
 def _trained_parts(operator: Operator, polynomial: bool) -> tuple[Any, Any]:
@@ -203,8 +219,8 @@ def descend(
         batch = jax.tree.map(lambda array: array[..., chosen], data)
         gradient = functools.partial(_gradient, loss=loss)
         (value, gradients), _ = devices.on_each(gradient, (problem, operator, parts, stages, scale), batch, summed=True)
-        directions, moments = _ADAM.update(_CLIP.update(gradients, optax.EmptyState())[0], moments)
-        return (jax.tree.map(lambda part, direction: part - rate * direction, parts, directions), moments), value
+        updates, moments = _optimiser(rate).update(gradients, moments)
+        return (optax.apply_updates(parts, updates), moments), value
 
     start = _trained_parts(operator, poly), moments
     choices: Any = plan.samples, plan.stages, plan.rates.astype(scale.dtype)

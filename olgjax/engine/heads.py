@@ -6,7 +6,8 @@ import equinox as eqx
 import jax.numpy as jnp
 
 from olgjax.engine.values import Reference, Value
-from olgjax.numerics.grids import NODE, Field, column, pad_rows, rows, slopes, spacing, stack_rows
+from olgjax.numerics import tridiagonal
+from olgjax.numerics.grids import NODE, Field, Row, Slopes, column, pad_rows, rows, slopes, spacing, stack_rows
 from olgjax.numerics.tridiagonal import running_sum
 
 # Slopes are the reference's plus a change, so in float32 they keep their sign only down to about e^-12 of it.
@@ -39,14 +40,20 @@ class ConcaveHead(Head):
 
 
 class PaperHead(Head):
-    """The paper's: V″ = reference V″·e^y between two boundary values. Concave, but not always increasing."""
+    """The paper's: a tridiagonal system for V″ = reference V″·e^y between two boundary values.
+
+    It is concave, but not always increasing.
+    """
 
     def __call__(self, outputs: Field, reference: Reference) -> Value:
         nodes, bottom, top = reference.nodes, rows(outputs, 0, 1), rows(outputs, -1, None)
-        bend = running_sum(pad_rows(reference.drop * _growth(rows(outputs, 1, -1)), 0, 1), from_top=True)
-        rise = _integral(bend, reference)
-        tilt = (top - bottom - rows(rise, -1, None)) / (nodes[-1] - nodes[0])
-        return Value(bottom + rise + tilt * column(nodes - nodes[0]), bend + tilt)
+        inverse = 1 / spacing(nodes)
+        below, above = inverse[:-1], inverse[1:]
+        drop = reference.drop * _growth(rows(outputs, 1, -1))
+        # The line through the boundary values is added afterwards, so that slopes keep their digits in float32.
+        bend = pad_rows(tridiagonal.solve(-below, below + above, -above, drop), 1, 1)
+        tilt = (top - bottom) / (nodes[-1] - nodes[0])
+        return Value(bottom + bend + tilt * column(nodes - nodes[0]), slopes(bend, nodes) + tilt)
 
     def _invert(self, value: Value, reference: Reference) -> Field:
         interior = jnp.log(_curvature_ratio(value, reference))
@@ -86,12 +93,8 @@ def _growth(log: Field) -> Field:
     return jnp.exp(jnp.clip(log, *_LOG_RANGE)) - 1
 
 
-def _integral(slope: Field, reference: Reference) -> Field:
-    return running_sum(pad_rows(slope * spacing(reference.nodes), 1, 0))
-
-
-def _with_mean_level(mean: Field, slope: Field, reference: Reference) -> Value:
-    rise = _integral(slope, reference)
+def _with_mean_level(mean: Row, slope: Slopes, reference: Reference) -> Value:
+    rise = running_sum(pad_rows(slope * spacing(reference.nodes), 1, 0))
     return Value(rise + (mean - rise.mean(NODE, keepdims=True)), slope)
 
 

@@ -14,8 +14,9 @@ from olgjax.engine import devices
 from olgjax.engine.network import Weights
 from olgjax.engine.operator import Operator
 from olgjax.engine.problem import MarchingProblem, Sample, exact_change
-from olgjax.engine.values import CACHED_POINTS, Value, Window
+from olgjax.engine.values import Value
 from olgjax.numerics.compiling import compiled
+from olgjax.numerics.stages import CACHED_POINTS, Window
 
 _PROBES = 3  # nodes at which a sweep reports the values that it fitted
 
@@ -83,30 +84,36 @@ def _sweep(
     )
 
     def step_back(done: tuple[Array, Weights], stage: Array) -> tuple[tuple[Array, Weights], Array]:
-        following_weights, all_weights = done  # the first has shocks first, as fields do
+        later_weights, all_weights = done  # the first has shocks first, as fields do
         here, after = operator.reference.at(Window(stage, 1)), operator.reference.at(Window(stage + 1, 1))
 
         def outputs_at(features: Array) -> Array:
-            return jnp.einsum("zjaef,fn->zjaen", following_weights, features)
+            return jnp.einsum("zjaef,fn->zjaen", later_weights, features)
 
-        def following_at(features: Array) -> Value:
+        def continuation_at(features: Array) -> Value:
             return operator.head(outputs_at(features), after)
 
         def add_chunk(index: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
             features, tangent, fit, context = jax.tree.map(lambda array: array[index], chunks)
             outputs = outputs_at(features)
             if exact:
-                following, motion = exact_change(following_at, features, features + tangent, problem.shock_transition)
+                continuation, distribution_term = exact_change(
+                    continuation_at, features, features + tangent, problem.shock_transition
+                )
             else:
-                change = jnp.einsum("zjaef,zfn->zjaen", following_weights, tangent)
-                following, motion = jax.jvp(lambda outputs: operator.head(outputs, after), (outputs,), (change,))
-            value = problem.step_back(Window(stage, 1), following, motion, operator.head(outputs, here), context)
+                change = jnp.einsum("zjaef,zfn->zjaen", later_weights, tangent)
+                continuation, distribution_term = jax.jvp(
+                    lambda outputs: operator.head(outputs, after), (outputs,), (change,)
+                )
+            value = problem.step_back(
+                Window(stage, 1), continuation, distribution_term, operator.head(outputs, here), context
+            )
             fitted = jnp.einsum("zjaen,fn->zjaef", operator.head._invert(value, here), fit)
             probed = jnp.stack([value.level[:, node] for node in probes]).reshape(-1, size)
             return sums[0] + fitted, sums[1].at[:, index].set(probed)
 
         unprobed = jnp.zeros((_PROBES * shocks * groups, fit.shape[-1] // size, size), fit.dtype)
-        weights, probed = jax.lax.fori_loop(0, used, add_chunk, (jnp.zeros_like(following_weights), unprobed))
+        weights, probed = jax.lax.fori_loop(0, used, add_chunk, (jnp.zeros_like(later_weights), unprobed))
         weights = devices.total(weights)
         all_weights = jax.lax.dynamic_update_slice_in_dim(all_weights, jnp.moveaxis(weights, 0, 3), stage, axis=1)
         return (weights, all_weights), probed.reshape(len(probed), -1)

@@ -11,9 +11,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from olgjax.engine.features import Code
-from olgjax.engine.values import Stages, take_stages
 from olgjax.numerics.grids import Field, hat_basis, stack_rows
 from olgjax.numerics.precision import on_device
+from olgjax.numerics.stages import Stages, take_stages
 
 # With shocks beside features, one matrix product serves samples in different shock states, and nothing is transposed.
 Weights = Float[Array, "_node _stage _group _shock _feature"]

@@ -11,9 +11,10 @@ from jaxtyping import Array, Float, Int
 from olgjax.engine.features import Code, Polynomial, Whitening, candidate_terms
 from olgjax.engine.heads import Head
 from olgjax.engine.network import Network, Selection, Weights, last_layer
-from olgjax.engine.values import Reference, Stages, Value
+from olgjax.engine.values import Reference, Value
 from olgjax.numerics.grids import Field
 from olgjax.numerics.precision import full_products, on_device
+from olgjax.numerics.stages import Stages
 
 Drift = Float[Array, "_shock _code _sample"]  # the code's change over one step, in each shock state
 
@@ -76,6 +77,19 @@ class Operator(eqx.Module):
         polynomial = Polynomial.fit(candidate_terms(len(inputs), capacity), capacity, inputs)
         weights = on_device(np.zeros((*reference.level.shape[:3], shocks, capacity), np.float32))
         return Operator(reference, head, whitening, polynomial, weights)
+
+
+def whitened(operator: Operator, code: Code) -> Code:
+    """A code in standard deviations of those that the operator was trained on."""
+    return operator._whitening(code)
+
+
+def recentred(operator: Operator, reference: Reference, old_code: np.ndarray, new_code: np.ndarray) -> Operator:
+    """The same deviations from another reference, at the same distances from another code."""
+    old, new = (operator._whitening.entries(np.asarray(code, float), np) for code in (old_code, new_code))
+    mean = on_device(np.asarray(operator._whitening.mean) + (new - old)[:, 0])
+    whitening = dataclasses.replace(operator._whitening, mean=mean)
+    return dataclasses.replace(operator, reference=reference, _whitening=whitening)
 
 
 def whiten_on_host(whitening: Whitening, codes: np.ndarray) -> np.ndarray:

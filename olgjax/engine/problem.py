@@ -8,21 +8,23 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray, PyTree
 
 from olgjax.engine.operator import Operator
-from olgjax.engine.values import Reference, Stages, Value
-from olgjax.numerics.grids import Field, settled
+from olgjax.engine.values import Reference, Value
+from olgjax.numerics.compiling import fusion_barrier
+from olgjax.numerics.grids import Field
 from olgjax.numerics.precision import full_products
+from olgjax.numerics.stages import Stages
 
-States = Float[Array, "*_distribution _sample"]  # distributions in the model's own form, side by side
+States = PyTree[Float[Array | np.ndarray, "..."]]  # in the model's own form: any tree of arrays with samples last
 
 
 class Sample(eqx.Module):
     """All that the residual needs to know about some distributions. Every array has samples last."""
 
-    code: Float[Array | np.ndarray, "_code sample"]
-    drift: Float[Array | np.ndarray, "_shock _code sample"]
+    code: Float[Array | np.ndarray, "code sample"]
+    drift: Float[Array | np.ndarray, "shock code sample"]
     context: Any  # what `Problem.context` returned
 
 
@@ -33,8 +35,8 @@ def exact_change(
     value = value_at(now)
 
     def change(step: tuple[Array, Array]) -> Value:
-        later, odds = step
-        return jax.tree.map(lambda new, old: jnp.tensordot(odds, new - old, 1), value_at(later), value)
+        later, probabilities = step
+        return jax.tree.map(lambda new, old: jnp.tensordot(probabilities, new - old, 1), value_at(later), value)
 
     return value, jax.lax.map(change, (after, transition))
 
@@ -58,7 +60,7 @@ class Problem(eqx.Module):
         """A short vector for each distribution. Put first the entry that matters most, such as capital."""
 
     @abc.abstractmethod
-    def advance(self, operator: Operator, states: States, shocks: Int[Array, " _sample"]) -> States:
+    def advance(self, operator: Operator, states: States, shocks: Int[Array, " #sample"]) -> States:
         """The law of motion: each distribution one step later, in its own shock state or in one for them all."""
 
     @abc.abstractmethod
@@ -110,7 +112,7 @@ class Problem(eqx.Module):
         self, operator: Operator, states: States, sample: Sample, stages: Stages
     ) -> tuple[Field, tuple[Field, ...]]:
         """The absolute residual, and any other fields that the model wants summed over the grid."""
-        return settled(jnp.abs(self.residual(operator, sample, stages))), ()
+        return fusion_barrier(jnp.abs(self.residual(operator, sample, stages))), ()
 
 
 class MarchingProblem(Problem):
@@ -120,5 +122,7 @@ class MarchingProblem(Problem):
     """
 
     @abc.abstractmethod
-    def step_back(self, stage: Stages, following: Value, motion: Value, guess: Value, context: Any) -> Value:
+    def step_back(
+        self, stage: Stages, continuation: Value, distribution_term: Value, guess: Value, context: Any
+    ) -> Value:
         """The value that makes one stage's residual zero, given the next stage's value and distribution term."""

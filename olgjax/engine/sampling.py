@@ -1,6 +1,7 @@
 """Simulated chains of distributions, from which every trainer and every check draws its samples."""
 
 import dataclasses
+import functools
 import math
 from typing import Any
 
@@ -19,7 +20,7 @@ from olgjax.numerics.precision import on_device
 
 CHAINS = 64  # a batch is one sample from each
 SPACING = 4.0  # years between a chain's samples
-_RETURN = 0.12  # the odds of a restart before each sample. One chain in three never restarts.
+_RETURN = 0.12  # the probability of a restart before each sample. One chain in three never restarts.
 _RARE = 0.25  # a shock state is rare if it has less than this part of an equal share of the time
 _VISITS = 0.05  # to the rare states, a year
 _MOST_STEPS = 16  # in one call
@@ -58,7 +59,7 @@ class Chains:
         transition = np.asarray(problem.shock_transition, float)
         shares = np.linalg.matrix_power((transition + np.eye(len(transition))) / 2, 4096)[0]
         shocks = generator.choice(len(shares), CHAINS, p=shares / shares.sum()).astype(np.int32)
-        states = devices.split(np.repeat(np.asarray(problem.start()), CHAINS, axis=-1))
+        states = devices.split(repeated(problem.start(), CHAINS))
         exploring = slowest is not None and problem._explores()
         visiting = _visiting(transition, shares, float(np.asarray(problem.step))) if visit_rare else None
         return Chains(problem, generator, states, shocks, chain_speeds(slowest or 1.0), exploring, restart, visiting)
@@ -79,7 +80,8 @@ class Chains:
             self.shocks = path[-1]
             if self.restart is not None:
                 returns = (self.generator.random(CHAINS) < _RETURN) & (np.arange(CHAINS) % 3 > 0)
-                self.states = devices.split(np.where(returns, np.asarray(self.restart), devices.gathered(self.states)))
+                both = devices.gathered((self.restart, self.states))
+                self.states = devices.split(jax.tree.map(functools.partial(np.where, returns), *both))
             if not np.isfinite(trail[-1]).all():
                 raise DivergenceError("a simulated distribution is no longer finite")
         return np.concatenate(trail)
@@ -103,6 +105,15 @@ def _visiting(transition: np.ndarray, shares: np.ndarray, step: float) -> np.nda
     return transition + visit * ~rare[:, None] * (rare / rare.sum() - transition)
 
 
+def repeated(states: States, count: int) -> States:
+    """One sample `count` times, on the host. That many samples stay as they are."""
+    return jax.tree.map(lambda array: np.broadcast_to(array, (*array.shape[:-1], count)), devices.gathered(states))
+
+
+def sample_count(states: States) -> int:
+    return jax.tree.leaves(states)[0].shape[-1]
+
+
 def chain_speeds(slowest: float) -> np.ndarray:
     return np.geomspace(1, slowest, CHAINS)
 
@@ -117,7 +128,7 @@ def observe(problem: Problem, operator: Operator, batches: list[States]) -> Samp
 
 def observe_batch(problem: Problem, operator: Operator, states: States) -> Sample:
     """`problem.observe`, by the compiled code of the simulations."""
-    each_state = np.repeat(np.arange(len(problem.shock_transition), dtype=np.int32)[:, None], states.shape[-1], 1)
+    each_state = np.repeat(np.arange(len(problem.shock_transition), dtype=np.int32)[:, None], sample_count(states), 1)
     _, codes, context = _simulated(problem, operator, states, each_state, branching=True)
     return devices.split(Sample(codes[0], codes[1:] - codes[0], context))
 

@@ -7,15 +7,15 @@ from jaxtyping import Array, Float
 from olgjax.engine import devices
 from olgjax.engine.operator import Operator
 from olgjax.engine.problem import Problem, Sample, States
-from olgjax.engine.sampling import observe_batch
-from olgjax.engine.values import Stages, by_windows
+from olgjax.engine.sampling import observe_batch, sample_count
 from olgjax.numerics.compiling import compiled_quickly
 from olgjax.numerics.grids import Field, sum_rows
+from olgjax.numerics.stages import Stages, by_windows
 
 
 class Scores(eqx.Module):
     size: Field  # the absolute residual
-    sums: Float[Array, "_measure _shock _sample"]  # over the grid: of its size, its square, and the model's measures
+    sums: Float[Array, "measure shock sample"]  # over the grid: of its size, its square, and the model's measures
 
 
 def score_batch(problem: Problem, operator: Operator, states: States) -> Scores:
@@ -35,5 +35,5 @@ def _scores(shared: tuple[Problem, Operator], samples: tuple[States, Sample]) ->
         return size, [sum_rows(part) for part in (size, size * size, *measures)]
 
     shocks, nodes, stages, groups = operator.shape
-    size, sums = by_windows(by_stage, stages, shocks * nodes * groups * states.shape[-1])
+    size, sums = by_windows(by_stage, stages, shocks * nodes * groups * sample_count(states))
     return Scores(size, jnp.stack(sums).sum(axis=(2, 3, 4)))

@@ -70,7 +70,7 @@ def stable_terms(
         inverse = np.linalg.inv(gram[block] + ridge * np.eye(len(kept)))
         # The change acts on the weights of the shock states that follow, or on the current state's own.
         follows = transition if exact else np.eye(len(transition))
-        changes = [np.kron(odds, inverse @ each[block]) for odds, each in zip(follows, cross, strict=True)]
+        changes = [np.kron(row, inverse @ each[block]) for row, each in zip(follows, cross, strict=True)]
         step = np.kron(transition, inverse @ gram[block]) + np.vstack(changes)
         if len(kept) == 1 or np.abs(np.linalg.eigvals(step)).max() <= limit:
             return terms[kept]

@@ -4,13 +4,14 @@ import abc
 import dataclasses
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+import jax
 import numpy as np
 
 from olgjax.engine import devices
-from olgjax.engine.checkpoints import Keeper, Snapshot, packed, unpacked
+from olgjax.engine.checkpoints import CheckpointStore, Snapshot, packed, unpacked
 from olgjax.engine.features import FAR
 from olgjax.engine.network import NetworkShape
 from olgjax.engine.operator import Operator, whiten_on_host
@@ -39,6 +40,11 @@ class Phase(abc.ABC):
         return 1
 
 
+def capacity(phases: Sequence[Phase]) -> int:
+    """The number of polynomial terms that these phases may use."""
+    return max(phase._capacity() for phase in phases)
+
+
 @dataclasses.dataclass
 class Session:
     problem: Problem
@@ -49,7 +55,7 @@ class Session:
     held_out_chains: Chains
     operator: Operator  # the best so far
     progress: Callable[[str], None]
-    keeper: Keeper | None = None
+    store: CheckpointStore | None = None
     finished: int = 0  # phases
     resumed: Snapshot | None = None  # what the phase under way gave to `checkpoint`
     residual: float = math.inf  # its mean on the held-out states
@@ -131,11 +137,11 @@ class Session:
         return float(residual), float(loss)
 
     def checkpoint_is_due(self) -> bool:
-        return self.keeper is not None and devices.agreed(time.perf_counter() - self._last_kept >= self.keeper.interval)
+        return self.store is not None and devices.agreed(time.perf_counter() - self._last_kept >= self.store.interval)
 
     def checkpoint(self, within_phase: Snapshot | None = None) -> None:
         """Keep all that the rest of training depends on."""
-        if self.keeper is None:
+        if self.store is None:
             return
         now = time.perf_counter()
         facts = {name.lstrip("_"): getattr(self, name) for name in _PLAIN}
@@ -144,11 +150,10 @@ class Session:
         if self.finished < len(self.phases):
             facts["generator"] = self.generator.bit_generator.state
             parts |= {"chains": _packed_chains(self.chains), "held_out_chains": _packed_chains(self.held_out_chains)}
-            parts["held_out"] = Snapshot(
-                {}, {str(k): batch for k, batch in enumerate(devices.gathered(self._held_out))}
-            )
+            batches = (_packed_states(str(index), batch) for index, batch in enumerate(self._held_out))
+            parts["held_out"] = Snapshot({}, {name: array for batch in batches for name, array in batch.items()})
             parts |= {"phase": within_phase} if within_phase else {}
-        self.keeper.write(Snapshot(facts, {}).combined(**parts))
+        self.store.write(Snapshot(facts, {}).combined(**parts))
         self._last_kept = time.perf_counter()
 
     def restore(self, snapshot: Snapshot) -> None:
@@ -162,19 +167,33 @@ class Session:
             _restore_chains(self.chains, snapshot.part("chains"))
             _restore_chains(self.held_out_chains, snapshot.part("held_out_chains"))
             held_out = snapshot.part("held_out").arrays
-            self._held_out = devices.split([held_out[str(k)] for k in range(len(held_out))])
+            names = sorted(filter(str.isdigit, held_out), key=int)
+            self._held_out = [_unpacked_states(name, held_out, self.chains.states) for name in names]
             self.resumed = snapshot.part("phase") if "phase" in facts else None
 
     def unpacked(self, snapshot: Snapshot) -> Operator:
         return devices.copied(unpacked(snapshot, self.operator.reference, self.operator.head))
 
 
+def _leaf_names(name: str, states: States) -> list[str]:
+    """The first array has the bare name, so states that gain others keep their old checkpoints' names."""
+    return [name, *(name + jax.tree_util.keystr(path) for path, _ in jax.tree.leaves_with_path(states)[1:])]
+
+
+def _packed_states(name: str, states: States) -> dict[str, np.ndarray]:
+    return dict(zip(_leaf_names(name, states), jax.tree.leaves(devices.gathered(states)), strict=True))
+
+
+def _unpacked_states(name: str, arrays: Mapping[str, Any], like: States) -> States:
+    return devices.split(jax.tree.structure(like).unflatten(arrays[each] for each in _leaf_names(name, like)))
+
+
 def _packed_chains(chains: Chains) -> Snapshot:
-    arrays = {"states": devices.gathered(chains.states), "shocks": chains.shocks, "speed": chains.speed}
+    arrays = _packed_states("states", chains.states) | {"shocks": chains.shocks, "speed": chains.speed}
     return Snapshot({"generator": chains.generator.bit_generator.state}, arrays)
 
 
 def _restore_chains(chains: Chains, snapshot: Snapshot) -> None:
     chains.generator.bit_generator.state = snapshot.facts["generator"]
-    chains.states = devices.split(snapshot.arrays["states"])
+    chains.states = _unpacked_states("states", snapshot.arrays, chains.states)
     chains.shocks, chains.speed = snapshot.arrays["shocks"], snapshot.arrays["speed"]

@@ -14,7 +14,7 @@ from olgjax.engine.sampling import CHAINS, DivergenceError, observe
 from olgjax.engine.selection import select_terms, stable_terms
 from olgjax.engine.session import BURN_IN, Phase, Session
 from olgjax.errors import InputError
-from olgjax.numerics.anderson import Anderson
+from olgjax.numerics.fixed_point import fixed_point
 
 _MEMORY = 5
 _DAMPING = 0.7
@@ -118,37 +118,46 @@ class SweepPhase(Phase):
             return stable_terms(terms, inputs, moves, transition, self.ridge, **steps)
 
         terms = stable(candidate_terms(len(inputs), features))
-        memory = Anderson.empty(drift.ravel(), _MEMORY)
         counts = [CHAINS * math.ceil(each.samples / CHAINS) for each in session.phases if isinstance(each, SweepPhase)]
         unit = np.abs(codes[0]).mean() * float(np.asarray(problem.step))
         gaps: list[float] = []
-        while True:
+
+        def respond(supposed: np.ndarray, _: object) -> tuple[np.ndarray, float, None]:
+            """Sweep with this drift. The gap is to the drift that the new policy implies, and its size 0 at the end."""
+            nonlocal operator, sample, terms
+            sample = Sample(codes, supposed.reshape(drift.shape), sample.context)
             polynomial = Polynomial.fit(terms, operator._weights.shape[-1], inputs)
             operator = Operator(
                 operator.reference, operator.head, *devices.copied((whitening, polynomial)), operator._weights
             )
-            fit, supposed = (
-                marching.projector(polynomial.on_host(inputs), self.ridge),
-                Sample(codes, drift, sample.context),
-            )
-            weights, values = marching.sweep(problem, operator, supposed, fit, secant=secant, counts=counts)
+            fit = marching.projector(polynomial.on_host(inputs), self.ridge)
+            weights, values = marching.sweep(problem, operator, sample, fit, secant=secant, counts=counts)
             operator = dataclasses.replace(operator, _weights=weights)
             sample = observe(problem, operator, batches)  # the context, too, may depend on the policy
-            gap = np.asarray(sample.drift) - drift
+            gap = np.asarray(sample.drift) - supposed.reshape(drift.shape)
             gaps.append(float(np.sqrt(np.mean(gap[:, 0] ** 2)) / unit))
             session.progress(f"{self.name}: sweep {len(gaps)}, {len(terms)} features, drift gap {gaps[-1]:.1e}")
-            if gaps[-1] > _BLOW_UP * max(min(gaps), 1e-4):
-                raise DivergenceError("the drift moves further with each sweep")
-            if len(gaps) >= self.most_sweeps or (len(gaps) > 1 and _settled(gaps, self.tolerance)):
-                if len(gaps) > _SELECTIONS and gaps[-1] > max(self.tolerance, _UNSETTLED):
-                    raise DivergenceError("the drift does not settle")
-                return operator, len(gaps), gaps[-1]
+            if self._has_ended(gaps):
+                return gap.ravel(), 0.0, None
             if len(gaps) <= _SELECTIONS:
                 terms = stable(select_terms(inputs, values, features, self.ridge))
-            # A new choice of terms changes the map, and what was remembered of the old one can stall the iteration.
-            memory = memory.forget(len(gaps) > 1 and 0.7 * gaps[-2] < gaps[-1] < 1e-4)
-            proposal, memory = memory.propose(drift.ravel(), gap.ravel(), _DAMPING)
-            drift = proposal.reshape(drift.shape)
+            return gap.ravel(), 1.0, None
+
+        def stalls(*_: object) -> bool:
+            """A new choice of terms changes the map, and what was remembered of the old one can mislead."""
+            return len(gaps) > 1 and 0.7 * gaps[-2] < gaps[-1] < 1e-4
+
+        settings = {"most_steps": self.most_sweeps, "memory": _MEMORY, "damping": _DAMPING}
+        fixed_point(respond, drift.ravel(), tolerance=0.0, misleads=stalls, **settings)
+        return operator, len(gaps), gaps[-1]
+
+    def _has_ended(self, gaps: list[float]) -> bool:
+        if gaps[-1] > _BLOW_UP * max(min(gaps), 1e-4):
+            raise DivergenceError("the drift moves further with each sweep")
+        ended = len(gaps) >= self.most_sweeps or (len(gaps) > 1 and _settled(gaps, self.tolerance))
+        if ended and len(gaps) > _SELECTIONS and gaps[-1] > max(self.tolerance, _UNSETTLED):
+            raise DivergenceError("the drift does not settle")
+        return ended
 
 
 def _settled(gaps: list[float], tolerance: float) -> bool:

@@ -9,13 +9,13 @@ import jax
 import numpy as np
 
 from olgjax.engine import devices
-from olgjax.engine.checkpoints import Keeper
+from olgjax.engine.checkpoints import CheckpointStore
 from olgjax.engine.heads import ConcaveHead, Head
 from olgjax.engine.network import NetworkShape
 from olgjax.engine.operator import Operator
 from olgjax.engine.problem import Problem, States
 from olgjax.engine.sampling import Chains, DivergenceError, codes_of
-from olgjax.engine.session import Phase, Session
+from olgjax.engine.session import Phase, Session, capacity
 from olgjax.engine.sweeps import SweepPhase
 from olgjax.errors import InputError
 from olgjax.numerics.precision import on_device
@@ -82,10 +82,10 @@ class Trainer:
 
     @jax.default_matmul_precision("highest")  # a GPU's default is too coarse to difference
     def train(
-        self, problem: Problem, phases: Sequence[Phase], initial: Operator | None, keeper: Keeper | None = None
+        self, problem: Problem, phases: Sequence[Phase], initial: Operator | None, store: CheckpointStore | None = None
     ) -> Trained:
         with devices.across_hosts():
-            session = self._session(devices.copied(on_device(problem)), phases, initial, keeper)
+            session = self._session(devices.copied(on_device(problem)), phases, initial, store)
             failure, doing = None, "the first simulation"
             try:
                 self._begin(session, initial is not None)
@@ -102,22 +102,22 @@ class Trainer:
         return Trained(operator, session.residual, session.history, session.notes, failure)
 
     def _session(
-        self, problem: Problem, phases: Sequence[Phase], initial: Operator | None, keeper: Keeper | None
+        self, problem: Problem, phases: Sequence[Phase], initial: Operator | None, store: CheckpointStore | None
     ) -> Session:
         own, training, held_out = map(np.random.default_rng, np.random.SeedSequence(self.seed).spawn(3))
         chains = Chains.start(problem, training, slowest=self.slowest_chain, restart=self.restart, visit_rare=True)
         held_out_chains = Chains.start(problem, held_out, restart=self.restart, visit_rare=True)
-        capacity, shocks = max(phase._capacity() for phase in phases), len(problem.shock_transition)
+        terms, shocks = capacity(phases), len(problem.shock_transition)
         if initial is None:  # zero weights give the reference, however the code is whitened
             codes = np.ones(eqx.filter_eval_shape(type(problem).encode, problem, problem.start()).shape)
-            operator = Operator._blank(problem.reference, self.head, shocks, codes, capacity)
+            operator = Operator._blank(problem.reference, self.head, shocks, codes, terms)
         else:
-            operator = on_device(initial)._widened(capacity)
-        parts = (own, chains, held_out_chains, devices.copied(operator), self.progress, keeper)
+            operator = on_device(initial)._widened(terms)
+        parts = (own, chains, held_out_chains, devices.copied(operator), self.progress, store)
         return Session(problem, phases, self.network, *parts)
 
     def _begin(self, session: Session, warm: bool) -> None:
-        snapshot = None if session.keeper is None else session.keeper.read()
+        snapshot = None if session.store is None else session.store.read()
         if devices.agreed(snapshot is None) != (snapshot is None):
             raise InputError("The hosts do not see the same checkpoints. Put the run's folder on a shared disk.")
         if snapshot is not None:

@@ -1,1 +1,1 @@
-"""Grids, tridiagonal solves, Markov chains and fixed points. Nothing here knows any economics."""
+"""Grids, upwind steps, Markov chains and fixed points, with every workaround for the compiler. No economics."""

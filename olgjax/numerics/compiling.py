@@ -11,8 +11,13 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 
+def fusion_barrier(tree: Result) -> Result:
+    """Have the compiler compute these arrays once, where it would compute them again inside each of their uses."""
+    return jax.lax.optimization_barrier(tree)
+
+
 def compiled(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """`eqx.filter_jit` for a hot loop that relies on `settled`. Other compiled code cannot call the result.
+    """`eqx.filter_jit` for a hot loop that relies on `fusion_barrier`. Other compiled code cannot call the result.
 
     On a CPU, jax 0.10 drops barriers before it fuses. It would compute a policy again inside each use of it, which
     makes a simulation up to five times slower.

@@ -5,19 +5,21 @@ discrete state such as income, and a batch. A leading shock axis is optional. Sa
 along the nodes run on contiguous vectors.
 """
 
-from typing import TypeVar
-
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-NODE = -4
-GROUP = -2
+from olgjax.numerics.compiling import fusion_barrier
 
-Field = Float[Array, "*_shock _node _stage _group _sample"]
-Tree = TypeVar("Tree")
-Nodes = Float[Array, " _node"]
+NODE, STAGE, GROUP = -4, -3, -2
+
+# Within one call, tests hold every axis of one name to one length. After `#` it may also be 1.
+Nodes = Float[Array, " node"]
+Field = Float[Array, "*#shock #node #stage #group #sample"]
+Slopes = Float[Array, "*#shock #segment #stage #group #sample"]  # between neighbouring nodes
+Row = Float[Array, "*#shock 1 #stage #group #sample"]  # the same at every node
+Rows = Float[Array, "*#shock _rows #stage #group #sample"]  # any number of them
 
 
 def quadratic_nodes(top: ArrayLike, count: int) -> Nodes:
@@ -25,28 +27,28 @@ def quadratic_nodes(top: ArrayLike, count: int) -> Nodes:
     return jnp.linspace(0.0, 1.0, count) ** 2 * top
 
 
-def column(nodes: Nodes) -> Field:
+def column(nodes: Nodes) -> Float[Array, "node 1 1 1"]:
     """A vector over nodes, shaped to broadcast against a field."""
     return nodes[:, None, None, None]
 
 
-def spacing(nodes: Nodes) -> Field:
+def spacing(nodes: Nodes) -> Float[Array, "node-1 1 1 1"]:
     return column(jnp.diff(nodes))
 
 
-def rows(field: Field, start: int | None, stop: int | None) -> Field:
+def rows(field: Rows, start: int | None, stop: int | None) -> Rows:
     """A slice along the nodes."""
     return field[..., start:stop, :, :, :]
 
 
-def sum_rows(field: Field) -> Field:
+def sum_rows(field: Field) -> Row:
     """The sum along the nodes, as a field of one row. On a CPU a matrix product is several times faster than `sum`."""
-    flat = settled(field).reshape(*field.shape[: NODE + 1], -1)
-    ones = settled(jnp.ones((*flat.shape[:-2], 1, flat.shape[-2]), field.dtype))
+    flat = fusion_barrier(field).reshape(*field.shape[: NODE + 1], -1)
+    ones = fusion_barrier(jnp.ones((*flat.shape[:-2], 1, flat.shape[-2]), field.dtype))
     return (ones @ flat).reshape(*field.shape[:NODE], 1, *field.shape[NODE + 1 :])
 
 
-def stack_rows(*fields: Field) -> Field:
+def stack_rows(*fields: Rows) -> Rows:
     return jnp.concatenate(fields, axis=NODE)
 
 
@@ -55,18 +57,13 @@ def shift(field: Field, by: int) -> Field:
     return pad_rows(field, by, -by)
 
 
-def pad_rows(field: Field, before: int, after: int) -> Field:
+def pad_rows(field: Rows, before: int, after: int) -> Rows:
     widths = [(0, 0, 0)] * field.ndim
     widths[NODE] = (before, after, 0)
     return lax.pad(field, jnp.zeros((), field.dtype), widths)
 
 
-def settled(tree: Tree) -> Tree:
-    """Have the compiler compute these arrays once, where it would compute them again inside each of their uses."""
-    return lax.optimization_barrier(tree)
-
-
-def slopes(field: Field, nodes: Nodes) -> Field:
+def slopes(field: Field, nodes: Nodes) -> Slopes:
     return (rows(field, 1, None) - rows(field, None, -1)) / spacing(nodes)
 
 
@@ -75,7 +72,7 @@ def hat_basis(points: np.ndarray, knots: np.ndarray) -> np.ndarray:
     return np.stack([np.interp(points, knots, unit) for unit in np.eye(len(knots))], axis=1)
 
 
-def lottery(points: Field, nodes: Nodes) -> Field:
-    """Split each point (a field of one row) between its two neighbouring nodes, keeping its mean."""
+def lottery(points: Row, nodes: Nodes) -> Field:
+    """Split each point between its two neighbouring nodes, keeping its mean."""
     passed = jnp.clip((points - column(nodes[:-1])) / spacing(nodes), 0.0, 1.0)
-    return stack_rows(jnp.ones_like(points), passed) - pad_rows(passed, 0, 1)
+    return fusion_barrier(stack_rows(jnp.ones_like(points), passed) - pad_rows(passed, 0, 1))

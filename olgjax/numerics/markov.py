@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from olgjax.numerics.compiling import fusion_barrier
 from olgjax.numerics.grids import GROUP, Field
 
 _UNROLLED = 8  # up to here a sum of products fuses with its neighbours and beats a matrix product
@@ -28,15 +29,17 @@ def transition(rates: Float[Array, "state state"], duration: ArrayLike) -> Float
     return jnp.maximum(jnp.eye(len(rates), dtype=rates.dtype) + excess, 0.0)
 
 
-def mix_groups(matrices: Float[Array, "_stage group group"], field: Field) -> Field:
+def mix_groups(matrices: Float[Array, "#stage group group"], field: Field) -> Field:
     """Multiply the group axis of a field by one matrix for each stage."""
     count = field.shape[GROUP]
     if count > _UNROLLED:
         return jnp.einsum("aef,...jafn->...jaen", matrices, field)
-    return sum((matrices[:, :, f, None] * field[..., f : f + 1, :] for f in range(count)), jnp.zeros_like(field))
+    matrices, field = fusion_barrier(matrices), fusion_barrier(field)
+    terms = (matrices[:, :, f, None] * field[..., f : f + 1, :] for f in range(count))
+    return fusion_barrier(sum(terms, jnp.zeros_like(field)))
 
 
-def mix_shocks(matrix: Float[Array, "shock shock"], field: Field) -> Field:
+def mix_shocks(matrix: Float[Array, "state state"], field: Field) -> Field:
     """Multiply the leading axis of a field by a matrix."""
     if len(matrix) > _UNROLLED:
         return jnp.tensordot(matrix, field, 1)

@@ -30,6 +30,8 @@ def on_device(tree: object) -> Any:
     """Every array of a tree as a JAX array of the current precision."""
 
     def convert(leaf: object) -> object:
+        if is_traced(leaf) and eqx.is_inexact_array(leaf):
+            return jnp.asarray(leaf, jnp.result_type(float))
         if not _is_concrete(leaf):
             return leaf
         array = np.asarray(leaf)
@@ -46,6 +48,11 @@ def on_host(tree: Tree) -> Tree:
 
 def is_traced(leaf: object) -> bool:
     return isinstance(leaf, jax.core.Tracer)  # pyright: ignore[reportAttributeAccessIssue]
+
+
+def is_transformed(tree: object) -> bool:
+    """Whether work on this tree would be part of a `jit`, a `vmap` or a `grad`."""
+    return any(map(is_traced, jax.tree.leaves((tree, jax.device_put(0)))))
 
 
 def _is_concrete(leaf: object) -> bool:

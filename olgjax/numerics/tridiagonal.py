@@ -134,7 +134,7 @@ def _by_substitution(matrix: Tridiagonal, right: Field) -> Field:
 
 def _by_row(matrix: Any, right: Field) -> Field:
     pivots = _substitute(
-        jnp.broadcast_to(matrix.diagonal, right.shape),
+        jnp.broadcast_arrays(matrix.diagonal, matrix.lower, matrix.upper)[0],
         1,
         lambda j, row, before: row - matrix.entry(j, -1) * matrix.entry(j - 1, 1) / before,
     )

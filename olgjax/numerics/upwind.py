@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jaxtyping import ArrayLike
 
 from olgjax.numerics import tridiagonal
-from olgjax.numerics.grids import Field, Nodes, column, pad_rows, rows, spacing, sum_rows
+from olgjax.numerics.grids import Field, Nodes, Row, column, pad_rows, rows, spacing, sum_rows
 
 
 def jump_rates(velocity: Field, nodes: Nodes) -> tuple[Field, Field]:
@@ -19,10 +19,10 @@ def move_masses(masses: Field, displacement: Field, nodes: Nodes) -> Field:
     return tridiagonal.solve(-down, 1.0 + up + down, -up, masses, transposed=True)
 
 
-def move_points(points: Field, displacement: Field, nodes: Nodes) -> Field:
+def move_points(points: Row, displacement: Field, nodes: Nodes) -> Row:
     """Solve x - displacement(x) = point exactly, for a displacement that is linear between nodes.
 
-    `points` has one row. The result stays on the grid.
+    The result stays on the grid.
     """
     origin = column(nodes) - displacement
     width = jnp.maximum(rows(origin, 1, None) - rows(origin, None, -1), 1e-3 * spacing(nodes))
@@ -30,7 +30,7 @@ def move_points(points: Field, displacement: Field, nodes: Nodes) -> Field:
     return nodes[0] + sum_rows(passed * spacing(nodes))
 
 
-def discounted_sum(flow: Field, rate: ArrayLike, velocity: Field, top_ratio: Field, nodes: Nodes) -> Field:
+def discounted_sum(flow: Field, rate: ArrayLike, velocity: Field, top_ratio: Row, nodes: Nodes) -> Field:
     """Solve rate·v - velocity·v′ = flow. The slope past the top is `top_ratio` times the last one."""
     up, down = jump_rates(velocity, nodes)
     past_top = pad_rows(top_ratio / (nodes[-1] - nodes[-2]), len(nodes) - 1, 0)

@@ -1,1 +1,1 @@
-"""The overlapping-generations economy: its parts, steady state, distributions and master equation."""
+"""The economy, written once: its parts, its state, and what happens at one date."""

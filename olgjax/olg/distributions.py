@@ -9,97 +9,101 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from olgjax.data import checks
-from olgjax.engine.values import Stages, stage_indices, stages_before
 from olgjax.errors import InputError
 from olgjax.numerics import markov, upwind
-from olgjax.numerics.grids import Field, lottery, pad_rows, settled
-from olgjax.olg.lattice import Lattice
+from olgjax.numerics.grids import Field, Nodes, Rows, lottery, pad_rows
+from olgjax.numerics.precision import is_traced
+from olgjax.numerics.stages import AllStages, Stages, stage_indices, stages_before, take_stages
+from olgjax.olg.parts.income import Workforce
+from olgjax.olg.parts.population import Population
 
 
 class Distribution(eqx.Module):
-    """How to read and to move one kind of distribution. The states themselves are plain arrays."""
+    """How to read and to move one kind of distribution. The cohorts themselves are plain arrays."""
 
-    lattice: Lattice
+    nodes: Nodes
+    population: Population
+    workforce: Workforce
 
     @abc.abstractmethod
     def newborns(self) -> Field:
         """One cohort with no wealth."""
 
     @abc.abstractmethod
-    def switch(self, states: Field, transition: Float[Array, "_age _income _income"]) -> Field:
+    def switch(self, cohorts: Field, transition: Float[Array, "#stage group group"]) -> Field:
         """Let income states switch."""
 
     @abc.abstractmethod
-    def move(self, states: Field, displacement: Field) -> Field:
+    def move(self, cohorts: Field, displacement: Field) -> Field:
         """Move wealth implicitly, by a displacement given at every node."""
 
     @abc.abstractmethod
-    def masses(self, states: Field) -> Field:
+    def masses(self, cohorts: Field) -> Field:
         """Each cohort's share at each node and income state."""
 
     @abc.abstractmethod
-    def holdings(self, states: Field) -> Float[Array, "_age _income _sample"]:
+    def holdings(self, cohorts: Field) -> Float[Array, "stage group sample"]:
         """The part of each cohort's mean wealth that each income state holds."""
 
     @abc.abstractmethod
-    def at_top(self, states: np.ndarray) -> np.ndarray:
+    def at_top(self, cohorts: np.ndarray) -> np.ndarray:
         """Each cohort's share at the last node, as (age, sample), without compiling anything."""
 
     @abc.abstractmethod
-    def to_table(self, states: np.ndarray) -> tuple[tuple[str, ...], np.ndarray]:
-        """States as users see them, with samples first, and the names of the other axes."""
+    def to_table(self, cohorts: Any) -> tuple[tuple[str, ...], Any]:
+        """Cohorts as users see them, with samples first, and the names of the other axes."""
 
     @abc.abstractmethod
-    def from_table(self, table: object) -> np.ndarray:
+    def from_table(self, table: object) -> Any:
         """One sample, from a table like those of `to_table`."""
 
-    def wealth(self, states: Field) -> Float[Array, "_age _sample"]:
+    def wealth(self, cohorts: Field) -> Float[Array, "stage sample"]:
         """Mean wealth by age."""
-        return self.holdings(states).sum(axis=1)
+        return self.holdings(cohorts).sum(axis=1)
 
-    def population(self, states: Field) -> Field:
-        """The mass of households at each node, age and income state."""
-        return self.masses(states) * self.lattice.mass[:, None, None]
+    def households(self, cohorts: AllStages, stages: Stages = None) -> Rows:
+        """Their mass at each node, age and income state."""
+        mass = take_stages(self.population.mass[None, :, None, None], stages)
+        return self.masses(take_stages(cohorts, stages)) * mass
 
-    def share_at_top(self, states: np.ndarray) -> float:
+    def share_at_top(self, cohorts: np.ndarray) -> float:
         """Of all households, on average over the samples."""
-        return float(np.average(self.at_top(states).mean(axis=-1), weights=np.asarray(self.lattice.mass)))
+        return float(np.average(self.at_top(cohorts).mean(axis=-1), weights=np.asarray(self.population.mass)))
 
-    def age(self, states: Field, stages: Stages = None) -> Field:
+    def age(self, cohorts: AllStages, stages: Stages = None) -> Rows:
         """These cells once each cohort has shifted into the next, with newborns in the first, and incomes switched."""
-        cells = stage_indices(stages, states.shape[1])
-        before = settled(jnp.where(cells[:, None, None] == 0, self.newborns(), stages_before(states, stages)))
-        return self.switch(before, settled(self.lattice.income_transition[cells]))
+        transition = self.workforce.transition[stage_indices(stages, cohorts.shape[1])]
+        return self.switch(stages_before(cohorts, stages, self.newborns()), transition)
 
 
 class WealthCurve(Distribution):
     """Without idiosyncratic risk a cohort shares one wealth, so the state is wealth by age: a field of one row."""
 
     def newborns(self) -> Field:
-        return jnp.zeros((1, 1, 1, 1), self.lattice.nodes.dtype)
+        return jnp.zeros((1, 1, 1, 1), self.nodes.dtype)
 
-    def switch(self, states: Field, transition: Float[Array, "_age _income _income"]) -> Field:
-        return states
+    def switch(self, cohorts: Field, transition: Float[Array, "#stage group group"]) -> Field:
+        return cohorts
 
-    def move(self, states: Field, displacement: Field) -> Field:
-        return upwind.move_points(states, displacement, self.lattice.nodes)
+    def move(self, cohorts: Field, displacement: Field) -> Field:
+        return upwind.move_points(cohorts, displacement, self.nodes)
 
-    def masses(self, states: Field) -> Field:
-        return lottery(states, self.lattice.nodes)
+    def masses(self, cohorts: Field) -> Field:
+        return lottery(cohorts, self.nodes)
 
-    def holdings(self, states: Field) -> Float[Array, "_age _income _sample"]:
-        return states[0]
+    def holdings(self, cohorts: Field) -> Float[Array, "stage group sample"]:
+        return cohorts[0]
 
-    def at_top(self, states: np.ndarray) -> np.ndarray:
-        return np.interp(states[0, :, 0], np.asarray(self.lattice.nodes)[-2:], [0.0, 1.0])
+    def at_top(self, cohorts: np.ndarray) -> np.ndarray:
+        return np.interp(cohorts[0, :, 0], np.asarray(self.nodes)[-2:], [0.0, 1.0])
 
-    def to_table(self, states: np.ndarray) -> tuple[tuple[str, ...], np.ndarray]:
-        return ("age",), states[0, :, 0].T
+    def to_table(self, cohorts: Any) -> tuple[tuple[str, ...], Any]:
+        return ("age",), cohorts[0, :, 0].T
 
-    def from_table(self, table: object) -> np.ndarray:
-        _require_coordinates(table, age=self.lattice.ages)
-        wealth = _checked(table, {"age": len(self.lattice.ages)}, "wealth by age")
-        if wealth.max() > (top := float(self.lattice.nodes[-1])) * (1 + 1e-6):
+    def from_table(self, table: object) -> Any:
+        _require_coordinates(table, age=self.population.ages)
+        wealth = _checked(table, {"age": len(self.population.ages)}, "wealth by age")
+        if not is_traced(wealth) and wealth.max() > (top := float(self.nodes[-1])) * (1 + 1e-6):
             raise InputError(f"The distribution has wealth {wealth.max():g}, above the top of the grid ({top:g}).")
         return wealth[None, :, None, None]
 
@@ -108,44 +112,41 @@ class Density(Distribution):
     """Each cohort's shares over the wealth nodes and income states."""
 
     def newborns(self) -> Field:
-        return pad_rows(self.lattice.income_shares[None, None, :, None], 0, len(self.lattice.nodes) - 1)
+        return pad_rows(self.workforce.shares[None, None, :, None], 0, len(self.nodes) - 1)
 
-    def switch(self, states: Field, transition: Float[Array, "_age _income _income"]) -> Field:
-        return markov.mix_groups(transition.swapaxes(1, 2), states)
+    def switch(self, cohorts: Field, transition: Float[Array, "#stage group group"]) -> Field:
+        return markov.mix_groups(transition.swapaxes(1, 2), cohorts)
 
-    def move(self, states: Field, displacement: Field) -> Field:
-        return upwind.move_masses(states, displacement, self.lattice.nodes)
+    def move(self, cohorts: Field, displacement: Field) -> Field:
+        return upwind.move_masses(cohorts, displacement, self.nodes)
 
-    def masses(self, states: Field) -> Field:
-        return states
+    def masses(self, cohorts: Field) -> Field:
+        return cohorts
 
-    def holdings(self, states: Field) -> Float[Array, "_age _income _sample"]:
-        return jnp.tensordot(self.lattice.nodes, states, 1)
+    def holdings(self, cohorts: Field) -> Float[Array, "stage group sample"]:
+        return jnp.tensordot(self.nodes, cohorts, 1)
 
-    def at_top(self, states: np.ndarray) -> np.ndarray:
-        return states[-1].sum(axis=1)
+    def at_top(self, cohorts: np.ndarray) -> np.ndarray:
+        return cohorts[-1].sum(axis=1)
 
-    def to_table(self, states: np.ndarray) -> tuple[tuple[str, ...], np.ndarray]:
-        return ("age", "wealth", "income_state"), states.transpose(3, 1, 0, 2)
+    def to_table(self, cohorts: Any) -> tuple[tuple[str, ...], Any]:
+        return ("age", "wealth", "income_state"), cohorts.transpose(3, 1, 0, 2)
 
-    def from_table(self, table: object) -> np.ndarray:
-        lattice = self.lattice
-        axes = {"age": len(lattice.ages), "wealth": len(lattice.nodes), "income_state": len(lattice.income_shares)}
+    def from_table(self, table: object) -> Any:
+        axes = {"age": len(self.population.ages), "wealth": len(self.nodes), "income_state": len(self.workforce.shares)}
         masses = _checked(table, axes, "each cohort's shares")
-        _require_coordinates(table, age=lattice.ages, wealth=lattice.nodes)
+        _require_coordinates(table, age=self.population.ages, wealth=self.nodes)
         totals = masses.sum(axis=(1, 2), keepdims=True)
-        if totals.min() <= 0:
+        if not is_traced(totals) and totals.min() <= 0:
             raise InputError("The distribution has an age with no households. Give every cohort some mass.")
         return (masses / totals).swapaxes(0, 1)[..., None]
-
-
-def distribution_for(lattice: Lattice) -> Distribution:
-    return WealthCurve(lattice) if len(lattice.income_shares) == 1 else Density(lattice)
 
 
 def _require_coordinates(table: Any, **axes: Array) -> None:
     """A table of the right shape may still come from another grid."""
     for name, ours in axes.items():
+        if is_traced(ours) or is_traced(table):
+            return
         theirs = np.asarray(getattr(table, "coords", {}).get(name, ours))
         if theirs.shape == ours.shape and not np.allclose(theirs, ours, rtol=1e-5):
             raise InputError(
@@ -154,15 +155,15 @@ def _require_coordinates(table: Any, **axes: Array) -> None:
             )
 
 
-def _checked(table: Any, axes: dict[str, int], meaning: str) -> np.ndarray:
+def _checked(table: Any, axes: dict[str, int], meaning: str) -> Any:
     if set(getattr(table, "dims", ())) == set(axes):
         table = table.transpose(*axes)
-    array = checks.array("A distribution", table)
+    array = table if is_traced(table) else checks.array("A distribution", table)
     if array.dtype.kind not in "iuf" or array.shape != tuple(axes.values()):
         raise InputError(
             f"A distribution of this economy is {meaning}, with axes {axes}, like the `distribution` of "
             f"olgjax.simulate. This one has shape {array.shape}."
         )
-    if not (np.isfinite(array).all() and array.min() >= 0 and array.max() > 0):
+    if not is_traced(array) and not (np.isfinite(array).all() and array.min() >= 0 and array.max() > 0):
         raise InputError("A distribution must be finite, non-negative and not all zero.")
     return array.astype(float)

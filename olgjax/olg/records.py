@@ -1,73 +1,52 @@
-"""What simulations record of one date, and the names and units that users see."""
+"""What results record of one date."""
 
-from collections.abc import Iterable
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from olgjax.numerics.grids import Field, column, rows, stack_rows
-from olgjax.olg.government import COLLECTED, PAID, Accounts, Scalar
+from olgjax.numerics.grids import Field, Nodes, Row, column, rows, stack_rows
 from olgjax.olg.household import Choice
-from olgjax.olg.lattice import Lattice
+from olgjax.olg.model import Model
+from olgjax.olg.parts.firm import Scalar
+from olgjax.olg.parts.government import Accounts
+from olgjax.olg.state import State
 
-FLOW = "goods per year"
-AGGREGATES = {
-    "capital": ("goods", "capital"),
-    "output": (FLOW, "output, gross of depreciation"),
-    "consumption": (FLOW, "consumption"),
-    "interest_rate": ("1/year", "interest rate, net of depreciation"),
-    "wage": (FLOW, "wage per unit of effective labour"),
-    "pension": (FLOW, "pension per retiree"),
-    "contribution_rate": ("1", "share of wages paid for pensions"),
-    "rebate": (FLOW, "lump sum per household"),
-}
-POLICY = {
-    "labour": ("effective workers", "total effective labour"),
-    "mean_earnings": (FLOW, "gross earnings per household at work"),
-    "replacement_rate": ("1", "mean pension over mean earnings"),
-    "old_age_ratio": ("1", "households aged 65 and over, to those from 20 to 64"),
-    "pensions_to_output": ("1", "all pensions over output"),
-    "labour_tax": ("1", "rate of the tax on labour"),
-    "consumption_tax": ("1", "rate of the tax on consumption"),
-}
-MARKETS = {
-    "goods_market_gap": ("1", "output less consumption and investment, over output"),
-    "lost_at_top": ("1", "saving past the top of the wealth grid, over output"),
-}
-INEQUALITY = {
-    "gini": ("1", "Gini coefficient of wealth"),
-    "top_10_share": ("1", "share of wealth held by the richest tenth"),
-    "top_1_share": ("1", "share of wealth held by the richest hundredth"),
-    "share_at_limit": ("1", "share of households at the borrowing limit"),
-    "mass_at_top": ("1", "share of households at the top of the wealth grid"),
-}
-BY_AGE = {"wealth_by_age": ("goods", "mean wealth"), "consumption_by_age": (FLOW, "mean consumption")}
-RECORDS = AGGREGATES | INEQUALITY | POLICY | MARKETS | BY_AGE
+ByAge = Float[Array, "age sample"]
 
 
-def labels(units: str, meaning: str) -> dict[str, str]:
-    return {"units": units, "long_name": meaning}
+class Flows(NamedTuple):
+    """What households do during one step, for a batch of dates."""
+
+    totals: tuple[Array, Array, Array]  # a year: consumption, the change of capital, and saving past the top
+    by_age_and_wealth: dict[str, Array]
+
+    @staticmethod
+    def of(model: Model, state: State, moved: State, spent: ByAge, centred: ByAge, past_top: ByAge) -> "Flows":
+        """From each age's means of the scheme's consumption, of `centred_consumption` and of `saving_past_top`.
+
+        The second has no jump at retirement. But it magnifies the error of wealth as death nears and the propensity to
+        consume rises, so its weight in the reported profile falls to zero over the years of retirement.
+        """
+        mass, distribution = model.population.mass, model.distribution
+        wealth = distribution.wealth(state.cohorts)
+        saving = (distribution.wealth(moved.cohorts) - wealth) / model.step
+        cells_left = jnp.arange(model.age_steps, 0, -1) - 0.5
+        weight = jnp.minimum(cells_left / jnp.maximum(model.workforce.retired.sum(), 1), 1)
+        profiles = {
+            "wealth_by_age": wealth,
+            "consumption_by_age": spent + weight[:, None] * (centred - spent),
+            "wealth_shares": jnp.einsum("jaen,a->jn", distribution.masses(state.cohorts), mass / mass.sum()),
+        }
+        return Flows((mass @ spent, mass @ saving, mass @ past_top), profiles)
 
 
-def records_among(given: Iterable[object]) -> dict[str, tuple[str, str]]:
-    """The units and meaning of each of these names that is a record. Users' rules add records of their own."""
-    names = list(map(str, given))
-    found = {name: meaning for name, meaning in RECORDS.items() if name in names}
-    for name in sorted(names, key=lambda name: name.removeprefix(PAID).removeprefix(COLLECTED)):
-        for prefix, verb in ((PAID, "pays to"), (COLLECTED, "collects from")):
-            if name.startswith(prefix):
-                found[name] = (FLOW, f"what the rule {name.removeprefix(prefix)} {verb} households")
-    return found
-
-
-def aggregates(
-    lattice: Lattice, accounts: Accounts, consumption: Scalar, capital_change: Scalar, past_top: Scalar
-) -> dict[str, Array]:
-    """One date's records that are single numbers. The change of capital and the saving past the top are per year."""
-    ledger, government = accounts.ledger, lattice.government
+def totals(model: Model, accounts: Accounts, consumption: Scalar, change: Scalar, past_top: Scalar) -> dict[str, Array]:
+    """One date's records that are single numbers, given the totals of its `Flows`."""
+    ledger, government = accounts.ledger, model.government
     benefit = government.pension.mean_benefit(ledger)
-    investment = lattice.investment(ledger.capital, capital_change, ledger.in_state(lattice.depreciation))
+    depreciation = ledger.in_state(model.shocks.depreciation)
     return {
         "capital": ledger.capital,
         "output": ledger.output,
@@ -77,26 +56,26 @@ def aggregates(
         "pension": benefit,
         "contribution_rate": government.pension.rate_paid(ledger),
         "rebate": accounts.rebate,
-        "labour": lattice.total_labour,
+        "labour": model.labour,
         "mean_earnings": ledger.mean_earnings,
         "replacement_rate": benefit / ledger.mean_earnings,
-        "old_age_ratio": lattice.old_age_ratio,
+        "old_age_ratio": model.population.old_age_ratio,
         "pensions_to_output": government.pension.cost(ledger) / ledger.output,
         "labour_tax": jnp.asarray(government.taxes.labour),
         "consumption_tax": government.price - 1,
-        "capital_change": capital_change,
-        "goods_market_gap": 1 - (consumption + investment) / ledger.output,
+        "capital_change": change,
+        "goods_market_gap": model.goods_market_gap(ledger.output, consumption, ledger.capital, change, depreciation),
         "lost_at_top": past_top / ledger.output,
         **government.payments(ledger),
     }
 
 
-def saving_past_top(masses: Field, saving: Field) -> Field:
-    """What the households at the last node save, and the distribution cannot hold: a field of one row."""
+def saving_past_top(masses: Field, saving: Field) -> Row:
+    """What the households at the last node save, and the distribution cannot hold."""
     return rows(masses, -1, None) * jnp.maximum(rows(saving, -1, None), 0.0)
 
 
-def centred_consumption(choice: Choice, nodes: Float[Array, " _node"]) -> Field:
+def centred_consumption(choice: Choice, nodes: Nodes) -> Field:
     """Consumption at the nodes, for profiles by age. Average it over the households that enter a cell.
 
     The upwind policy is the consumption half a node ahead of the household, and the implicit step applies it to the
@@ -109,24 +88,6 @@ def centred_consumption(choice: Choice, nodes: Float[Array, " _node"]) -> Field:
     centred = jnp.where(saving > 0, inner + above * (lower - inner), inner)
     centred = jnp.where(saving < 0, inner + (1 - above) * (upper - inner), centred)
     return stack_rows(rows(consumption, 0, 1), centred, rows(consumption, -1, None))
-
-
-def consumption_profile(
-    lattice: Lattice, spent: Float[Array, "age sample"], on_entering: Float[Array, "age sample"]
-) -> Float[Array, "age sample"]:
-    """Mean consumption by age, from the scheme's own and from the mean of `centred_consumption`.
-
-    The second has no jump at retirement. But it magnifies the error of wealth as death nears and the propensity to
-    consume rises, so its weight falls to zero over the years of retirement.
-    """
-    cells_left = jnp.arange(len(lattice.ages), 0, -1) - 0.5
-    weight = jnp.minimum(cells_left / jnp.maximum(lattice.retired.sum(), 1), 1)
-    return spent + weight[:, None] * (on_entering - spent)
-
-
-def wealth_shares(lattice: Lattice, masses: Field) -> Float[Array, "_node _sample"]:
-    """The share of all households at each node."""
-    return jnp.einsum("jaen,a->jn", masses, lattice.mass / lattice.mass.sum())
 
 
 def with_inequality(series: dict[str, np.ndarray], nodes: np.ndarray) -> dict[str, np.ndarray]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from olgjax.olg.government import COLLECTED, PAID
+from olgjax.olg.parts.government import COLLECTED, PAID
 
 
 class Wording(NamedTuple):

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from olgjax.analysis.simulation import simulate
+from olgjax.analysis.simulation.paths import simulate
 from olgjax.engine.sampling import DivergenceError
 from olgjax.errors import ConvergenceError
-from olgjax.olg.markets import CROWDED_TOP
 from olgjax.report import figures, policy, tables
 from olgjax.report.canvas import Plate, house_style
 from olgjax.report.ergodic import sample_wealth, wealth_along
 from olgjax.report.figures import NothingToDrawError
 from olgjax.report.sources import Run, lookup, number
 from olgjax.report.typesetting import Table
-from olgjax.solver.solution import Solution
+from olgjax.solver.solution import Solution, residual_map
+from olgjax.solver.verdicts import CROWDED_TOP
 
 _BROKEN = "the value function is not finite"
 
@@ -101,7 +101,7 @@ def _accuracy(run: Run) -> Iterator[Item]:
 def _residual_map(run: Run) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     if run.solution is not None:
         steady = run.solution.steady_state
-        return np.asarray(steady.ages), np.asarray(steady.wealth_nodes), run.solution._assessment.by_age_and_wealth
+        return np.asarray(steady.ages), np.asarray(steady.wealth_nodes), residual_map(run.solution)
     try:
         ages, wealth, mean = (
             np.array(lookup(run.accuracy, f"residual_map.{key}"), float) for key in ("age", "wealth", "mean")

@@ -8,14 +8,15 @@ from jaxtyping import Float
 
 from olgjax.engine import devices
 from olgjax.engine.sampling import CHAINS, SPACING, Chains
+from olgjax.numerics.precision import precision
 from olgjax.solver.assessment import BURN_IN
-from olgjax.solver.solution import Solution
+from olgjax.solver.solution import Solution, equation_of
 
 if TYPE_CHECKING:
     import xarray
 
 # For each statistic of a cohort's wealth, its value at every date and age.
-Samples = dict[str, Float[np.ndarray, "_date _age"]]
+Samples = dict[str, Float[np.ndarray, "date age"]]
 _QUANTILES = {"median": 0.5, "99th percentile": 0.99}
 # Years before a chain's first sample. Most of the cost lies here, and the spread of wealth has settled by then.
 _FIRST_SAMPLE = 28.0
@@ -28,12 +29,12 @@ def sample_wealth(solution: Solution, count: int, seed: int) -> Samples:
         DivergenceError: if a chain is no longer finite.
     """
     nodes = np.asarray(solution.steady_state.wealth_nodes)
-    with solution._computing() as posed:
-        problem, operator = devices.copied(posed)
+    with precision(solution.policy.precision):
+        problem, operator = devices.copied((equation_of(solution), solution.policy.operator))
         chains, parts = Chains.start(problem, np.random.default_rng(seed)), []
         for years in [_FIRST_SAMPLE] + [SPACING] * (math.ceil(count / CHAINS) - 1):
             chains.run(operator, years)
-            parts.append(_statistics(problem.distribution.to_table(np.asarray(chains.states))[1], nodes))
+            parts.append(_statistics(problem.model.distribution.to_table(np.asarray(chains.states.cohorts))[1], nodes))
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 

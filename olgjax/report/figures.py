@@ -12,12 +12,13 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from olgjax.numerics.grids import hat_basis
-from olgjax.olg.steady import SteadyState
+from olgjax.olg.parameters import net_output
 from olgjax.report.canvas import BLUE, COLOURS, GREY, ORANGE, RED, TEXT_WIDTH, Plate, finish, name_panels, panels
 from olgjax.report.ergodic import Samples, quantile
 from olgjax.report.sources import WealthData
 from olgjax.report.tables import AGE_GROUP_NAMES
 from olgjax.solver.solution import Solution
+from olgjax.solver.steady import SteadyState
 
 if TYPE_CHECKING:
     import xarray
@@ -224,9 +225,8 @@ def _profile(panel: Any, ages: np.ndarray, values: np.ndarray) -> None:
 
 def _extreme_shocks(steady: SteadyState) -> list[int]:
     """The shock states with the highest and the lowest interest rate at the steady state's capital."""
-    shocks, share = steady.economy.shocks, np.asarray(steady.economy.firm.capital_share)
-    intensity = np.asarray(steady.capital) / np.asarray(steady.labour)
-    rates = share * np.asarray(shocks.productivity) * intensity ** (share - 1) - np.asarray(shocks.depreciation)
+    economy, capital, step = steady.economy, np.asarray(steady.capital), 1e-3
+    rates = net_output(economy, (1 + step) * capital, steady.labour) - net_output(economy, capital, steady.labour)
     return list(dict.fromkeys([int(rates.argmax()), int(rates.argmin())]))
 
 

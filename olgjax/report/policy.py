@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.colors import CenteredNorm
 
-from olgjax.olg.government import PAID
-from olgjax.olg.records import INEQUALITY
+from olgjax.olg.names import INEQUALITY
+from olgjax.olg.parts.government import PAID
 from olgjax.olg.wording import of_rules, wording
 from olgjax.report.canvas import BLUE, COLOURS, GREY, RED, Plate, finish, name_panels, panels
 from olgjax.report.sources import lookup, number

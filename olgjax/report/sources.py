@@ -16,10 +16,11 @@ from omegaconf.errors import OmegaConfBaseException
 from olgjax.data import checks, paper
 from olgjax.data.paths import user_path
 from olgjax.errors import InputError
-from olgjax.olg.parameters import economy
-from olgjax.olg.records import AGGREGATES, BY_AGE, INEQUALITY
-from olgjax.olg.steady import AGE_GROUPS, SteadyState, steady_state
-from olgjax.solver.solution import Solution
+from olgjax.olg.names import AGGREGATES, BY_AGE, INEQUALITY
+from olgjax.solver.economies import economy, with_origin
+from olgjax.solver.solution import Solution, fingerprint
+from olgjax.solver.steady import SteadyState, steady_state
+from olgjax.solver.steady_figures import AGE_GROUPS
 from olgjax.storage.files import read_json, versions
 from olgjax.storage.jobs import settings_file
 from olgjax.storage.results import MOMENTS, REFORM, RESPONSES, SIMULATION, read_result, reform_summary
@@ -165,11 +166,11 @@ def _read_folder(folder: Path) -> Run:
     cycle = read_result(folder / MOMENTS, "autocorrelation") if (folder / MOMENTS).is_file() else None
     if solved:
         solution = load(folder)
-        if paths is not None and paths.attrs.get("solution") != solution._fingerprint():
+        if paths is not None and paths.attrs.get("solution") != fingerprint(solution):
             paths = None  # a simulation of some other run
-        if responses is not None and responses.attrs.get("solution") != solution._fingerprint():
+        if responses is not None and responses.attrs.get("solution") != fingerprint(solution):
             responses = cycle = None
-        if accuracy.get("solution") not in (None, solution._fingerprint()):
+        if accuracy.get("solution") not in (None, fingerprint(solution)):
             accuracy = {}
         summary |= solution.summary()
         return Run(folder, solution, solution.steady_state, paths, summary, accuracy, responses, cycle)
@@ -194,4 +195,4 @@ def _solve_again(folder: Path, summary: Mapping[str, Any]) -> SteadyState:
     rate = number(summary, "steady_state.interest_rate")
     steady = steady_state(described, interest_rate_guess=rate if -0.5 < rate < 1 else 0.03, throw=False)
     origin = {"top_is_set": summary.get("wealth_max_was_set") is not False, "notes": tuple(Run(summary=summary).notes)}
-    return dataclasses.replace(steady, economy=described._with_origin(**origin))
+    return dataclasses.replace(steady, economy=with_origin(described, **origin))

@@ -5,12 +5,13 @@ import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from olgjax.olg.parameters import Economy
-from olgjax.olg.steady import AGE_GROUPS
+from olgjax.olg.parts.users import PART, SECTIONS
 from olgjax.olg.wording import HEADLINES, MOMENTS, of_rules, wording
 from olgjax.report.ergodic import after_burn_in
 from olgjax.report.sources import Run, WealthData, lookup, number
 from olgjax.report.typesetting import Cell, Symbol, Table
+from olgjax.solver.economies import Economy
+from olgjax.solver.steady_figures import AGE_GROUPS
 
 if TYPE_CHECKING:
     import xarray
@@ -96,9 +97,9 @@ def calibration(economy: Economy) -> Table:
     rows = [
         [meaning, symbol, lookup(settings, key)] for key, (meaning, symbol) in _PARAMETERS.items() if key not in unused
     ]
-    rows += [
-        ["Rule", None, ", ".join(f"{name}: {value}" for name, value in rule.items())] for rule in settings["rules"]
-    ]
+    own = [("Rule", rule) for rule in settings["rules"]]
+    own += [(name.capitalize(), settings[name]) for name in SECTIONS if PART in settings[name]]
+    rows += [[kind, None, ", ".join(f"{name}: {value}" for name, value in part.items())] for kind, part in own]
     caption = "Rates are per year. The φ₁ of Achdou, Brumm and Frank is θ/(1 − σ)."
     columns = ["Parameter", "Symbol", "Value"]
     return Table("calibration", "Calibration", columns, [row for row in rows if row[-1] is not None], caption)

@@ -11,13 +11,13 @@ from olgjax.data.methods import SEED
 from olgjax.data.paths import user_path
 from olgjax.errors import InputError
 from olgjax.notes import noting
-from olgjax.olg.steady import SteadyState
 from olgjax.report.canvas import Plate
 from olgjax.report.contents import Sampling, sections
 from olgjax.report.page import render_page
 from olgjax.report.sources import Run, read_run
 from olgjax.report.typesetting import Table, csv_rows, latex_table
 from olgjax.solver.solution import Solution
+from olgjax.solver.steady import SteadyState
 from olgjax.storage.files import write_bytes, write_csv, write_text
 from olgjax.storage.folders import claimed, writing
 from olgjax.storage.reports import PAGE, report_files

@@ -1,1 +1,1 @@
-"""Joins an economy to the engine."""
+"""The drivers of a date: the steady state, perfect foresight and the master equation, and what they return."""

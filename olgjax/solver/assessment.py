@@ -11,11 +11,11 @@ from jaxtyping import Array
 from olgjax.engine import Operator, devices
 from olgjax.engine.sampling import CHAINS, Chains, DivergenceError, observe_batch
 from olgjax.engine.scoring import score_sample
-from olgjax.numerics.grids import Field
 from olgjax.numerics.percentiles import largest
 from olgjax.numerics.precision import on_host
-from olgjax.olg.lattice import Lattice
-from olgjax.olg.master import MasterEquation
+from olgjax.olg.model import Model
+from olgjax.olg.state import State
+from olgjax.solver.master import MasterEquation
 
 BURN_IN = 60.0  # years
 _SPACING = 8.0  # years between a chain's samples
@@ -46,28 +46,27 @@ class Measures(NamedTuple):
     lost_at_top: np.ndarray
 
 
-def _measure(problem: MasterEquation, operator: Operator, states: Field) -> tuple[np.ndarray, Measures]:
+def _measure(problem: MasterEquation, operator: Operator, states: State) -> tuple[np.ndarray, Measures]:
     """The absolute residual at every point, and its summaries."""
     sample = observe_batch(problem, operator, states)
     scores, code, drift = devices.gathered((score_sample(problem, operator, states, sample), sample.code, sample.drift))
-    lattice, labour = on_host((problem.lattice, _total_labour(problem.lattice)))
+    model, labour = on_host((problem.model, _total_labour(problem.model)))
     residual, relative, consumption, past_top = scores.sums[2:].astype(float)
-    capital, capital_change = code[0].astype(float), drift[:, 0] / lattice.step
-    output = lattice.firm.output(lattice.productivity[:, None], capital, labour)
-    investment = lattice.investment(capital, capital_change, lattice.depreciation[:, None])
-    households = lattice.mass.sum()
-    gap = 1 - (consumption + investment) / output
+    capital, change, shocks = code[0].astype(float), drift[:, 0] / model.step, model.shocks
+    output = np.asarray(model.firm.output(shocks.productivity[:, None], capital, labour))
+    gap = model.goods_market_gap(output, consumption, capital, change, shocks.depreciation[:, None])
+    households = model.population.mass.sum()
     return scores.size, Measures(residual / households, relative / households, gap, past_top / output)
 
 
 @eqx.filter_jit
-def _total_labour(lattice: Lattice) -> Array:
-    return lattice.total_labour
+def _total_labour(model: Model) -> Array:
+    return model.labour
 
 
 def fresh_states(
     problem: MasterEquation, operator: Operator, generator: np.random.Generator, count: int
-) -> tuple[list[Field], np.ndarray]:
+) -> tuple[list[State], np.ndarray]:
     """Batches of distributions from new chains after a burn-in, and capital along the way as (step, chain)."""
     chains = Chains.start(problem, generator)
     chains.run(operator, BURN_IN - _SPACING)
@@ -89,13 +88,13 @@ def assess(problem: MasterEquation, operator: Operator, generator: np.random.Gen
     return assess_at(problem, operator, batches, capital)
 
 
-def assess_at(problem: MasterEquation, operator: Operator, batches: list[Field], capital: np.ndarray) -> Assessment:
+def assess_at(problem: MasterEquation, operator: Operator, batches: list[State], capital: np.ndarray) -> Assessment:
     """The problem and operator are copied to every device, and the batches split among them."""
     return measured_at(problem, operator, batches, capital)[0]
 
 
 def measured_at(
-    problem: MasterEquation, operator: Operator, batches: list[Field], capital: np.ndarray
+    problem: MasterEquation, operator: Operator, batches: list[State], capital: np.ndarray
 ) -> tuple[Assessment, list[Measures]]:
     """The same, with each batch's own measures."""
     tail, maps, weighted, by_batch = np.empty(0, np.float32), [], [], []
@@ -104,8 +103,8 @@ def measured_at(
         by_batch.append(measures)
         tail = largest(tail, size, len(batches))
         maps.append((size @ np.full(CHAINS, 1 / CHAINS, size.dtype)).mean(axis=(0, 3), dtype=float).T)
-        means = np.mean(measures, axis=-1) @ np.asarray(problem.lattice.shock_shares, float)
-        weighted.append([*means, problem.distribution.share_at_top(devices.gathered(batch))])
+        means = np.mean(measures, axis=-1) @ np.asarray(problem.model.shocks.shares, float)
+        weighted.append([*means, problem.model.distribution.share_at_top(devices.gathered(batch.cohorts))])
     weighted_mean, relative_mean, goods_market_gap, lost_at_top, mass_at_top = np.mean(weighted, axis=0).tolist()
     by_age_and_wealth = np.mean(maps, axis=0)
     found = Assessment(

@@ -10,12 +10,13 @@ import jax
 from olgjax.engine import DescentPhase, SweepPhase
 from olgjax.engine.devices import require_memory
 from olgjax.engine.sampling import CHAINS
-from olgjax.engine.session import Phase
+from olgjax.engine.session import Phase, capacity
 from olgjax.errors import InputError
-from olgjax.olg.encoders import Encoder, Moments
-from olgjax.olg.parameters import Economy
-from olgjax.olg.slices import Slices
-from olgjax.olg.spline import Spline
+from olgjax.olg.encoders.encoder import Encoder
+from olgjax.olg.encoders.moments import Moments
+from olgjax.olg.encoders.slices import Slices
+from olgjax.olg.encoders.spline import Spline
+from olgjax.solver.economies import Economy
 
 _ENCODERS = {"moments": Moments, "spline": Spline, "slices": Slices}
 _PHASES = {"sweep": SweepPhase, "descent": DescentPhase}
@@ -51,7 +52,7 @@ def require_training_memory(method: Mapping[str, Any], phases: list[Phase], econ
     shocks, nodes, ages, incomes = economy.shape
     points, network = math.prod(economy.shape), method["trainer"]["network"]
     copies = jax.local_device_count() if jax.default_backend() == "cpu" else 1
-    numbers = 3 * copies * points * max(phase._capacity() for phase in phases) + 3 * CHAINS * points
+    numbers = 3 * copies * points * capacity(phases) + 3 * CHAINS * points
     most_samples = max(getattr(phase, "samples", 0) for phase in phases)
     numbers += most_samples * ages * incomes * ((nodes if incomes > 1 else 1) + 8 * shocks)
     for phase in [phase for phase in phases if isinstance(phase, DescentPhase)][-1:]:

@@ -1,18 +1,19 @@
 """From a steady state to the master equation around it."""
 
 import equinox as eqx
+import jax
 import numpy as np
-from jaxtyping import Array
 
 from olgjax.engine.values import Reference
 from olgjax.numerics.compiling import compiled_quickly
-from olgjax.numerics.grids import Field, column
+from olgjax.numerics.grids import Field
 from olgjax.numerics.precision import on_device, on_host, precision
-from olgjax.olg.encoders import Encoder
-from olgjax.olg.lattice import Lattice
-from olgjax.olg.life_cycle import at_next_age
-from olgjax.olg.master import MasterEquation
-from olgjax.olg.steady import SteadyState, lattice_of, solve_steady
+from olgjax.olg.encoders.encoder import Encoder
+from olgjax.olg.parameters import net_output
+from olgjax.olg.state import State
+from olgjax.solver.equilibrium import Equilibrium
+from olgjax.solver.master import MasterEquation
+from olgjax.solver.steady import SteadyState, equilibrium_of, is_solved, ranked_shock_states, solve_steady
 
 _QUIET = 0.005  # the shocks' effect on the growth of capital, per year; the paper has 0.027
 _JUMP = 0.015
@@ -20,62 +21,54 @@ _JUMP = 0.015
 _FAST, _FAR = 0.1, 0.2
 
 
-def pose(steady: SteadyState, encoder: Encoder, *, exact_steps: bool = False) -> MasterEquation:
-    """The master equation, in the current precision."""
-    value = np.asarray(steady.value).swapaxes(0, 1)
-    lattice = lattice_of(steady)
+def master_equation(steady: SteadyState, encoder: Encoder, *, exact_steps: bool = False) -> MasterEquation:
+    """In the current precision."""
+    found = equilibrium_of(steady)
     with precision("float64"):
-        hamiltonian = on_host(_steady_hamiltonian(*on_device((lattice, value[..., None]))))
-    lattice, hamiltonian, top_ratio, states, size = on_device(
-        (lattice, hamiltonian, steady._top_ratio, steady._states, np.asarray(_exploration(lattice, steady)))
-    )
-    reference = Reference.from_values(np.asarray(steady.wealth_nodes), value)
-    return MasterEquation(lattice, encoder, reference, hamiltonian, top_ratio, states, size, exact_steps)  # pyright: ignore
+        hamiltonian = on_host(_steady_hamiltonian(on_device(found)))
+    # With little aggregate risk, simulations hardly leave the steady state, so training chains must be pushed.
+    spread = np.sqrt(found.model.shocks.shares @ _growth_of_capital(steady) ** 2)
+    exploration = np.asarray(_JUMP if spread < _QUIET else 0.0)
+    model, *fields = on_device((found.model, hamiltonian, found.plan.top_ratio, found.state, exploration))
+    return MasterEquation(model, encoder, reference_of(steady), *fields, exact_steps=exact_steps)
+
+
+def reference_of(steady: SteadyState) -> Reference:
+    return Reference.from_values(np.asarray(steady.wealth_nodes), np.asarray(steady.value).swapaxes(0, 1))
 
 
 def with_smaller_shocks(problem: MasterEquation, size: float) -> MasterEquation:
     """Shocks keep their means, so the steady state stays the same."""
-    lattice = on_host(problem.lattice)
-    shrunk = [
-        size * part + (1 - size) * (lattice.shock_shares @ part)
-        for part in (lattice.productivity, lattice.depreciation)
-    ]
-    return eqx.tree_at(lambda p: [p.lattice.productivity, p.lattice.depreciation], problem, on_device(shrunk))
+    shocks = on_host(problem.model.shocks)
+    shrunk = [size * part + (1 - size) * (shocks.shares @ part) for part in (shocks.productivity, shocks.depreciation)]
+    return eqx.tree_at(lambda p: [p.model.shocks.productivity, p.model.shocks.depreciation], problem, on_device(shrunk))
 
 
-def extreme_distributions(steady: SteadyState) -> np.ndarray:
-    """The steady distribution, and beside it those under the worst and the best shock state held for ever."""
+def extreme_states(steady: SteadyState) -> State:
+    """The steady state, and beside it those under the worst and the best shock state held for ever."""
     shocks = steady.economy.settings()["shocks"]
-    ranked, found = steady._ranked_shock_states(), [steady]
+    ranked, found = ranked_shock_states(steady), [steady]
     for state in ranked[[0, -1]]:
         held = {name: [shocks[name][state]] * len(ranked) for name in ("productivity", "depreciation")}
         found.append(solve_steady(steady.economy.replace(shocks=held)))
-    return np.concatenate([np.asarray(each._states) for each in found if each._solved], axis=-1)
-
-
-def _exploration(lattice: Lattice, steady: SteadyState) -> float:
-    """With little aggregate risk, simulations hardly leave the steady state, so training chains must be pushed."""
-    spread = np.sqrt(np.asarray(lattice.shock_shares) @ _growth_of_capital(lattice, steady) ** 2)
-    return _JUMP if spread < _QUIET else 0.0
+    states = [equilibrium_of(each).state for each in found if is_solved(each)]
+    return jax.tree.map(lambda *arrays: np.concatenate(arrays, axis=-1), *states)
 
 
 def needs_exact_steps(steady: SteadyState) -> bool:
     """Whether a shock moves capital so fast that sweeps along the value's derivative would be unstable."""
-    fastest = np.abs(_growth_of_capital(lattice_of(steady), steady)).max()
+    fastest = np.abs(_growth_of_capital(steady)).max()
     return bool(fastest > _FAST or fastest * steady.economy.age_step > _FAR)
 
 
-def _growth_of_capital(lattice: Lattice, steady: SteadyState) -> np.ndarray:
+def _growth_of_capital(steady: SteadyState) -> np.ndarray:
     """Per year in each shock state, at the steady state's capital and consumption."""
-    shares, productivity = np.asarray(lattice.shock_shares), np.asarray(lattice.productivity)
-    growth = productivity / (shares @ productivity) * steady.output / steady.capital - np.asarray(lattice.depreciation)
-    return growth - shares @ growth
+    growth = net_output(steady.economy, steady.capital, steady.labour) / steady.capital
+    return growth - equilibrium_of(steady).model.shocks.shares @ growth
 
 
 @compiled_quickly
-def _steady_hamiltonian(lattice: Lattice, value: Array) -> Field:
+def _steady_hamiltonian(found: Equilibrium) -> Field:
     """The Hamiltonian that would make the steady value solve its Bellman equation exactly."""
-    bequest = lattice.preferences.bequest_utility(column(lattice.nodes))
-    following = at_next_age(lattice, value, bequest)
-    rate, death_rate = lattice.implicit_rate[:, None, None], lattice.death_rate[:, None, None]
-    return rate * value - following / lattice.step - death_rate * bequest
+    bellman = found.bellman()
+    return bellman.discount * found.plan.value - bellman.source

@@ -1,36 +1,42 @@
-"""A solved economy, and its policies at any age, wealth and distribution."""
+"""A solved economy: its policies at any age, wealth and distribution, and its path under any shocks."""
 
 import contextlib
 import dataclasses
-import functools
 import hashlib
 import math
 from collections.abc import Iterator
 from typing import Any
 
 import equinox as eqx
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 from numpy.typing import ArrayLike
 
 from olgjax.data import checks
-from olgjax.engine import Operator
 from olgjax.engine.features import FAR
+from olgjax.engine.operator import whitened
 from olgjax.errors import InputError
 from olgjax.notes import warn
-from olgjax.numerics.grids import Field
-from olgjax.numerics.precision import on_device, precision
-from olgjax.olg.master import MasterEquation
-from olgjax.olg.parameters import Economy
-from olgjax.olg.steady import SteadyState
+from olgjax.numerics.compiling import compiled
+from olgjax.numerics.precision import is_traced, is_transformed, on_device, on_host, precision
+from olgjax.olg.names import records_among
+from olgjax.olg.state import State
 from olgjax.solver.assessment import Assessment
-from olgjax.solver.methods import build_encoder
-from olgjax.solver.posing import pose
+from olgjax.solver.economies import Economy
+from olgjax.solver.master import MasterEquation
+from olgjax.solver.policy import Policy
+from olgjax.solver.posing import master_equation
+from olgjax.solver.steady import SteadyState
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Solution:
     """A global solution. Get one from `olgjax.solve` or `olgjax.load`.
+
+    It is a pytree, and `consumption`, `saving`, `value` and `rollout` work under `jax.jit`, `jax.vmap` and `jax.grad`.
+    They then compute in JAX's current precision, and cannot check an argument that is traced.
 
     Attributes:
         steady_state: the economy without aggregate risk.
@@ -39,6 +45,7 @@ class Solution:
         history: one row for each time that training scored an operator; `pandas.DataFrame` takes it.
         notes: every warning about the solve and its inputs, and the fallbacks that the solver took.
         seconds: how long the solve took.
+        policy: holds the pytree's arrays. Its layout may change from one release to the next.
     """
 
     steady_state: SteadyState
@@ -47,7 +54,7 @@ class Solution:
     history: list[dict[str, Any]]
     notes: list[str]
     seconds: float
-    _operator: Operator
+    policy: Policy
     _assessment: Assessment
     _gpu_factor: int | None = None  # by which the optax phases' steps were multiplied; format 1 does not say
     _exact_steps: bool = False
@@ -118,95 +125,167 @@ class Solution:
         """Expected discounted utility over the rest of life, with the arguments of `consumption`."""
         return self._evaluate("value", age, wealth, income_state, shock_state, distribution)
 
+    def rollout(self, shocks: ArrayLike, distribution: ArrayLike | None = None) -> dict[str, Any]:
+        """The economy along one history, as one `lax.scan`: the pure core of `olgjax.simulate`.
+
+        Args:
+            shocks: the shock state of each age step, counted from 0.
+            distribution: the first one, as in `consumption`.
+
+        Returns:
+            Aggregates and means by age, by name and with time first, and the `distribution` after the last step. Unlike
+            `simulate`, it measures neither inequality nor its own accuracy.
+        """
+        path = shocks if is_traced(shocks) else _index("shocks", shocks, self.economy.shape[0])
+        if np.ndim(path) != 1 or not np.size(path):
+            raise InputError("shocks must be a list of shock states, one for each age step.")
+        with _working_on(self, path, distribution) as (policy, transformed):
+            run = _rollout if transformed else _rollout_alone
+            found = run(policy, _state(policy, distribution, transformed), jnp.asarray(path, jnp.int32))
+            return found if transformed else on_host(found)
+
     def __repr__(self) -> str:
         return f"Solution({self.status}, mean residual {self._assessment.mean:.1e})"
 
-    def _fingerprint(self) -> str:
-        """Tells this solution from others, in the files that are made from it. So it must never change."""
-        arrays = (np.asarray(array, "<f8") for array in (self.steady_state.value, self._assessment.by_age_and_wealth))
-        return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()[:16]
-
-    @contextlib.contextmanager
-    def _computing(self) -> Iterator[tuple[MasterEquation, Operator]]:
-        """The master equation and its operator, inside the precision that they were solved in."""
-        with precision(self.method["precision"]):
-            yield self._posed
-
-    @functools.cached_property
-    def _posed(self) -> tuple[MasterEquation, Operator]:
-        encoder = build_encoder(self.method["encoder"])
-        return pose(self.steady_state, encoder, exact_steps=self._exact_steps), on_device(self._operator)
-
-    def _states(self, distribution: ArrayLike | None) -> Field:
-        """A user's distribution as one sample, with a warning if it is far from those that training saw."""
-        with self._computing() as (problem, operator):
-            if distribution is None:
-                return problem.start()
-            states = on_device(problem.distribution.from_table(distribution))
-            self._warn_if_far(np.asarray(operator._whitening(problem.encode(states))))
-            return states
-
-    def _warn_if_far(self, inputs: np.ndarray) -> None:
-        if (distance := float(np.abs(inputs).max())) > FAR:
-            warn(
-                f"A distribution lies {distance:.0f} standard deviations from those that the solution was trained on, "
-                "so the answer is an extrapolation and may be far less accurate than its residual suggests."
-            )
-
-    def _evaluate(
-        self, name: str, age: ArrayLike, wealth: ArrayLike, income: ArrayLike, shock: ArrayLike, distribution: Any
-    ) -> Any:
-        shocks, _, _, incomes = self.economy.shape
-        first, last = (
-            float(np.asarray(a)) for a in (self.economy.demography.first_age, self.economy.demography.last_age)
-        )
+    def _evaluate(self, name: str, age: Any, wealth: Any, income: Any, shock: Any, distribution: Any) -> Any:
+        (shocks, _, _, incomes), demography = self.economy.shape, self.economy.demography
+        first, last = float(np.asarray(demography.first_age)), float(np.asarray(demography.last_age))
         ages, nodes = np.asarray(self.steady_state.ages), np.asarray(self.steady_state.wealth_nodes)
         age, wealth = _within("age", age, first, last), _within("wealth", wealth, 0.0, nodes[-1])
         income, shock = _index("income_state", income, incomes), _index("shock_state", shock, shocks)
         try:
-            np.broadcast(age, wealth, income, shock)
+            np.broadcast_shapes(age.shape, wealth.shape, income.shape, shock.shape)
         except ValueError:
             shapes = ", ".join(str(part.shape) for part in (age, wealth, income, shock))
             raise InputError(f"age, wealth, income_state and shock_state do not broadcast: {shapes}.") from None
-        with self._computing() as (problem, operator):
-            table = np.asarray(_tables(problem, operator, self._states(distribution))[name], float)[..., 0]
+        with _working_on(self, age, wealth, income, shock, distribution) as (policy, transformed):
+            xp = jnp if transformed else np
+            table = xp.asarray(_table(policy, _state(policy, distribution, transformed), name), float)
             if name == "value":  # values stand at the cells' edges, and policies at their midpoints
-                bequest = np.asarray(problem.lattice.preferences.bequest_utility(nodes))[None, :, None, None]
-                table = np.concatenate([table, np.broadcast_to(bequest, table[:, :, :1].shape)], axis=2)
                 ages = np.linspace(first, last, len(ages) + 1)
-        (j, up), (i, older) = _locate(nodes, wealth), _locate(ages, age)
-        at_age = [(1 - up) * table[shock, j, k, income] + up * table[shock, j + 1, k, income] for k in (i, i + 1)]
-        result = (1 - older) * at_age[0] + older * at_age[1]
-        return float(result) if np.ndim(result) == 0 else result
+            (j, up), (i, older) = _locate(nodes, wealth, xp), _locate(ages, age, xp)
+            at_age = [(1 - up) * table[shock, j, k, income] + up * table[shock, j + 1, k, income] for k in (i, i + 1)]
+            result = (1 - older) * at_age[0] + older * at_age[1]
+        return result if transformed or np.ndim(result) else float(result)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Facts:
+    """All of a solution but its policy. It is static under a transformation, and one solution's compares equal."""
+
+    fields: dict[str, Any]
+
+    def __hash__(self) -> int:
+        return id(self.fields["history"])
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Facts) and all(part is other.fields[name] for name, part in self.fields.items())
+
+
+jax.tree_util.register_pytree_node(
+    Solution,
+    lambda solution: ([solution.policy], _Facts({k: v for k, v in vars(solution).items() if k != "policy"})),
+    lambda facts, leaves: Solution(policy=leaves[0], **facts.fields),  # pyright: ignore[reportIndexIssue]
+)
+
+
+def require_solution(solution: object, name: str = "The first argument") -> None:
+    if not isinstance(solution, Solution):
+        raise InputError(f"{name} must be a solution, from olgjax.solve or olgjax.load, not {type(solution).__name__}.")
+
+
+def equation_of(solution: Solution) -> MasterEquation:
+    """The master equation that it solves, in the precision that it was solved in."""
+    with precision(solution.policy.precision):
+        return master_equation(solution.steady_state, solution.policy.encoder, exact_steps=solution._exact_steps)
+
+
+def residual_map(solution: Solution) -> np.ndarray:
+    """The mean absolute residual by age and wealth."""
+    return solution._assessment.by_age_and_wealth
+
+
+def fingerprint(solution: Solution) -> str:
+    """Tells this solution from others, in the files that are made from it. So it must never change."""
+    arrays = (np.asarray(array, "<f8") for array in (solution.steady_state.value, residual_map(solution)))
+    return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()[:16]
+
+
+def state_from(policy: Policy, distribution: ArrayLike | None) -> State:
+    """A user's distribution as one sample, with a warning if it is far from those that training saw."""
+    with precision(policy.precision):
+        return _state(policy, distribution, False)
+
+
+def warn_if_far(inputs: np.ndarray) -> None:
+    """Given whitened codes."""
+    if (distance := float(np.abs(inputs).max())) > FAR:
+        warn(
+            f"A distribution lies {distance:.0f} standard deviations from those that the solution was trained on, "
+            "so the answer is an extrapolation and may be far less accurate than its residual suggests."
+        )
+
+
+@contextlib.contextmanager
+def _working_on(solution: Solution, *arguments: Any) -> Iterator[tuple[Policy, bool]]:
+    """Its policy, in its own precision unless the work is part of a transformation, and whether it is."""
+    transformed = is_transformed((solution, arguments))
+    with precision(jnp.result_type(float).name if transformed else solution.policy.precision):
+        yield on_device(solution.policy) if transformed else solution.policy, transformed
+
+
+def _state(policy: Policy, distribution: Any, transformed: bool) -> State:
+    if distribution is None:
+        return policy.steady
+    state = on_device(State(policy.model.distribution.from_table(distribution), policy.steady.stocks))
+    if not transformed:
+        warn_if_far(np.asarray(_inputs(policy, state)))
+    return state
 
 
 @eqx.filter_jit
-def _tables(problem: MasterEquation, operator: Operator, states: Field) -> dict[str, Array]:
-    value = operator(problem.encode(states))
-    choice = problem.choose(value, problem.context(operator, states))
-    return {"value": problem.reference.level + value.level, "consumption": choice.consumption, "saving": choice.saving}
+def _inputs(policy: Policy, state: State) -> Array:
+    return whitened(policy.operator, policy.encode(state))
 
 
-def _locate(grid: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    position = np.interp(points, grid, np.arange(len(grid)))
-    below = np.minimum(position.astype(int), len(grid) - 2)
-    return below, position - below
+@eqx.filter_jit
+def _table(policy: Policy, state: State, name: str) -> Array:
+    """With axes (shock, node, age, income). The value also has the bequest's after the last age."""
+    if name != "value":
+        return getattr(policy.decide(state).choice(), name)[..., 0]
+    value = policy.operator.reference.level + policy.value(policy.encode(state)).level
+    bequest = jnp.broadcast_to(policy.model.bequest_utility, value[:, :, :1].shape)
+    return jnp.concatenate([value, bequest], axis=2)[..., 0]
 
 
-def _within(name: str, values: ArrayLike, low: float, high: float) -> np.ndarray:
+def _rollout(policy: Policy, state: State, path: Array) -> dict[str, Array]:
+    last, series = policy.rollout(state, path[:, None])
+    found = {name: series[name][..., 0] for name in records_among(series)}
+    return found | {"distribution": policy.model.distribution.to_table(last.cohorts)[1][0]}
+
+
+_rollout_alone = compiled(_rollout)
+
+
+def _locate(grid: np.ndarray, points: Any, xp: Any) -> tuple[Any, Any]:
+    below = xp.searchsorted(xp.asarray(grid[1:-1]), points, side="right")
+    low, high = xp.asarray(grid)[below], xp.asarray(grid)[below + 1]
+    return below, (xp.where(points < grid[0], low, xp.where(points > grid[-1], high, points)) - low) / (high - low)
+
+
+def _within(name: str, values: Any, low: float, high: float) -> Any:
+    if is_traced(values):
+        return values
     array = checks.array(name, values)
     if array.dtype.kind not in "iuf" or not np.all((array >= low) & (array <= high * (1 + 1e-12))):
         raise InputError(f"{name} must lie between {low:g} and {high:g}, but is {values!r}.")
     return array
 
 
-def _index(name: str, values: ArrayLike, count: int) -> np.ndarray:
+def _index(name: str, values: Any, count: int) -> Any:
+    if is_traced(values):
+        return values
     array = checks.array(name, values)
     if array.dtype.kind not in "iu" or not np.all((array >= 0) & (array < count)):
         raise InputError(f"{name} must be a whole number from 0 to {count - 1}, but is {values!r}.")
     return array
-
-
-def require_solution(solution: object, name: str = "The first argument") -> None:
-    if not isinstance(solution, Solution):
-        raise InputError(f"{name} must be a solution, from olgjax.solve or olgjax.load, not {type(solution).__name__}.")

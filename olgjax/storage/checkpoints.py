@@ -3,21 +3,25 @@
 import contextlib
 import dataclasses
 import json
-from collections.abc import Mapping
+import os
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from olgjax.data.paths import user_path
 from olgjax.engine.checkpoints import Snapshot
 from olgjax.errors import InputError
 from olgjax.notes import warn
+from olgjax.solver.resuming import Stores
 from olgjax.storage.files import flattened, read_json, versions, write_json
 from olgjax.storage.folders import CHECKPOINT_NAMES, CHECKPOINTS
-from olgjax.storage.locks import remove_if_empty
+from olgjax.storage.locks import locked, remove_if_empty
 from olgjax.storage.snapshots import reading_snapshot, write_snapshot
 
 _SETTINGS = "settings.json"
 _SAVED = "saved"  # an empty file, which says that the finished files in the run's folder are its own
 _MOST_CHANGES_SHOWN = 3
+_INTERVAL = 30.0  # seconds, in Python
 
 
 @dataclasses.dataclass(frozen=True)
@@ -54,7 +58,7 @@ class Checkpoints:
             )
         return not changes
 
-    def keeper(self, names: list[str]) -> "_File":
+    def store(self, names: list[str]) -> "_File":
         """Under the first of these names that a file has, or else the first."""
         paths = [self.folder / f"{name}.npz" for name in names]
         return _File(self, next(filter(Path.is_file, paths), paths[0]))
@@ -94,6 +98,21 @@ class _File:
         except OSError as error:  # the work in memory is worth more, and there may be room again by its end
             message = f"Cannot write a checkpoint to {self.path.parent}: {error.strerror}. Training goes on without it."
             warn(message)
+
+
+@contextlib.contextmanager
+def stores_in(
+    given: "str | os.PathLike[str] | Checkpoints | None", command: str, settings: Callable[[], Mapping[str, Any]]
+) -> Iterator[Stores | None]:
+    """For the argument `checkpoints` of a function that trains. A command passes its own, and removes them itself."""
+    if given is None or isinstance(given, Checkpoints):
+        yield given and given.store
+        return
+    checkpoints = Checkpoints(user_path("checkpoints", given), {"command": command, **settings()}, _INTERVAL)
+    with locked(checkpoints.run):
+        checkpoints.can_resume(overwrite=False)
+        yield checkpoints.store
+        remove_checkpoints(checkpoints.run)
 
 
 def mark_saved(run: Path) -> None:

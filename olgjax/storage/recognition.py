@@ -17,8 +17,8 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from olgjax.notes import unnoted
-from olgjax.olg.parameters import economy
-from olgjax.olg.steady import steady_state
+from olgjax.solver.economies import economy
+from olgjax.solver.steady import is_solved, steady_state
 from olgjax.storage import results
 from olgjax.storage.files import settings_text
 from olgjax.storage.folders import BEGUN
@@ -183,7 +183,7 @@ def _steady_capital(text: str, interest_rate: float | None) -> float:
         steady = steady_state(
             economy(grid=settings["grid"], **settings["model"]), interest_rate_guess=guess, throw=False
         )
-    return steady.summary()["capital"] if steady._solved else math.nan
+    return steady.summary()["capital"] if is_solved(steady) else math.nan
 
 
 def _is_its_capital(capital: float, summary: Mapping[str, Any]) -> bool:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from olgjax.errors import InputError
-from olgjax.olg.records import BY_AGE, records_among
+from olgjax.olg.names import BY_AGE, records_among
 from olgjax.storage.files import (
     FORMAT_VERSION,
     require_known_format,

@@ -2,7 +2,8 @@
 
 from pathlib import Path
 
-from olgjax.olg.steady import SteadyState
+from olgjax.solver.economies import origin_of
+from olgjax.solver.steady import SteadyState
 from olgjax.storage.files import write_csv, write_json, write_settings
 
 STEADY_FILES = ("summary.json", "profiles.csv", "config.yaml")
@@ -18,4 +19,4 @@ def write_steady(folder: Path, steady: SteadyState, seconds: float) -> None:
 def write_steady_summary(folder: Path, steady: SteadyState, seconds: float) -> None:
     write_settings(folder / "config.yaml", steady.economy.settings(), {})
     summary = {"status": steady.status, "seconds": seconds, "steady_state": steady.summary(), "notes": steady.notes}
-    write_json(folder / "summary.json", summary | {"wealth_max_was_set": steady.economy._origin.top_is_set})
+    write_json(folder / "summary.json", summary | {"wealth_max_was_set": origin_of(steady.economy).top_is_set})

@@ -9,7 +9,7 @@ from scipy.integrate import quad
 import olgjax
 from olgjax.cli.main import main
 from olgjax.numerics.precision import precision
-from olgjax.olg.steady import on_grid
+from olgjax.olg.model import on_grid
 
 SAMPLES = Path(__file__).parent / "samples"
 LEVEL, GROWTH = 3e-5, 0.095

@@ -11,7 +11,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from olgjax.data.files import read_life_table, sheets
+from olgjax.data.files import sheets
+from olgjax.data.files.mortality import read_life_table
 from olgjax.errors import InputError, OlgjaxWarning
 
 pytestmark = pytest.mark.filterwarnings("error")

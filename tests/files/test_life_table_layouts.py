@@ -4,7 +4,7 @@ import numpy as np
 import openpyxl
 import pytest
 
-from olgjax.data.files import read_life_table
+from olgjax.data.files.mortality import read_life_table
 from olgjax.errors import InputError, OlgjaxWarning
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -7,7 +7,7 @@ import pytest
 
 from olgjax.cli.config import composed
 from olgjax.cli.shock_file import shock_path
-from olgjax.data.files import read_shocks
+from olgjax.data.files.shocks import read_shocks
 from olgjax.errors import InputError, OlgjaxWarning
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -2,7 +2,8 @@ import numpy as np
 import openpyxl
 import pytest
 
-from olgjax.data.files import read_shocks, read_wage_profile
+from olgjax.data.files.shocks import read_shocks
+from olgjax.data.files.wages import read_wage_profile
 from olgjax.errors import InputError, OlgjaxWarning
 
 pytestmark = pytest.mark.filterwarnings("error")

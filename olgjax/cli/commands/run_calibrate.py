@@ -4,15 +4,17 @@ import time
 from typing import Any
 
 import olgjax
-from olgjax.analysis.calibration_search import TARGETS
+from olgjax.analysis.calibration.search import TARGETS
 from olgjax.cli import printing
 from olgjax.cli.economies import economy_of
 from olgjax.cli.outputs import output_folder
 from olgjax.cli.terminal import Terminal
 from olgjax.data import checks
 from olgjax.notes import unnoted
-from olgjax.olg.wealth_top import chosen_top
+from olgjax.olg.parameters import with_top
 from olgjax.olg.wording import HEADLINES
+from olgjax.solver.economies import origin_of, with_origin
+from olgjax.solver.wealth_top import chosen_top
 from olgjax.storage.files import write_json, write_settings
 from olgjax.storage.folders import writing
 
@@ -27,7 +29,7 @@ def run(config: dict[str, Any], terminal: Terminal) -> None:
             # That top suited the starting preferences, and the new ones may need another.
             with unnoted():
                 first = olgjax.calibrate(economy, throw=False, progress=terminal.progress, **targets).economy
-            economy = first._with_top(chosen_top(first))._with_origin(notes=economy._origin.notes)
+            economy = with_origin(with_top(first, chosen_top(first)), notes=origin_of(economy).notes)
         found = olgjax.calibrate(economy, throw=False, progress=terminal.progress, **targets)
         summary = {**found.summary(), "seconds": time.perf_counter() - started}
         with writing(folder, "calibrate") as stage:

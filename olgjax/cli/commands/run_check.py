@@ -7,6 +7,7 @@ from olgjax.cli import printing
 from olgjax.cli.inputs import named_run
 from olgjax.cli.outputs import output_folder, writes_into
 from olgjax.cli.terminal import Terminal
+from olgjax.solver.solution import fingerprint
 from olgjax.storage.files import write_json
 from olgjax.storage.folders import writing
 
@@ -29,7 +30,7 @@ def run(config: dict[str, Any], terminal: Terminal) -> None:
         settings = {name: config[name] for name in ("seed", "samples", "years")}
         found = olgjax.check(solution, **settings, progress=terminal.progress)
         with writing(folder, "check") as stage:
-            write_json(stage / _FILE, {"settings": settings, "solution": solution._fingerprint(), **found})
+            write_json(stage / _FILE, {"settings": settings, "solution": fingerprint(solution), **found})
     rows = printing.short_status(found["status"])
     rows[f"residual: {_named(found['residual'])}"] = [*found["residual"].values(), "utility a year"]
     for name, unit in _UNITS.items():

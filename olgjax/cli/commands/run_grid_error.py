@@ -4,7 +4,7 @@ import time
 from typing import Any
 
 import olgjax
-from olgjax.analysis.extrapolation import Estimate
+from olgjax.analysis.accuracy.extrapolation import Estimate
 from olgjax.cli import printing
 from olgjax.cli.economies import economy_of
 from olgjax.cli.resumable import resumable_folder
@@ -34,8 +34,11 @@ def run(config: dict[str, Any], terminal: Terminal) -> None:
         {"years": config["years"], "seed": config["seed"]} if shocks is None else {"shocks": shocks}
     )
     names = [_SUMMARY, _PATH] if with_risk else [_SUMMARY]
-    with resumable_folder(config, "grid_error", names, {"model": asked_settings(economy), **options}) as folder:
-        found = olgjax.grid_error(economy, progress=terminal.progress, **options)
+    with resumable_folder(config, "grid_error", names, {"model": asked_settings(economy), **options}) as (
+        folder,
+        checkpoints,
+    ):
+        found = olgjax.grid_error(economy, checkpoints=checkpoints, progress=terminal.progress, **options)
         with noting(found.notes) as notes:
             path = found.simulate(**history) if with_risk else None
         status = "converged" if path is None else path.attrs["status"]

@@ -4,13 +4,14 @@ import json
 from typing import Any
 
 import olgjax
-from olgjax.analysis.cycles import SMOOTHING
+from olgjax.analysis.simulation.cycles import SMOOTHING
 from olgjax.cli import printing
 from olgjax.cli.inputs import named_run, start_named
 from olgjax.cli.outputs import output_folder, writes_into
 from olgjax.cli.terminal import Terminal
 from olgjax.data import checks
 from olgjax.olg.wording import HEADLINES, wording
+from olgjax.solver.steady import ranked_shock_states
 from olgjax.storage.folders import require_room, writing
 from olgjax.storage.reports import REPORT_FILES, report_files
 from olgjax.storage.results import IMPULSE_FILES, write_impulse
@@ -19,7 +20,7 @@ from olgjax.storage.results import IMPULSE_FILES, write_impulse
 def run(config: dict[str, Any], terminal: Terminal) -> None:
     named = named_run(config)
     solution, start = olgjax.load(named), start_named(config["start"])
-    worst, best = solution.steady_state._ranked_shock_states()[[0, -1]].tolist()
+    worst, best = ranked_shock_states(solution.steady_state)[[0, -1]].tolist()
     pair = [config["from_state"], config["to_state"]]
     if pair[0] is None:
         pair[0] = worst if pair[1] == best else best

@@ -4,7 +4,7 @@ from typing import Any
 
 from olgjax.cli.config import required
 from olgjax.cli.terminal import Terminal
-from olgjax.data.files import read_life_table
+from olgjax.data.files.mortality import read_life_table
 from olgjax.data.files.reading import LIFE_TABLE_KEYS
 
 

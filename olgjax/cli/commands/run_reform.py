@@ -13,6 +13,7 @@ from olgjax.olg.wording import HEADLINES
 from olgjax.report.sources import read_run
 from olgjax.report.writing import write_report_files
 from olgjax.solver.resuming import hash_of
+from olgjax.solver.solution import fingerprint
 from olgjax.storage.checkpoints import mark_saved
 from olgjax.storage.folders import writing
 from olgjax.storage.reports import report_files
@@ -44,7 +45,7 @@ def run(config: dict[str, Any], terminal: Terminal) -> None:
     if risky:
         function, baseline = olgjax.reform, olgjax.load(named)
         options["start"] = start_named(config["start"])
-        settings["run"] = {"fingerprint": baseline._fingerprint()}
+        settings["run"] = {"fingerprint": fingerprint(baseline)}
         if not isinstance(options["start"], str):
             settings["start"] = {"fingerprint": hash_of(options["start"]["distribution"].values.tolist()).hex()}
     else:
@@ -52,7 +53,8 @@ def run(config: dict[str, Any], terminal: Terminal) -> None:
         if baseline is None:
             raise olgjax.InputError(f"{named} holds no baseline. Name a folder of train, steady or calibrate.")
     names = REFORM_FILES + (report_files("reform") if reporting else ())
-    with resumable_folder(config, "reform", names, settings) as folder:
+    with resumable_folder(config, "reform", names, settings) as (folder, checkpoints):
+        options |= {"checkpoints": checkpoints} if risky else {}
         found = function(baseline, config["change"], progress=terminal.progress, throw=False, **options)  # pyright: ignore
         mark_saved(folder)
         with writing(folder, "reform") as stage:

@@ -1,5 +1,6 @@
 """`olgjax train`"""
 
+import math
 import time
 from typing import Any
 
@@ -12,7 +13,7 @@ from olgjax.data import checks
 from olgjax.data.methods import checked_method
 from olgjax.data.paths import user_path
 from olgjax.olg.wording import HEADLINES
-from olgjax.solver.resuming import asked_settings
+from olgjax.solving import training_settings
 from olgjax.storage.checkpoints import mark_saved
 from olgjax.storage.folders import writing
 from olgjax.storage.reports import report_files
@@ -29,13 +30,13 @@ def run(config: dict[str, Any], terminal: Terminal) -> None:
     hosts.join(config)
     economy = economy_of(config)
     init = None if config["init"] is None else olgjax.load(user_path("init", checks.text("init", config["init"])))
-    settings = {"model": asked_settings(economy), **method, "init": {"fingerprint": init and init._fingerprint()}}
-    settings["grid"] = settings["model"].pop("grid")
     progress = terminal.progress if hosts.is_first() else None
     names = RUN_FILES + (report_files("solution", "steady") if config["report"] else ())
-    with resumable_folder(config, "train", names, settings) as folder:
+    with resumable_folder(config, "train", names, training_settings(economy, method, init)) as (folder, checkpoints):
         try:
-            solution = olgjax.solve(economy, init=init, progress=progress, throw=False, **method)
+            solution = olgjax.solve(
+                economy, init=init, checkpoints=checkpoints, progress=progress, throw=False, **method
+            )
         except olgjax.ConvergenceError as error:
             if hosts.is_first() and isinstance(error.result, olgjax.SteadyState) and not (folder / SOLUTION).exists():
                 with writing(folder, "train", finished=False) as stage:
@@ -61,7 +62,7 @@ def run(config: dict[str, Any], terminal: Terminal) -> None:
             "utility a year",
         ],
         "relative residual": [summary["relative_residual"]["mean"], "of consumption times marginal utility"],
-        **printing.figure("goods_market_gap", solution._assessment.goods_market_gap),
+        **printing.figure("goods_market_gap", summary["ergodic"]["goods_market_gap"] or math.nan),
         **printing.notes(solution.notes),
     }
     terminal.table({**rows, "seconds": round(time.perf_counter() - started), "folder": folder})

@@ -1,0 +1,41 @@
+"""The value error: newborns' value function against the lifetime utility that simulated households realise."""
+
+import numpy as np
+import scipy.linalg
+
+from olgjax.analysis.simulation.cohort import follow_histories
+from olgjax.analysis.simulation.lives import integrate_lives
+from olgjax.analysis.simulation.starts import shock_law
+from olgjax.engine.sampling import sample_count
+from olgjax.numerics import markov
+from olgjax.olg.state import State
+from olgjax.solver.economies import Economy
+from olgjax.solver.policy import Policy
+
+_HOUSEHOLDS = 16  # in each history, where incomes differ
+
+
+def value_error(economy: Economy, policy: Policy, states: State, generator: np.random.Generator) -> dict[str, float]:
+    """Realised utility less the value function, as a consumption equivalent, for a cohort born into each of `states`.
+
+    A control variate is subtracted from each life: the value's jumps at shocks and income switches, less what
+    was expected of them. That sum is a martingale for any function in the value's place, so a wrong value function
+    widens the standard error and leaves the mean unbiased.
+    """
+    histories, (_, _, cells, incomes) = sample_count(states), economy.shape
+    step, shares = float(policy.model.step), shock_law(policy)[0]
+    transition = scipy.linalg.expm(step * np.asarray(economy.shocks.switching_rates, float))
+    before = generator.choice(len(shares), histories, p=shares / shares.sum())
+    paths = markov.draw_paths(generator, transition, before, cells)
+    cohort = follow_histories(policy, states, paths, transition)
+    no_stops = np.empty((histories, _HOUSEHOLDS if incomes > 1 else 1, 0))
+    lives = integrate_lives(economy, policy.model, cohort, generator, no_stops)
+
+    promised = np.take_along_axis(np.asarray(cohort.value, float)[0, 0].T, lives.income_state[..., 0], axis=1)
+    # Households of one history share its shocks, so only histories are independent.
+    gaps = np.mean(lives.utility - lives.control_variate - promised, axis=1) / lives.scale.mean()
+    mean, margin = gaps.mean(), gaps.std(ddof=1) / np.sqrt(histories)
+    low, middle, high = economy.preferences.equivalent([mean - margin, mean, mean + margin], 1.0).tolist()
+    # Errors of opposite signs in booms and slumps cancel in the mean, but not here.
+    typical = float(np.sqrt(np.mean(economy.preferences.equivalent(gaps, 1.0) ** 2)))
+    return {"mean": middle, "standard_error": (high - low) / 2, "root_mean_square": typical}

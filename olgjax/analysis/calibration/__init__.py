@@ -1,0 +1,1 @@
+"""The parameters at which a steady state meets targets."""

@@ -1,0 +1,1 @@
+"""Paths of the economy and of single lives, under random or given shocks."""

@@ -1,0 +1,139 @@
+"""`simulate_households`: a panel of lives, for one cohort in one history of shocks."""
+
+import json
+import math
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+import scipy.integrate
+from numpy.typing import ArrayLike
+
+from olgjax.analysis.simulation.cohort import follow_histories
+from olgjax.analysis.simulation.lives import cell_edges, integrate_lives
+from olgjax.analysis.simulation.path_accuracy import run_one, verdict
+from olgjax.analysis.simulation.paths import start_and_shocks
+from olgjax.analysis.simulation.starts import shock_law
+from olgjax.data import checks
+from olgjax.data.memory import require_memory
+from olgjax.data.methods import SEED
+from olgjax.errors import ConvergenceError, InputError
+from olgjax.notes import noting
+from olgjax.olg.names import AGGREGATES, FLOW, labels
+from olgjax.olg.state import State
+from olgjax.solver.economies import Economy
+from olgjax.solver.solution import Solution, require_solution, warn_if_far
+
+if TYPE_CHECKING:
+    import xarray
+
+_OWN_DRAWS = 15485863  # joined to the seed, so that households' draws are independent of the shocks'
+_BY_HOUSEHOLD_AND_AGE = {
+    "wealth": ("goods", "wealth"),
+    "consumption": (FLOW, "consumption"),
+    "earnings": (FLOW, "wages or the pension, after taxes and transfers"),
+    "income_state": ("1", "income state"),
+}
+_BY_AGE = {
+    **{name: AGGREGATES[name] for name in ("capital", "interest_rate", "wage", "pension")},
+    "inheritance": (FLOW, "inheritance per household"),
+}
+
+
+def simulate_households(
+    solution: Solution,
+    *,
+    households: int = 1000,
+    seed: int = 0,
+    ages: ArrayLike | None = None,
+    shocks: ArrayLike | None = None,
+    start: Any = None,
+) -> "xarray.Dataset":
+    """Follow households who are born together, with no wealth, through their own income switches to their deaths.
+
+    Lives are integrated off the grid. Wealth, consumption and earnings are NaN after death.
+
+    Args:
+        seed: draws the households' incomes and deaths, and the same shocks as `simulate` does.
+        ages: when to record them, on the grid or not; by default at birth and after every age step.
+        shocks: the shock state of each age step from birth, counted from 0. Steps after the last age are ignored.
+        start: the distribution that they are born into, as in `simulate`.
+    """
+    import xarray
+
+    require_solution(solution)
+    households, seed = checks.whole(1, 100_000_000)("households", households), SEED("seed", seed)
+    economy, edges = solution.economy, cell_edges(solution.economy)
+    recorded = edges if ages is None else _checked_ages(ages, edges)
+    require_memory(200 * households * (len(edges) + len(recorded)), "households")
+    with noting(solution.notes) as notes:
+        state, path = _start_and_life(solution, start, shocks, seed, edges)
+        series, accuracy = run_one(solution, state, path)
+        warn_if_far(series["inputs"])
+        judged = verdict(solution, accuracy)
+    cohort = follow_histories(solution.policy, state, path[:, None], shock_law(solution.policy)[1])
+    generator = np.random.default_rng([_OWN_DRAWS, seed])
+    death_age = _draw_deaths(economy, edges, generator, households)
+    between_edges = np.setdiff1d(recorded, edges)
+    stops = np.column_stack([death_age, np.broadcast_to(between_edges, (households, len(between_edges)))])
+    lives = integrate_lives(economy, solution.policy.model, cohort, generator, stops[None])
+    if not np.isfinite(lives.utility).all():
+        raise ConvergenceError(f"Simulated lives are no longer finite. The solution is: {solution.status}.")
+
+    # Of several stops at one age, the last comes after every jump.
+    wanted = np.column_stack([np.broadcast_to(recorded, (households, len(recorded))), death_age])
+    stop = np.array([np.searchsorted(*pair, side="right") - 1 for pair in zip(lives.age[0], wanted, strict=True)])
+    panel = {name: np.take_along_axis(getattr(lives, name)[0], stop, axis=1) for name in _BY_HOUSEHOLD_AND_AGE}
+    alive = recorded <= death_age[:, None]
+    cell = np.searchsorted(edges[1:-1], recorded, side="right")
+    met = jax.tree.map(lambda part: np.asarray(part[..., 0], float), cohort)
+
+    variables = {"alive": (("household", "age"), alive, labels("1", "alive"))}
+    for name, meaning in _BY_HOUSEHOLD_AND_AGE.items():
+        values = np.where(alive, panel[name][:, :-1], -1 if name == "income_state" else math.nan)
+        variables[name] = (("household", "age"), values, labels(*meaning))
+    others = {
+        "death_age": ("household", death_age, labels("year", "age at death")),
+        "bequest": ("household", panel["wealth"][:, -1], labels("goods", "wealth at death")),
+        "lifetime_utility": (
+            "household",
+            lives.utility[0],
+            labels("utility", "discounted utility, averaged over the age at death"),
+        ),
+        "state": ("age", path[cell], labels("1", "shock state")),
+        **{name: ("age", getattr(met, name)[cell], labels(*meaning)) for name, meaning in _BY_AGE.items()},
+    }
+    coordinates = {
+        "household": np.arange(households),
+        "age": ("age", recorded, {"units": "year"}),
+        "time": ("age", recorded - edges[0], labels("year", "time since birth")),
+    }
+    attributes = {"solution_status": solution.status, **judged, "notes": json.dumps(notes)}
+    return xarray.Dataset({**variables, **others}, coordinates, attributes)
+
+
+def _checked_ages(ages: ArrayLike, edges: np.ndarray) -> np.ndarray:
+    listed = list(ages) if isinstance(ages, range) else getattr(ages, "values", ages)
+    found = np.array(checks.listed(checks.number(float(edges[0]), float(edges[-1])))("ages", listed))
+    if np.any(np.diff(found) <= 0):
+        checks.refuse("ages", ages, "increasing")
+    return found
+
+
+def _start_and_life(
+    solution: Solution, start: Any, shocks: ArrayLike | None, seed: int, edges: np.ndarray
+) -> tuple[State, np.ndarray]:
+    steps = len(edges) - 1
+    state, path = start_and_shocks(solution, start, shocks, edges[-1] - edges[0] if shocks is None else None, seed)
+    if len(path) < steps:
+        raise InputError(f"shocks has {len(path)} states, but a life has {steps} age steps. Give one for each.")
+    return state, path[:steps]
+
+
+def _draw_deaths(economy: Economy, edges: np.ndarray, generator: np.random.Generator, count: int) -> np.ndarray:
+    """By inverting the cumulative death rate. Those who reach the last age die there."""
+    ages, table = np.linspace(edges[0], edges[-1], 10_001), economy.demography.life_table
+    rates = np.interp(ages, np.asarray(table.ages), np.asarray(table.death_rates))
+    return np.interp(
+        generator.exponential(size=count), scipy.integrate.cumulative_trapezoid(rates, ages, initial=0), ages
+    )

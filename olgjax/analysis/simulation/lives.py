@@ -1,0 +1,212 @@
+"""Single lives in continuous age and wealth, integrated by diffrax from one jump to the next.
+
+Only prices, inheritances and the policy come from the grid. The budget, wages by age, retirement, death and income
+switches are written here again from the economy's parameters, so that a mistake in the discrete equation would show.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from olgjax.analysis.simulation.cohort import Cohort
+from olgjax.data.memory import require_memory
+from olgjax.numerics.grids import Nodes
+from olgjax.numerics.precision import on_device, precision
+from olgjax.olg.model import Model
+from olgjax.olg.parameters import without_labels
+from olgjax.solver.economies import Economy
+
+_QUICKEST = 0.1  # years: wealth falls no faster than wealth/this, which keeps it above zero between nodes
+_TOLERANCE = 1e-5
+_ROUND = 16  # counts of switches are padded to a multiple of this, so that a new seed seldom compiles again
+
+ByStop = Float[np.ndarray, "history household stop"]
+
+
+@dataclasses.dataclass(frozen=True)
+class Lives:
+    """Households that stay alive to the last age, just after each stop. Death only weights their utility."""
+
+    age: ByStop
+    income_state: Int[np.ndarray, "history household stop"]
+    wealth: ByStop
+    consumption: ByStop
+    earnings: ByStop
+    utility: Float[np.ndarray, "history household"]  # discounted, with bequests, and averaged over the age at death
+    scale: Float[np.ndarray, "history household"]  # the same sum, of c·u′(c)
+    control_variate: Float[np.ndarray, "history household"]  # the value of its surprises, whose mean is always zero
+
+
+class _Spell(NamedTuple):
+    """The stretch of a life between two stops, in which nothing jumps."""
+
+    start: ArrayLike
+    end: ArrayLike
+    cell: ArrayLike
+    income_state: ArrayLike
+    working: ArrayLike
+
+
+class _Totals(NamedTuple):
+    wealth: Array
+    log_weight: Array  # of discounting and survival
+    utility: Array
+    scale: Array
+    control_variate: Array
+
+
+class _Life(eqx.Module):
+    economy: Economy
+    nodes: Nodes
+    cohort: Cohort  # in one history
+
+    def read(self, table: ArrayLike, spell: _Spell, wealth: Array) -> Float[Array, " income"]:
+        """Linear between nodes, and past the top."""
+        node = jnp.searchsorted(self.nodes[1:-1], wealth, method="scan_unrolled")
+        share = (wealth - self.nodes[node]) / (self.nodes[node + 1] - self.nodes[node])
+        table = jnp.asarray(table)
+        return (1 - share) * table[spell.cell, node] + share * table[spell.cell, node + 1]
+
+    def flows(self, age: ArrayLike, wealth: Array, spell: _Spell) -> tuple[Array, Array, Array]:
+        """Earnings, consumption and saving."""
+        cohort, income = self.cohort, self.economy.income
+        rate, net_wage, inheritance = (
+            jnp.asarray(series)[spell.cell] for series in (cohort.return_on_wealth, cohort.net_wage, cohort.inheritance)
+        )
+        pension, transfer = (
+            jnp.asarray(table)[spell.cell, spell.income_state] for table in (cohort.benefit, cohort.transfer)
+        )
+        price = 1.0 if self.economy.taxes.consumption is None else 1 + self.economy.taxes.consumption
+        labour = income.wage_profile.at(jnp.asarray(age)) * income.labour_scale
+        earnings = jnp.where(spell.working, net_wage * labour * jnp.asarray(income.levels)[spell.income_state], pension)
+        earnings += transfer
+        flow = ((rate - self.economy.firm.productivity_growth) * wealth + earnings + inheritance) / price
+        wanted = self.read(cohort.consumption, spell, wealth)[spell.income_state]
+        # Income changes within a cell. At the borrowing limit the policy is to consume all of it, not the cell's mean.
+        at_limit = jnp.asarray(cohort.constrained)[spell.cell, spell.income_state] * (1 - wealth / self.nodes[1])
+        cell_mean = jnp.asarray(cohort.consumption)[spell.cell, 0, spell.income_state]
+        wanted += jnp.maximum(at_limit, 0.0) * ((earnings + inheritance) / price - cell_mean)
+        consumption = jnp.maximum(jnp.minimum(wanted, flow + wealth / _QUICKEST), 1e-9)
+        return earnings, consumption, (flow - consumption) * price
+
+    def bequest_utility(self, wealth: Array) -> Array:
+        return self.economy.preferences.bequest_utility(wealth * (1 - self.economy.taxes.bequests))
+
+    def change(self, age: ArrayLike, totals: _Totals, spell: _Spell) -> _Totals:
+        economy, preferences = self.economy, self.economy.preferences
+        table, weight = economy.demography.life_table, jnp.exp(totals.log_weight)
+        death_rate = jnp.interp(age, table.ages, table.death_rates)
+        impatience = preferences.discount_rate - (1 - preferences.risk_aversion) * economy.firm.productivity_growth
+        _, consumption, saving = self.flows(age, totals.wealth, spell)
+        switching = jnp.where(spell.working, jnp.asarray(economy.income.switching_rates)[spell.income_state], 0.0)
+        utility = preferences.utility(consumption) + death_rate * self.bequest_utility(totals.wealth)
+        return _Totals(
+            wealth=saving,
+            log_weight=-death_rate - jnp.asarray(impatience),
+            utility=weight * utility,
+            scale=weight * preferences.scale(consumption),
+            control_variate=-weight * switching @ self.read(self.cohort.value, spell, totals.wealth),
+        )
+
+    def enter(self, totals: _Totals, before: _Spell, spell: _Spell) -> _Totals:
+        """Add the value of a new shock state or income state to the control variate."""
+        value, surprise = (self.read(part, spell, totals.wealth) for part in (self.cohort.value, self.cohort.surprise))
+        jump = value[spell.income_state] - value[before.income_state]
+        jump += jnp.where(spell.cell == before.cell, 0.0, surprise[before.income_state])
+        return totals._replace(control_variate=totals.control_variate + jnp.exp(totals.log_weight) * jump)
+
+    def through(self, totals: _Totals, spell: _Spell) -> _Totals:
+        solved = diffrax.diffeqsolve(
+            diffrax.ODETerm(lambda age, vector, _: jnp.stack(self.change(age, _Totals(*vector), spell))),  # pyright: ignore
+            diffrax.Bosh3(),
+            spell.start,  # pyright: ignore[reportArgumentType]
+            spell.end,  # pyright: ignore[reportArgumentType]
+            0.25,
+            jnp.stack(totals),
+            stepsize_controller=diffrax.PIDController(rtol=_TOLERANCE, atol=_TOLERANCE / 10),
+            adjoint=diffrax.ForwardMode(),
+            throw=False,
+        )
+        assert solved.ys is not None
+        return _Totals(*jnp.where(solved.result == diffrax.RESULTS.successful, solved.ys[0], jnp.nan))
+
+    def live(self, spells: _Spell) -> dict[str, Array]:
+        def step(carried: tuple[_Totals, _Spell], spell: _Spell) -> tuple[tuple[_Totals, _Spell], dict[str, Array]]:
+            totals = self.enter(*carried, spell)
+            earnings, consumption, _ = self.flows(spell.start, totals.wealth, spell)
+            record = {"wealth": jnp.maximum(totals.wealth, 0.0), "consumption": consumption, "earnings": earnings}
+            return (self.through(totals, spell), spell), record
+
+        newborn = _Totals(*jnp.zeros(len(_Totals._fields))), jax.tree.map(lambda part: part[0], spells)
+        (totals, _), records = jax.lax.scan(step, newborn, spells)
+        last_bequest = jnp.exp(totals.log_weight) * self.bequest_utility(totals.wealth)
+        return records | {
+            "utility": totals.utility + last_bequest,
+            "scale": totals.scale,
+            "control_variate": totals.control_variate,
+        }
+
+
+def integrate_lives(
+    economy: Economy, model: Model, cohort: Cohort, generator: np.random.Generator, stops: ByStop
+) -> Lives:
+    """One life for each row of `stops`: ages to record, beside the steps' edges, retirement and income switches."""
+    edges = cell_edges(economy)
+    retirement = float(np.clip(np.asarray(economy.pension.retirement_age), edges[0], edges[-1]))
+    batch = stops.shape[:2]
+    switches, states = _draw_switches(economy, np.asarray(model.workforce.shares, float), generator, batch, retirement)
+    common = np.broadcast_to(np.append(edges, retirement), (*batch, len(edges) + 1))
+    ages = np.concatenate([common, stops, switches], axis=-1)
+    order = np.argsort(ages, axis=-1, kind="stable")
+    ages = np.take_along_axis(ages, order, axis=-1)
+    switched = np.cumsum(order >= ages.shape[-1] - switches.shape[-1], axis=-1)
+    spells = _Spell(
+        start=ages,
+        end=np.concatenate([ages[..., 1:], ages[..., -1:]], axis=-1),
+        cell=np.searchsorted(edges[1:-1], ages, side="right"),
+        income_state=np.take_along_axis(states, switched, axis=-1),
+        working=ages < retirement,
+    )
+    with precision("float64"):
+        life = _Life(without_labels(economy), model.nodes, cohort)
+        found = jax.device_get(_live_all(*on_device((life, spells))))
+    return Lives(age=ages, income_state=np.asarray(spells.income_state), **found)
+
+
+def cell_edges(economy: Economy) -> np.ndarray:
+    first, last = (float(np.asarray(age)) for age in (economy.demography.first_age, economy.demography.last_age))
+    return np.linspace(first, last, economy.grid.age_steps + 1)
+
+
+@eqx.filter_jit
+def _live_all(life: _Life, spells: _Spell) -> dict[str, Array]:
+    def in_one_history(cohort: Cohort, spells: _Spell) -> dict[str, Array]:
+        return jax.vmap(dataclasses.replace(life, cohort=cohort).live)(spells)
+
+    return jax.vmap(in_one_history)(jax.tree.map(lambda part: jnp.moveaxis(part, -1, 0), life.cohort), spells)
+
+
+def _draw_switches(
+    economy: Economy, shares: np.ndarray, generator: np.random.Generator, batch: tuple[int, ...], retirement: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The exact ages of income switches, padded with the last age, and the first state followed by each new one."""
+    edges, rates = cell_edges(economy), np.asarray(economy.income.switching_rates, float)
+    flows = np.cumsum(rates - np.diag(np.diag(rates)), axis=1)
+    leaving = flows[:, -1]
+    require_memory(160 * np.prod(batch) * (len(edges) + leaving.max() * (retirement - edges[0])), "households")
+    age, state = np.full(batch, edges[0]), generator.choice(len(shares), batch, p=shares / shares.sum())
+    ages, states = [], [state]
+    while (age < retirement).any() or len(ages) % _ROUND:
+        with np.errstate(divide="ignore"):
+            age = age + generator.exponential(size=batch) / np.abs(leaving[state])
+        drawn = ((generator.random(batch) * leaving[state])[..., None] >= flows[state, :-1]).sum(axis=-1)
+        state = np.where(age < retirement, drawn, state)  # retirees keep their last state
+        ages.append(np.where(age < retirement, age, edges[-1]))
+        states.append(state)
+    return np.moveaxis(np.reshape(ages, (-1, *batch)), 0, -1), np.stack(states, axis=-1)

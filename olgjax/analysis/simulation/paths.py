@@ -1,0 +1,109 @@
+"""Simulating a solved economy along one history of shocks."""
+
+import json
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from olgjax.analysis.simulation.path_accuracy import run_one, verdict
+from olgjax.analysis.simulation.starts import find_start, shock_law
+from olgjax.data import checks
+from olgjax.data.memory import require_memory
+from olgjax.data.methods import SEED
+from olgjax.errors import InputError
+from olgjax.notes import noting
+from olgjax.numerics import markov
+from olgjax.olg.names import labels, records_among
+from olgjax.olg.state import State
+from olgjax.solver.solution import Solution, fingerprint, require_solution, warn_if_far
+
+if TYPE_CHECKING:
+    import xarray
+
+
+def simulate(
+    solution: Solution,
+    *,
+    years: float | None = None,
+    seed: int = 0,
+    shocks: ArrayLike | None = None,
+    start: Any = None,
+    every_distribution: bool = False,
+) -> "xarray.Dataset":
+    """Simulate the full distribution. Each row holds the economy at the start of one age step.
+
+    The attribute `status` is `converged` if the solution is, and is accurate along this history too. If not, it warns.
+
+    Args:
+        years: how long to draw shocks for; 500 if neither this nor `shocks` is given.
+        shocks: the shock state of each step, counted from 0.
+        start: the first distribution, or anything that `olgjax.reform` starts from, such as an earlier simulation. By
+            default it is the steady state's.
+        every_distribution: keep the distribution of every date in `distribution`, not only the one after the last step.
+    """
+    import xarray
+
+    require_solution(solution)
+    keep = ("cohorts",) * checks.flag("every_distribution", every_distribution)
+    step, (_, nodes, ages, _) = solution.economy.age_step, solution.economy.shape
+    with noting(solution.notes) as notes:
+        state, path = start_and_shocks(solution, start, shocks, years, seed)
+        require_memory(24 * len(path) * (3 * ages + 3 * nodes + state.cohorts.size * len(keep)), "years")
+        series, accuracy = run_one(solution, state, path, keep)
+        warn_if_far(series["inputs"])
+        judged = verdict(solution, accuracy)
+    axes, tables = solution.policy.model.distribution.to_table(np.concatenate(series["cohorts"], axis=-1))
+
+    variables: dict[str, Any] = {"state": ("time", path, {"units": "1", "long_name": "shock state"})}
+    for name, meaning in records_among(series).items():
+        variables[name] = (("time", "age")[: series[name].ndim], series[name], labels(*meaning))
+    meaning = labels("goods", "wealth") if axes == ("age",) else labels("1", "share of cohort")
+    variables["distribution"] = (
+        (("time", *axes), tables, meaning) if every_distribution else (axes, tables[-1], meaning)
+    )
+    steady = solution.steady_state
+    coordinates = {
+        "time": ("time", step * np.arange(len(path)), {"units": "year"}),
+        "age": ("age", steady.ages, {"units": "year", "long_name": "midpoint of the age cell"}),
+        "wealth": ("wealth", steady.wealth_nodes, {"units": "goods"}),
+        "income_state": ("income_state", np.arange(solution.economy.shape[3])),
+    }
+    used = {name: coordinates[name] for name in ("time", *axes)}
+    source = {"solution_status": solution.status, "solution": fingerprint(solution)}
+    return xarray.Dataset(variables, used, {**source, **judged, "notes": json.dumps(notes)})
+
+
+def start_and_shocks(
+    solution: Solution, start: Any, shocks: ArrayLike | None, years: float | None, seed: int
+) -> tuple[State, np.ndarray]:
+    """The first distribution, and the shock state of each step. Drawn shocks go on from those of `start`."""
+    seed = SEED("seed", seed)
+    given = None if shocks is None else given_shocks(solution, shocks, years)
+    first = find_start(solution, "steady" if start is None else start, None, seed)
+    probabilities = first.probabilities if first.knows_the_shock else None
+    return first.state, draw_shocks(solution, years, seed, probabilities) if given is None else given
+
+
+def draw_shocks(
+    solution: Solution, years: float | None, seed: int, probabilities: np.ndarray | None = None
+) -> np.ndarray:
+    """One history of shock states, starting from these probabilities or else from their stationary law."""
+    length = checks.number(0, 1e6, above=True)("years", 500 if years is None else years)
+    generator, steps = np.random.default_rng(SEED("seed", seed)), math.ceil(length / solution.economy.age_step - 1e-9)
+    shares, transition = shock_law(solution.policy)
+    if probabilities is not None:
+        first = generator.choice(len(probabilities), 1, p=probabilities)
+        return np.r_[first, markov.draw_paths(generator, transition, first, steps - 1)[:, 0]].astype(np.int32)
+    before = generator.choice(len(shares), 1, p=shares / shares.sum())
+    return markov.draw_paths(generator, transition, before, steps)[:, 0]
+
+
+def given_shocks(solution: Solution, shocks: ArrayLike, years: float | None) -> np.ndarray:
+    if years is not None:
+        raise InputError("Give either years or shocks, not both: a list of shocks sets its own length.")
+    path, count = checks.array("shocks", shocks), solution.economy.shape[0]
+    if path.ndim != 1 or not len(path) or path.dtype.kind not in "iuf" or not np.isin(path, np.arange(count)).all():
+        raise InputError(f"shocks must be a list of shock states from 0 to {count - 1}, one for each age step.")
+    return path.astype(np.int32)

@@ -1,0 +1,1 @@
+"""Reforms, with and without aggregate risk, and who gains from them."""

@@ -1,0 +1,197 @@
+"""A reformed economy, and what the two steady states say about a newborn's gain."""
+
+import dataclasses
+import json
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from olgjax.data import checks
+from olgjax.errors import ConvergenceError, InputError
+from olgjax.notes import warn
+from olgjax.numerics import markov
+from olgjax.numerics.precision import on_device, precision
+from olgjax.olg.date import Date
+from olgjax.olg.model import Model, on_grid
+from olgjax.olg.names import labels
+from olgjax.olg.parts.users import PART, SECTIONS
+from olgjax.solver.economies import Economy, with_origin
+from olgjax.solver.equilibrium import Equilibrium
+from olgjax.solver.life_cycle import plan_life
+from olgjax.solver.steady import SteadyState, equilibrium_of, solve_steady, steady_state
+
+if TYPE_CHECKING:
+    import xarray
+
+_MOST_ROUNDS = 30
+_SAME_BENEFIT = 2e-4  # relatively; less is within the Monte Carlo error
+_OTHER_PEOPLE = "the baseline's households, which the reform starts from, would be different ones"
+_REFUSED = {
+    "preferences": "utilities under different preferences cannot be compared",
+    "firm.productivity_growth": "the bequest motive is tied to the trend, so another trend means other preferences",
+    "grid": "the baseline's distribution is defined on its own grid",
+    "demography.first_age": "the baseline's distribution is defined on its own age grid",
+    "demography.last_age": "the baseline's distribution is defined on its own age grid",
+    "demography.life_table": "the numbers alive at each age would have to jump",
+    "demography.population_growth": "the numbers alive at each age would have to jump",
+}
+
+
+def reformed_economy(steady: SteadyState, change: Any) -> Economy:
+    """The baseline with these changes. It keeps its scale of labour, so that working longer raises labour."""
+    if not isinstance(change, Mapping):
+        checks.refuse("change", change, 'sections of the model, as in {"pension": {"contribution_rate": 0.14}}')
+    baseline = steady.economy
+    try:
+        reformed = baseline.replace(**change)
+    except InputError as error:
+        raise InputError(f"In the reformed economy: {error}") from None
+    if change.get("income", {}).get("labour_scale", 1) is None:
+        raise InputError("A reform keeps its baseline's income.labour_scale. Leave it out, or give a number.")
+    for key in changed_keys(baseline, reformed):
+        for refused, reason in _REFUSED.items():
+            if f"{key}.".startswith(f"{refused}."):
+                raise InputError(f"A reform cannot change {key}: {reason}. Solve that economy on its own.")
+    if reformed.shape != baseline.shape:
+        raise InputError(f"A reform cannot change the number of shock states or income states: {_OTHER_PEOPLE}.")
+    with precision("float64"):
+        old, new = (markov.stationary(on_device(each.income.switching_rates)) for each in (baseline, reformed))
+    if not np.allclose(old, new, atol=1e-9):
+        raise InputError(f"A reform cannot change the share of people in each income state: {_OTHER_PEOPLE}.")
+    return with_origin(_with_the_same_promise(baseline, reformed), scale_is_set=True)
+
+
+def reformed_steady_state(reformed: Economy) -> SteadyState:
+    try:
+        return steady_state(reformed)
+    except ConvergenceError as error:
+        raise ConvergenceError(
+            f"In the reformed economy, {error} A reform keeps its baseline's grid, so change the grid there.",
+            error.result,
+        ) from None
+
+
+def _with_the_same_promise(baseline: Economy, reformed: Economy) -> Economy:
+    """A new retirement age keeps a defined benefit, as users expect."""
+    changed, old = changed_keys(baseline, reformed), baseline.pension
+    with precision("float64"):
+        before = on_grid(baseline)
+        retirees = float(np.average(before.workforce.retired, weights=before.population.mass))
+        rate = float(np.sum(np.asarray(before.shocks.shares) * old.contribution_rate))
+    implied = reformed.pension.replacement_rate is None and np.asarray(reformed.pension.defined_benefit) > 0
+    if implied and "pension.retirement_age" in changed and "pension.contribution_rate" not in changed:
+        reformed = reformed.replace(pension={"replacement_rate": rate * (1 - retirees) / retirees})
+    return reformed
+
+
+def with_mean_benefit(baseline: SteadyState, reformed: Economy, mean: float) -> Economy:
+    """With the replacement rate at which the reformed economy's benefit has this long-run mean, as the baseline's has.
+
+    Risk raises capital, and so the mean wage, above the steady state's. A benefit that follows wages shares in that.
+    """
+    old, new = (float(np.asarray(each.pension.defined_benefit)) for each in (baseline.economy, reformed))
+    from_risk = (mean - baseline.pension) * ((1 - new) / (1 - old) if old < 1 else 0.0)
+    rate = float(np.asarray(baseline.replacement_rate))
+    for _ in range(_MOST_ROUNDS):  # the steady wage falls a little as the benefit rises
+        reformed = reformed.replace(pension={"replacement_rate": rate})
+        steady = solve_steady(reformed)
+        if abs(miss := float(np.asarray(mean - from_risk - steady.pension))) < 1e-7 * mean:
+            return reformed
+        rate += miss / (new * float(np.asarray(steady.mean_earnings)))
+        if not 0 < rate < 2:
+            break
+    raise InputError("keep_mean_benefit finds no replacement rate that keeps the mean benefit. Leave it out.")
+
+
+def changed_keys(baseline: Economy, reformed: Economy) -> dict[str, list[Any]]:
+    """For each dotted key that differs, its old and its new value."""
+
+    def differences(old: Any, new: Any, key: str) -> Iterator[tuple[str, list[Any]]]:
+        if isinstance(old, dict):
+            for name in old | new:
+                yield from differences(old.get(name), new.get(name), f"{key}.{name}".lstrip("."))
+        elif old != new:
+            yield key, [old, new]
+
+    old, new = baseline.settings(), reformed.settings()
+    changed = dict(differences(old, new, ""))
+    if list(map(type, baseline.rules)) != list(map(type, reformed.rules)):  # a class may be new under an old name
+        changed["rules"] = [old["rules"], new["rules"]]
+    for name in SECTIONS:
+        if type(getattr(baseline, name)) is not type(getattr(reformed, name)):
+            changed[f"{name}.{PART}"] = [old[name].get(PART), new[name].get(PART)]
+    return changed
+
+
+def described(steady: SteadyState, reformed: SteadyState) -> dict[str, str]:
+    """Attributes for a result. They are JSON, since netCDF keeps nothing nested."""
+    parts = {
+        "change": changed_keys(steady.economy, reformed.economy),
+        "economy": reformed.economy.settings(),
+        "steady_state": reformed.summary(),
+        "baseline_steady_state": steady.summary(),
+    }
+    return {name: json.dumps(part) for name, part in parts.items()}
+
+
+def warn_of_change(baseline: Economy, reformed: Economy, phase_in: float = 0.0) -> None:
+    """Of what a change does that its author may not expect."""
+    changed, pension = changed_keys(baseline, reformed), reformed.pension
+    old, new = (float(np.asarray(each.pension.retirement_age)) for each in (baseline, reformed))
+    if new - old > phase_in:
+        warn(
+            f"The retirement age rises from {old:g} to {new:g} faster than people age. Those who have retired and are "
+            "younger than the new age lose their pension until they reach it, and work in their last income state."
+        )
+    if "pension.contribution_rate" in changed and pension.defined_benefit == 1 and pension.replacement_rate is not None:
+        warn("pension.contribution_rate has no effect here: pension.replacement_rate sets the whole benefit.")
+
+
+def warn_of_result(found: "xarray.Dataset") -> None:
+    """Of figures that cannot be read at face value."""
+    undefined = found["consumption_equivalent_by_wealth"].isnull().any("wealth_group")
+    if (undefined := undefined | found["consumption_equivalent"].isnull()).any():
+        first = undefined["age_at_reform"].values[undefined.values][0]
+        warn(
+            f"Some consumption equivalents are undefined, first at age {first:g}: utility is "
+            "bounded, and no rise in consumption is worth that gain. Read the wealth equivalent there."
+        )
+    change = float(found["mean_benefit_change"])
+    if list(json.loads(found.attrs["change"])) == ["pension.defined_benefit"] and abs(change) > _SAME_BENEFIT:
+        has_promise = json.loads(found.attrs["economy"])["pension"]["defined_benefit"] > 0
+        remedy = "keep_mean_benefit=true holds it" + ("" if has_promise else ", in the opposite reform")
+        warn(
+            f"This reform moves more than risk: the mean benefit changes by {change:+.2%} in the long run, since a "
+            f"defined benefit follows the steady state's wage and not the mean wage. {remedy}."
+        )
+
+
+def benefit_change(change: float) -> dict[str, Any]:
+    """A variable for a result."""
+    return {"mean_benefit_change": ((), change, labels("1", "relative change in the long-run mean of the pension"))}
+
+
+def steady_gains(steady: SteadyState, reformed: SteadyState, scale: np.ndarray) -> tuple[float, float]:
+    """A newborn's consumption equivalent without aggregate risk: at the old prices and bequests, and in all."""
+    old, new = equilibrium_of(steady), equilibrium_of(reformed)
+    with precision("float64"):
+        direct = np.asarray(_at_old_prices(*on_device((old, new.model))))
+    tables = (old.plan.value, direct, new.plan.value, scale)
+    before, *after, newborn_scale = (table[0, 0, :, 0] @ old.model.workforce.shares for table in tables)
+    return tuple(old.model.preferences.equivalent(np.subtract(after, before), newborn_scale).tolist())
+
+
+@eqx.filter_jit
+def _at_old_prices(old: Equilibrium, new: Model) -> Array:
+    """The value of the new rules."""
+    before = jax.tree.map(lambda array: array[..., 0], old.date().aggregates)
+    prices = old.model.ledger(before.capital, before.probabilities)
+    kept = {name: getattr(prices, name) for name in ("wage", "steady_wage", "interest_rate", "output")}
+    ledger = dataclasses.replace(new.ledger(before.capital, new.shocks.shares), **kept)
+    markets = {name: outcome[0] for name, outcome in new.outcomes(old.state, old.plan.choice).items()}
+    accounts = new.government.accounts(ledger, old.model.population.inheritance(before.wealth), markets)
+    return plan_life(Date(new, new.budget(accounts))).value

@@ -1,0 +1,147 @@
+"""Who gains: consumption and wealth equivalents, from cohorts' values in two economies."""
+
+import dataclasses
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from olgjax.analysis.simulation.averaging import standard_error
+from olgjax.numerics.precision import on_device, precision
+from olgjax.olg.distributions import WealthCurve
+from olgjax.olg.model import Model
+from olgjax.olg.names import labels
+from olgjax.olg.parts.preferences import Preferences
+from olgjax.olg.state import State
+
+if TYPE_CHECKING:
+    import xarray
+
+WEALTH_GROUPS = 5
+_NEWTON_STEPS = 12
+_LEAST_GAIN = 1e-5  # as a share of consumption; less is rounding
+_MEANINGS = {
+    "consumption_equivalent": ("1", "the rise in all baseline consumption that is as good as the reform"),
+    "wealth_equivalent": ("goods", "the wealth to add in the worse economy, negative if that is the reformed one"),
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class Values:
+    """Tables with axes (node, cohort, income state, replicate). Each cohort enters an age cell."""
+
+    before: np.ndarray
+    after: np.ndarray
+    scale: np.ndarray  # the baseline's expected discounted c·u′(c)
+
+    def ahead_of(self, before: np.ndarray, after: np.ndarray) -> "Values":
+        """Expected just before each economy's own switch of income state. Newborns have no earlier state."""
+
+        def expected(transition: np.ndarray, table: np.ndarray) -> np.ndarray:
+            return np.concatenate([table[:, :1], np.einsum("aef,jafn->jaen", transition[1:], table[:, 1:])], axis=1)
+
+        return Values(expected(before, self.before), expected(after, self.after), expected(before, self.scale))
+
+    def preceded_by(self, others: "Values") -> "Values":
+        def join(name: str) -> np.ndarray:
+            parts = getattr(others, name), getattr(self, name)
+            replicates = max(part.shape[-1] for part in parts)
+            return np.concatenate([np.broadcast_to(part, (*part.shape[:-1], replicates)) for part in parts], axis=1)
+
+        return Values(*map(join, ("before", "after", "scale")))
+
+
+def welfare(model: Model, state: State, living: Values, unborn: Values, switching: np.ndarray) -> "xarray.Dataset":
+    """By age at the reform, youngest first.
+
+    `unborn` has the cohorts born one step on, two steps on, and so on. `switching` is the reformed economy's
+    transition of incomes in its first step, which differs from the baseline's for those whom it retires or recalls.
+    """
+    import xarray
+
+    nodes, later = np.asarray(model.nodes, float), unborn.before.shape[1]
+    with precision("float64"):
+        living = living.ahead_of(np.asarray(on_device(model).workforce.transition), switching)
+        cohorts, newborns = np.asarray(state.cohorts), np.asarray(on_device(model).distribution.newborns())
+    aged = np.concatenate([newborns, cohorts[:, :-1]], axis=1)
+    values = living.preceded_by(Values(unborn.before[:, ::-1], unborn.after[:, ::-1], unborn.scale[:, ::-1]))
+    aged = np.concatenate([np.repeat(aged[:, :1], later, axis=1), aged], axis=1)[..., 0].astype(float)
+    one_wealth = isinstance(model.distribution, WealthCurve)
+    wealth = aged if one_wealth else np.broadcast_to(nodes[:, None, None], aged.shape)
+    shares = np.ones_like(aged) if one_wealth else aged / aged.sum(axis=(0, 2), keepdims=True)
+    groupings = {
+        "": ((), shares[None]),
+        "_by_income": (("income_state",), shares * np.eye(shares.shape[-1])[:, None, None]),
+        "_by_wealth": (("wealth_group",), _wealth_groups(shares)),
+    }
+    variables: dict[str, Any] = {}
+    gains = _read((values.after - values.before) / values.scale, nodes, wealth[..., None])[0][..., 0] > _LEAST_GAIN
+    for suffix, (axis, groups) in groupings.items():
+        found = [_equivalents(values, nodes, wealth, members, model.preferences) for members in groups]
+        for (name, (units, meaning)), replicates in zip(_MEANINGS.items(), np.stack(found, 2), strict=True):
+            table, axes = replicates if axis else replicates[:, 0], ("age_at_reform", *axis)
+            variables[name + suffix] = (axes, table[..., 0], labels(units, meaning))
+            variables[f"{name}{suffix}_error"] = (axes, standard_error(table), labels(units, "its Monte Carlo error"))
+    share, mass = np.sum(shares * gains, axis=(0, 2)), np.r_[np.zeros(later), np.asarray(model.population.mass, float)]
+    variables["share_gaining"] = ("age_at_reform", share, labels("1", "share of the cohort who gain"))
+    variables["population"] = ("age_at_reform", mass / mass.sum(), labels("1", "the cohort's share of the living"))
+    variables["share_of_living_who_gain"] = ((), share @ mass / mass.sum(), labels("1", "share of the living who gain"))
+    ages = float(model.population.ages[0]) + float(model.step) * (np.arange(len(mass)) - later - 0.5)
+    coordinates = {
+        "age_at_reform": ("age_at_reform", ages.round(9), labels("year", "below the first age for future cohorts")),
+        "income_state": np.arange(shares.shape[-1]),
+        "wealth_group": ("wealth_group", np.arange(WEALTH_GROUPS), labels("1", "fifth of the cohort, poorest first")),
+    }
+    return xarray.Dataset(variables, coordinates)
+
+
+def long_run_split(direct: float, without_risk: float, total: float, error: float) -> dict[str, Any]:
+    """Variables for a newborn's long-run consumption equivalent, and its three parts."""
+    parts = {
+        "direct": (direct, "without aggregate risk, at the baseline's prices and bequests"),
+        "crowding_out": (without_risk - direct, "from prices and bequests, without aggregate risk"),
+        "aggregate_risk": (total - without_risk, "from aggregate risk, precautionary capital included"),
+        "total": (total, "a newborn's long-run consumption equivalent"),
+        "error": (error, "the Monte Carlo error of the total, and of the part from aggregate risk"),
+    }
+    return {f"long_run_{name}": ((), value, labels("1", meaning)) for name, (value, meaning) in parts.items()}
+
+
+def _wealth_groups(shares: np.ndarray) -> np.ndarray:
+    """Each fifth of each cohort. Those who share one wealth are divided among the fifths that they straddle."""
+    at_node = shares.sum(axis=2, keepdims=True)
+    below = np.cumsum(at_node, axis=0) - at_node
+    limits = np.linspace(0, 1, WEALTH_GROUPS + 1)[:, None, None, None]
+    return shares * np.diff(np.clip((limits - below) / np.maximum(at_node, 1e-300), 0, 1), axis=0)
+
+
+def _equivalents(
+    values: Values, nodes: np.ndarray, wealth: np.ndarray, members: np.ndarray, preferences: Preferences
+) -> np.ndarray:
+    """Both measures, as (measure, cohort, replicate), from the group's mean value and mean scale."""
+    used = np.flatnonzero(members.any(axis=(1, 2)))
+    with np.errstate(invalid="ignore"):  # an income state may be empty
+        wealth, members = wealth[used, ..., None], (members / members.sum(axis=(0, 2), keepdims=True))[used, ..., None]
+
+    def mean(table: np.ndarray, added: Any = 0.0) -> list[np.ndarray]:
+        return [np.sum(members * part, axis=(0, 2), keepdims=True) for part in _read(table, nodes, wealth + added)]
+
+    before, after, scale = (mean(table)[0] for table in (values.before, values.after, values.scale))
+    worse, target = np.where(after > before, values.before, values.after), np.maximum(before, after)
+    added = np.zeros_like(target[..., :1])
+    for _ in range(_NEWTON_STEPS):  # from below on a concave function, so it cannot overshoot
+        level, slope = mean(worse[..., :1], added)
+        step = (target[..., :1] - level) / slope
+        added += step
+        if not np.any(np.abs(step) > 1e-7):
+            break
+    level, slope = mean(worse, added)  # the other replicates are near enough for one step
+    added = added + (target - level) / slope
+    return np.array([preferences.equivalent(after - before, scale), np.sign(after - before) * added])[:, 0, :, 0]
+
+
+def _read(table: np.ndarray, nodes: np.ndarray, wealth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A table's level and slope at some wealth: linear between nodes, and past the top."""
+    node = np.searchsorted(nodes[1:-1], wealth, side="right")
+    low, high = (np.take_along_axis(table, index, axis=0) for index in (node, node + 1))
+    slope = (high - low) / (nodes[node + 1] - nodes[node])
+    return low + slope * (wealth - nodes[node]), slope

@@ -1,0 +1,276 @@
+"""`reform`: an unexpected, permanent change to a solved economy, and who gains from it."""
+
+import dataclasses
+import json
+import math
+import os
+import time
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import numpy as np
+
+from olgjax.analysis.simulation.averaging import (
+    Histories,
+    checked_count,
+    checked_dates,
+    mean_weights,
+    standard_error,
+    weighted,
+)
+from olgjax.analysis.simulation.comparison import compared
+from olgjax.analysis.simulation.histories import Series
+from olgjax.analysis.simulation.path_accuracy import CHECKED_YEARS, PathAccuracy, path_accuracy, run_many
+from olgjax.analysis.simulation.starts import Start, find_start
+from olgjax.analysis.welfare.changes import (
+    benefit_change,
+    described,
+    reformed_economy,
+    reformed_steady_state,
+    steady_gains,
+    warn_of_change,
+    warn_of_result,
+    with_mean_benefit,
+)
+from olgjax.analysis.welfare.equivalents import Values, long_run_split, welfare
+from olgjax.analysis.welfare.scale import scale_along, steady_scale
+from olgjax.data import checks
+from olgjax.data.memory import require_memory
+from olgjax.data.methods import SEED, Named, checked_method
+from olgjax.engine import devices
+from olgjax.engine.sampling import CHAINS
+from olgjax.errors import ConvergenceError, InputError
+from olgjax.notes import note, noting, warn
+from olgjax.numerics.grids import Field
+from olgjax.numerics.precision import on_device, precision
+from olgjax.olg.model import on_grid
+from olgjax.olg.state import State
+from olgjax.solver.economies import Economy, with_origin
+from olgjax.solver.policy import Policy
+from olgjax.solver.posing import needs_exact_steps
+from olgjax.solver.resuming import Stores, hash_of
+from olgjax.solver.solution import Solution, fingerprint, require_solution, warn_if_far
+from olgjax.solver.steady import equilibrium_of, widened
+from olgjax.solver.training import solve_with
+from olgjax.storage.checkpoints import stores_in
+
+if TYPE_CHECKING:
+    import xarray
+
+_LONG_RUN = 30.0  # the last years of the histories, which stand for the long run
+
+
+def reform(
+    solution: Solution,
+    change: Mapping[str, Any],
+    *,
+    start: Any = "mean",
+    shock_state: int | None = None,
+    years: float = 100,
+    histories: int = 64,
+    accuracy: Named | None = None,
+    keep_mean_benefit: bool = False,
+    seed: int = 0,
+    checkpoints: str | os.PathLike[str] | None = None,
+    progress: Callable[[str], None] | None = None,
+    throw: bool = True,
+) -> "xarray.Dataset":
+    """Solve a reformed economy globally, and follow it and the baseline from one start under common shocks.
+
+    The result has welfare by `age_at_reform` and the paths of both economies; docs/reforms.md lists its variables.
+
+    Args:
+        change: sections of the model, as in `{"pension": {"contribution_rate": 0.14}}`.
+        start: the baseline's distribution at the reform: `mean` (the ergodic mean), `boom`, `slump`, `simulated` (one
+            drawn with the seed), `steady`, a distribution, or the result of `olgjax.simulate`, taken at its end.
+        shock_state: the shock state at the reform, in place of the probabilities that go with `start`.
+        years: how long to report paths and new cohorts for.
+        histories: how many to average over, rounded up to a multiple of 64.
+        accuracy: for the reformed economy; by default the baseline's.
+        keep_mean_benefit: set the defined benefit so that the pension's long-run mean stays the baseline's.
+        checkpoints: a folder for them, as in `solve`.
+
+    Raises:
+        InputError: if the change cannot keep the baseline's households, or makes welfare incomparable.
+        ConvergenceError: if either solution is not `converged`, in the long run or along the transition, unless
+            `throw=False`. The error holds the result.
+    """
+    require_solution(solution)
+    started, say = time.perf_counter(), checks.progress("progress", progress)
+    _, nodes, ages, incomes = solution.economy.shape
+    count, seed, dates = checked_count(histories), SEED("seed", seed), checked_dates(years, solution.economy)
+    require_memory(40 * count * max(dates, ages * 2) * incomes * (2 * nodes + 2 * ages), "histories or years")
+    economy = reformed_economy(solution.steady_state, change)
+    checks.flag("throw", throw)
+    if checks.flag("keep_mean_benefit", keep_mean_benefit):
+        _require_free_benefit(economy, change)
+    method: dict[str, Any] = solution.method | {"seed": seed}
+    if accuracy is not None:
+        method = checked_method(**method | {"trainer": solution.method["trainer"]["name"], "accuracy": accuracy})
+    # The last cohort's scale needs the rest of its life, and the long run needs the transition to be over.
+    steps = max(dates, 1 + math.ceil(100 / economy.age_step - 1e-9)) + ages - 1
+
+    def settings() -> dict[str, Any]:
+        where = start if isinstance(start, str) else np.asarray(getattr(start, "distribution", start)).tolist()
+        origin = {"fingerprint": hash_of([fingerprint(solution), where, shock_state, count, keep_mean_benefit]).hex()}
+        return {"run": origin, "model": economy.settings(), **method}
+
+    with noting(solution.notes) as notes, stores_in(checkpoints, "reform", settings) as stores:
+        say("finding the baseline's distribution")
+        first = find_start(solution, start, shock_state, seed)
+        warn_of_change(solution.economy, economy)
+        # A distribution that the user gave lies on the baseline's grid.
+        steady = reformed_steady_state(economy if isinstance(start, str) else with_origin(economy, top_is_set=True))
+        top, exact_steps = steady.economy.grid.top, needs_exact_steps(steady)
+        if top > economy.grid.top or exact_steps > solution.summary()["exact_steps"]:
+            solution = _solved_alike(solution, top, exact_steps, say, stores)
+            economy, first = (
+                reformed_economy(solution.steady_state, change),
+                find_start(solution, start, shock_state, seed),
+            )
+        say("following the baseline")
+        before = _follow(solution, first, steps, count, seed, with_scales=True)
+        if keep_mean_benefit:
+            economy = with_mean_benefit(solution.steady_state, economy, before.mean_benefit)
+        reformed = solve_with(
+            with_origin(economy, top_is_set=True),
+            method,
+            say,
+            stores,
+            restart=first.state,
+            exact_steps=solution.summary()["exact_steps"],
+        )
+        say("following the reformed economy")
+        after = _follow(reformed, first, steps, count, seed, with_scales=False)
+        say("measuring welfare")
+        found = _compared(before, after, first, dates).assign_attrs(
+            histories=count, seed=seed, **_judged(before, after)
+        )
+        warn_of_result(found)
+    found.attrs |= {"notes": json.dumps(notes), "seconds": time.perf_counter() - started}
+    if throw and found.status != "converged":
+        raise ConvergenceError(f"The reform is {found.status}", found)
+    return found
+
+
+def _solved_alike(
+    baseline: Solution, top: float, exact_steps: bool, say: Callable[[str], None], stores: Stores | None
+) -> Solution:
+    """The baseline on the reformed economy's grid and by its scheme, so that their errors cancel."""
+    note("The reformed economy needs a wider grid or exact steps, so the baseline was solved again in the same way.")
+    economy = widened(baseline.economy, top) if top > baseline.economy.grid.top else baseline.economy
+    return solve_with(
+        with_origin(economy, top_is_set=True),
+        baseline.method,
+        say,
+        stores,
+        exact_steps=exact_steps or baseline.summary()["exact_steps"],
+    )
+
+
+def _require_free_benefit(reformed: Economy, change: Mapping[str, Any]) -> None:
+    if reformed.pension.defined_benefit == 0 or "replacement_rate" in change.get("pension", {}):
+        raise InputError(
+            "keep_mean_benefit chooses pension.replacement_rate. Leave that out of the change, and give "
+            "pension.defined_benefit a weight above 0."
+        )
+
+
+@dataclasses.dataclass(frozen=True)
+class _Side:
+    """One economy along all histories."""
+
+    solution: Solution
+    drawn: Histories
+    series: Series
+    living: np.ndarray  # values at time 0, over the probabilities of its shock state: a field with one sample
+    accuracy: PathAccuracy
+    scales: tuple[np.ndarray, ...]  # as `scale_along` gives them
+
+    @property
+    def long_run(self) -> slice:
+        return slice(-math.ceil(_LONG_RUN / self.solution.economy.age_step), None)
+
+    @property
+    def mean_benefit(self) -> float:
+        return float(weighted(self.series["pension"], mean_weights(self.drawn.past))[self.long_run, 0].mean())
+
+
+def _compared(before: _Side, after: _Side, first: Start, dates: int) -> "xarray.Dataset":
+    baseline, reformed = before.solution, after.solution
+    steady, model = baseline.steady_state, equilibrium_of(baseline.steady_state).model
+    born = len(before.drawn.paths) - len(model.population.ages) + 1
+    weights = mean_weights(before.drawn.past, after.drawn.past)
+    newborns = [
+        weighted(side.series["newborn_value"], weights) + np.asarray(each.steady_state.value)[0, ..., None]
+        for side, each in ((before, baseline), (after, reformed))
+    ]
+    both_ways = mean_weights(before.drawn.past[:born], before.drawn.future[:born])  # a scale is realised later
+    living_scale, newborn_scale = before.scales[0] @ both_ways[0].T, weighted(before.scales[1][:born], both_ways)
+
+    tables = [*newborns, np.broadcast_to(newborn_scale[:, None], (born, *newborns[0].shape[1:]))]
+    unborn = Values(*(table[1:dates].swapaxes(0, 1) for table in tables))
+    last, shares = before.long_run, np.asarray(model.workforce.shares)
+    gain = shares @ (newborns[1] - newborns[0])[last, 0].mean(axis=0)
+    total = model.preferences.equivalent(gain, shares @ newborn_scale[last].mean(axis=0))
+    without_risk = steady_gains(steady, reformed.steady_state, steady_scale(steady))
+    with precision("float64"):
+        switching = np.asarray(on_grid(reformed.economy).workforce.transition)
+    found = welfare(model, first.state, Values(before.living, after.living, living_scale), unborn, switching)
+    found = found.assign(long_run_split(*without_risk, float(total[0]), float(standard_error(total))))
+    found = found.assign(benefit_change(after.mean_benefit / before.mean_benefit - 1))
+    return found.merge(compared(before.series, after.series, weights[:dates], steady)).assign_attrs(
+        kind="reform",
+        start=first.name,
+        shock_odds=json.dumps(first.probabilities.tolist()),
+        **described(steady, reformed.steady_state),
+    )
+
+
+def _judged(before: _Side, after: _Side) -> dict[str, str]:
+    """The attributes `status` and `accuracy`."""
+    summary, along = after.solution.summary(), after.accuracy
+    measures = {name: summary[name] for name in ("residual", "relative_residual", "ergodic")} | {
+        "transition_residual": {
+            name: getattr(along.on_grid, name) for name in ("mean", "p999", "max", "weighted_mean")
+        },
+        "transition_relative_residual": along.summary()["relative_residual"],
+        "baseline_relative_residual": before.accuracy.summary()["relative_residual"],
+        **along.markets.summary(),
+    }
+    for caution in along.markets.cautions or before.accuracy.markets.cautions:
+        warn(f"{caution} A reform keeps its baseline's grid, so change it there.")
+    sides = {"the baseline": before, "the reformed economy": after}
+    failures = [f"{side.solution.status} ({name})" for name, side in sides.items() if not side.solution.converged]
+    failures += [
+        f"not converged: {side.accuracy.failure} ({where})"
+        for where, side in (("along the transition", after), ("along the baseline's paths", before))
+        if side.accuracy.failure
+    ]
+    return {"status": failures[0] if failures else "converged", "accuracy": json.dumps(measures)}
+
+
+def _follow(solution: Solution, first: Start, steps: int, count: int, seed: int, *, with_scales: bool) -> _Side:
+    drawn = Histories.draw(solution.economy, first.probabilities, steps, count, seed)
+    batches, scales, visits = [], [], []
+    for paths in np.split(drawn.paths, count // CHAINS, axis=1):
+        keep, years = ("newborn_value", "decision"), () if visits else CHECKED_YEARS
+        series, visited = run_many(solution, first.state, paths, keep, years)
+        visits += visited
+        scales += [scale_along(solution.policy, series, paths)] if with_scales else []
+        batches.append({name: values for name, values in series.items() if name != "decision"})
+    with precision(solution.policy.precision):
+        at_start = np.asarray(_deviation(solution.policy, on_device(first.state)), float)
+    series = devices.joined(batches)
+    warn_if_far(np.quantile(np.abs(series["inputs"]), 0.5, axis=-1))
+    living = np.asarray(solution.steady_state.value).swapaxes(0, 1)[..., None] + np.tensordot(
+        first.probabilities, at_start, 1
+    )
+    accuracy = path_accuracy(solution, visits, series)
+    return _Side(solution, drawn, series, living, accuracy, devices.joined(scales) if scales else ())
+
+
+@eqx.filter_jit
+def _deviation(policy: Policy, state: State) -> Field:
+    return policy.value(policy.encode(state)).level

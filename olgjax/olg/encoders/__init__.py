@@ -1,0 +1,1 @@
+"""Encoders compress a distribution to a short vector whose first entry is capital."""

@@ -1,0 +1,18 @@
+"""What an encoder does."""
+
+import abc
+
+import equinox as eqx
+from jaxtyping import Array, Float
+
+from olgjax.numerics.grids import Field
+from olgjax.olg.distributions import Distribution
+from olgjax.olg.parameters import Parameters
+
+
+class Encoder(eqx.Module):
+    @abc.abstractmethod
+    def encode(self, distribution: Distribution, cohorts: Field) -> Float[Array, "code sample"]: ...
+
+    def check(self, economy: Parameters) -> None:
+        """Raise an `InputError` if this encoder does not suit the economy."""

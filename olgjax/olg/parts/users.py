@@ -1,0 +1,125 @@
+"""Users' own rules, firms and preferences as plain settings, so that they are saved without pickling or importing."""
+
+import dataclasses
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from olgjax.data import checks
+from olgjax.errors import InputError
+from olgjax.numerics.precision import on_device, precision
+from olgjax.olg.parts.firm import CobbDouglas, Firm
+from olgjax.olg.parts.government import Ledger, Pension, Rule, Taxes
+from olgjax.olg.parts.preferences import CRRA, Preferences
+
+RULE, PART = "rule", "part"  # the keys that name a class; the others are its fields
+SECTIONS: dict[str, tuple[type, type]] = {"preferences": (Preferences, CRRA), "firm": (Firm, CobbDouglas)}
+_OURS = (Pension, Taxes, CRRA, CobbDouglas)
+
+
+def is_users(part: object) -> bool:
+    return isinstance(part, Rule | Preferences | Firm) and type(part) not in _OURS
+
+
+def own_settings(part: Any, *, by_name: bool = True) -> dict[str, Any]:
+    """Its class, or the name of that, and its fields."""
+    kind, names = type(part), [field.name for field in dataclasses.fields(part)]
+    fields = {name: checks.array(f"{kind.__name__}.{name}", getattr(part, name)).tolist() for name in names}
+    return {RULE if isinstance(part, Rule) else PART: kind.__name__ if by_name else kind, **fields}
+
+
+def built_rules(given: object, ages: int, incomes: int, shocks: int) -> tuple[Rule, ...]:
+    """From a list of rules or of their settings, for an economy of this size."""
+    if not isinstance(given, list | tuple):
+        checks.refuse("model.rules", given, "a list of rules")
+    rules = tuple(_built(f"model.rules[{index}]", entry, Rule, RULE) for index, entry in enumerate(given))
+    for rule in rules:
+        _try_rule(rule, ages, incomes, shocks)
+    return rules
+
+
+def built_sections(model: Mapping[str, Any]) -> dict[str, Any]:
+    """Those sections of a model's settings that are instances of a user's class, or name one."""
+    given = {name: model.get(name) for name in SECTIONS}
+    own = {name: part for name, part in given.items() if is_users(part) or (isinstance(part, Mapping) and PART in part)}
+    built = {name: _built(f"model.{name}", part, SECTIONS[name][0], PART) for name, part in own.items()}
+    for part in built.values():
+        _try_section(part)
+    return built
+
+
+def _built(key: str, entry: Any, base: type, tag: str) -> Any:
+    settings = own_settings(entry, by_name=False) if is_users(entry) and isinstance(entry, base) else entry
+    if not (isinstance(settings, Mapping) and tag in settings):
+        checks.refuse(key, entry, f"an instance of your own subclass of olgjax.{base.__name__}")
+    kind = settings[tag] if isinstance(settings[tag], type) else _class_called(str(settings[tag]), base)
+    fields = dataclasses.fields(kind)
+    if any(field.name == tag or field.metadata.get("static") for field in fields):
+        raise InputError(f"The fields of {kind.__name__} must be plain numbers or lists, and none be called {tag}.")
+    checked = checks.section(**dict.fromkeys((field.name for field in fields), _numbers))
+    values = checked(key, {name: value for name, value in settings.items() if name != tag})
+    return kind(**{name: checks.array(f"{key}.{name}", value) for name, value in values.items()})
+
+
+def _numbers(key: str, value: Any) -> Any:
+    return (checks.listed(_numbers) if isinstance(value, list | tuple) else checks.number())(key, value)
+
+
+def _class_called(name: str, base: type) -> type:
+    def below(kind: type) -> Iterator[type]:
+        for child in kind.__subclasses__():
+            yield child
+            yield from below(child)
+
+    found = [kind for kind in below(base) if kind.__name__ == name and kind not in _OURS]
+    if not found:
+        raise InputError(
+            f"This economy has a {'rule' if base is Rule else 'part'} called {name}, and no subclass of "
+            f"olgjax.{base.__name__} has that name. Use it from Python, after you define or import that class."
+        )
+    return found[-1]  # a notebook may have defined it several times
+
+
+def _traced(part: object, work: Callable[[], Any]) -> Any:
+    """Trace a user's code once, so that a mistake is named here and not deep inside the solver."""
+    try:
+        return work()
+    except Exception as error:
+        raise InputError(
+            f"The {'rule' if isinstance(part, Rule) else 'part'} {type(part).__name__} cannot be compiled: "
+            f"{str(error).splitlines()[0]} Write it with jax.numpy, and with jnp.where in place of `if`."
+        ) from error
+
+
+def _try_rule(rule: Rule, ages: int, incomes: int, shocks: int) -> None:
+    table, number, by_state = (np.ones(shape, np.float32) for shape in ((ages, incomes), (), (shocks,)))
+    name = type(rule).__name__
+
+    def apply(rule: Rule, fields: list[Any]) -> tuple[Any, Any]:
+        return rule.transfers(Ledger(*fields)), rule.wealth_tax(Ledger(*fields))
+
+    paid, taxed = _traced(rule, lambda: jax.eval_shape(apply, rule, [table] * 5 + [number] * 5 + [by_state] * 2))
+    if getattr(paid, "shape", None) not in ((), (ages, incomes)) or getattr(taxed, "shape", None) != ():
+        raise InputError(
+            f"{name}.transfers must return one number or a table like the ledger's, of shape {(ages, incomes)}, and "
+            f"{name}.wealth_tax one number."
+        )
+
+
+def _try_section(part: Any) -> None:
+    """Its methods must agree with each other, or the answer would be wrong without a sign."""
+    with precision("float64"), jax.ensure_compile_time_eval():
+        ratios = np.asarray(_traced(part, lambda: _ratios(*on_device((part, np.array([0.5, 1.0]))))))
+    if not np.allclose(ratios, 1, rtol=1e-6):
+        wanted = "output must double with capital and labour" if isinstance(part, Firm) else "demand must invert u′"
+        raise InputError(f"{type(part).__name__}.{wanted}, but is off by a factor of {ratios.ravel()[0]:.6g}.")
+
+
+@jax.jit
+def _ratios(part: Any, points: Any) -> Any:
+    if isinstance(part, Firm):
+        return part.output(1.0, 8 * points, 2.0) / part.output(1.0, 4 * points, 1.0) / 2
+    consumption = part.demand(points)
+    return [each(part, consumption) / points for each in (Preferences.marginal_utility, type(part).marginal_utility)]
