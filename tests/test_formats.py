@@ -11,6 +11,7 @@ import olgjax
 from olgjax.cli.config import composed
 from olgjax.cli.inputs import start_named
 from olgjax.cli.main import main
+from olgjax.solver.solution import fingerprint
 from olgjax.storage.files import FORMAT_VERSION, flattened
 
 FORMATS = Path(__file__).with_name("formats")
@@ -52,7 +53,7 @@ def test_a_solution_gives_the_answers_that_it_gave(folder):
     assert olgjax.economy(grid=config["grid"], **config["model"]).settings() == solution.economy.settings()
 
     stored = start_named(str(folder / "simulation"))
-    assert solution._fingerprint() in stored.attrs.values()
+    assert fingerprint(solution) in stored.attrs.values()
     again = olgjax.simulate(solution, shocks=stored.state)
     assert again.distribution.values == pytest.approx(stored.distribution.values, abs=1e-5)
 

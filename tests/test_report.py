@@ -261,9 +261,7 @@ def test_a_diverged_run_gets_a_page_that_says_so(agg_solution, tmp_path, capsys)
         agg_solution,
         status="diverged: <nothing> is finite",
         history=[],
-        _operator=eqx.tree_at(
-            lambda operator: operator._weights, agg_solution._operator, replace_fn=lambda w: w * np.nan
-        ),
+        policy=eqx.tree_at(lambda each: each.operator._weights, agg_solution.policy, replace_fn=lambda w: w * np.nan),
         _assessment=dataclasses.replace(found, by_age_and_wealth=found.by_age_and_wealth * np.nan, **undefined),
     )
     olgjax.save(diverged, tmp_path)
