@@ -43,7 +43,7 @@ def fixed_point(
     memory: int,
     damping: float,
     result: Any = None,
-    patience: float = math.inf,
+    patience: int | float = math.inf,
     restrain: Callable[[Any, Any, Any, Any], Any] = lambda point, move, gap, caution: move,
     misleads: Callable[[Any, Any], Any] = lambda gap, last_gap: False,
 ) -> tuple[Trial, Any]:
