@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Collection
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -28,13 +28,12 @@ LIFE_TABLE = section(
 )
 WAGE_PROFILE = section(path=optional(text), **WAGE_KEYS, ages=_numbers, wages=_numbers, coefficients=_numbers)
 
-Read = TypeVar("Read")
-
 
 def check_table(key: str, table: dict[str, Any], values: str) -> None:
     if table["ages"] is None or table[values] is None:
         raise InputError(f"Give both {key}.ages and {key}.{values}, or neither.")
-    checks.increasing(f"{key}.ages", table["ages"])
+    if len(table["ages"]) < 2 or np.any(np.diff(table["ages"]) <= 0):
+        checks.refuse(f"{key}.ages", table["ages"], "two or more increasing numbers")
     checks.same_length(f"{key}.{values}", table[values], f"{key}.ages", table["ages"])
 
 
@@ -84,7 +83,7 @@ def resolve_wage_profile(profile: dict[str, Any], first_age: float, retirement_a
         )
 
 
-def _from_file(key: str, table: dict[str, Any], names: Collection[str], read: Callable[..., Read]) -> Read | None:
+def _from_file(key: str, table: dict[str, Any], names: Collection[str], read: Callable[..., Any]) -> Any:
     """Read the file that a section names, if any. That uses up its path and the keys that choose within it."""
     path, keys = table["path"], {name: table[name] for name in names if table[name] is not None}
     table.update(dict.fromkeys(["path", *names]))

@@ -1,18 +1,65 @@
-"""Small rules that check one setting each, and return it in its plain form."""
+"""Rules for settings. pydantic's validator applies them, and its first complaint becomes an `InputError`."""
 
+import dataclasses
+import functools
 import math
 import os
-import sys
 from collections.abc import Callable, Mapping
 from typing import Any, NoReturn
 
 import numpy as np
+from pydantic_core import ErrorDetails, SchemaValidator, ValidationError, core_schema
 
 from olgjax.data.presets import suggestion
 from olgjax.errors import InputError
 
-Rule = Callable[[str, Any], Any]  # (the key's full name, its value) -> the checked value
-_EXACT = 1e-9  # rates whose rows sum to less are left as they are
+Rule = Callable[[str, Any], Any]  # (the key's full name, its value) -> the checked value, in its plain form
+
+
+@dataclasses.dataclass
+class _Schema:
+    """A rule in pydantic's terms, with the words for a value that breaks it."""
+
+    core: Any
+    wanted: str
+    hint: str = ""
+    entry: Rule | None = None  # of a list
+    parts: Mapping[str, Rule] = dataclasses.field(default_factory=dict)  # a section's keys, or the variants
+    tag: str = ""  # the key that chooses among variants
+
+    def __call__(self, key: str, value: Any) -> Any:
+        try:
+            return SchemaValidator(_core(self)).validate_python(value)
+        except ValidationError as failure:
+            errors = failure.errors()
+        # A misspelt key comes first, since it is the cause of a missing one.
+        _explain(self, key, min(errors, key=lambda error: error["type"] not in ("extra_forbidden", "invalid_key")))
+
+
+def _core(rule: Rule) -> Any:
+    if isinstance(rule, _Schema):
+        return core_schema.no_info_before_validator_function(_plain, rule.core)
+    return core_schema.no_info_plain_validator_function(functools.partial(rule, ""))
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else list(value) if isinstance(value, tuple) else value
+
+
+def _explain(rule: Any, key: str, error: ErrorDetails) -> NoReturn:
+    for step in error["loc"]:
+        if not rule.tag:
+            key = f"{key}[{step}]" if rule.entry else f"{key}.{step}".removeprefix(".")
+        if not rule.entry and step not in rule.parts:
+            raise InputError(f"Unknown key {key}. {suggestion(str(step), rule.parts)}")
+        rule = rule.entry or rule.parts[step]
+    if error["type"] == "missing":
+        raise InputError(f"The key {key} is missing. Give it a value.")
+    if not isinstance(rule, _Schema):
+        rule(key, error["input"])  # a function words its own refusal, now that the key is known
+    if rule.tag and isinstance(error["input"], Mapping):
+        choice(*rule.parts)(f"{key}.{rule.tag}", error["input"].get(rule.tag))
+    refuse(key, _plain(error["input"]), rule.wanted, rule.hint)
 
 
 def refuse(key: str, value: object, wanted: str, hint: str = "") -> NoReturn:
@@ -20,62 +67,61 @@ def refuse(key: str, value: object, wanted: str, hint: str = "") -> NoReturn:
         shown = repr(value)
     except ValueError:  # Python refuses to print thousands of digits
         shown = "too long to show"
-    raise InputError(
-        f"{key} must be {wanted}, but is {shown if len(shown) < 80 else shown[:77] + '...'}. {hint}".strip()
-    )
-
-
-def _plain(value: Any) -> Any:
-    return value.tolist() if hasattr(value, "tolist") else value
-
-
-def _is_finite(value: object) -> bool:
-    """A whole number may be too large for a float, and so for `math.isfinite`."""
-    return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) <= sys.float_info.max
+    shown = shown if len(shown) < 80 else shown[:77] + "..."
+    raise InputError(f"{key} must be {wanted}, but is {shown}. {hint}".strip()) from None
 
 
 def number(low: float = -math.inf, high: float = math.inf, *, above: bool = False, hint: str = "") -> Rule:
     """A finite number from `low` (or `above` it) to `high`."""
     limits = [f"{'above' if above else 'at least'} {low:g}"] if low > -math.inf else []
     limits += [f"at most {high:g}"] if high < math.inf else []
-    wanted = f"a finite number {' and '.join(limits)}".strip()
-
-    def rule(key: str, value: Any) -> float:
-        value = _plain(value)
-        if not (_is_finite(value) and low <= value <= high) or (above and value == low):
-            refuse(key, value, wanted, hint)
-        return float(value)
-
-    return rule
+    core = core_schema.float_schema(ge=low, gt=low if above else None, le=high, allow_inf_nan=False, strict=True)
+    return _Schema(core, f"a finite number {' and '.join(limits)}".strip(), hint)
 
 
 def whole(low: int, high: int) -> Rule:
-    def rule(key: str, value: Any) -> int:
-        value = _plain(value)
-        if not _is_finite(value) or not low <= value <= high or value % 1:
-            refuse(key, value, f"a whole number from {low:,} to {high:,}")
-        return int(value)
-
-    return rule
+    """3.0 will do, but neither "3" nor true."""
+    core = core_schema.chain_schema([core_schema.float_schema(ge=low, le=high, strict=True), core_schema.int_schema()])
+    return _Schema(core, f"a whole number from {low:,} to {high:,}")
 
 
 def choice(*options: str) -> Rule:
-    def rule(key: str, value: Any) -> str:
-        if not isinstance(value, str) or value not in options:
-            refuse(key, value, f"one of {', '.join(options)}")
-        return value
-
-    return rule
+    return _Schema(core_schema.literal_schema(list(options)), f"one of {', '.join(options)}")
 
 
-def flag(key: str, value: Any) -> bool:
-    if not isinstance(value, bool):
-        refuse(key, value, "true or false")
-    return value
+def listed(rule: Rule) -> Rule:
+    core = core_schema.list_schema(_core(rule), min_length=1, strict=True)
+    return _Schema(core, "a list in square brackets, with at least one entry", entry=rule)
+
+
+def section(optional_keys: bool = False, /, **rules: Rule) -> Rule:
+    """A mapping with these keys and no others."""
+    fields = {name: core_schema.typed_dict_field(_core(rule)) for name, rule in rules.items()}
+    core = core_schema.typed_dict_schema(fields, total=not optional_keys, extra_behavior="forbid")
+    return _Schema(core, f"a section with the keys {', '.join(rules)}", parts=rules)
+
+
+def variant(tag: str, *, optional_keys: bool = False, **kinds: Mapping[str, Rule]) -> Rule:
+    """A section whose keys depend on the value of its key `tag`."""
+    parts = {kind: section(optional_keys, **{tag: text}, **rules) for kind, rules in kinds.items()}
+    core = core_schema.tagged_union_schema({kind: _core(part) for kind, part in parts.items()}, tag)
+    return _Schema(core, f"a section with the key {tag}", parts=parts, tag=tag)
+
+
+def optional(rule: Rule) -> Rule:
+    return lambda key, value: None if value is None else rule(key, value)
+
+
+def one_or_listed(rule: Rule) -> Rule:
+    return lambda key, value: (listed(rule) if isinstance(_plain(value), list) else rule)(key, value)
+
+
+flag: Rule = _Schema(core_schema.bool_schema(strict=True), "true or false")
 
 
 def text(key: str, value: Any) -> str:
-    if not (isinstance(value, str | os.PathLike) or (isinstance(value, int) and _is_finite(value))) or value == "":
+    """A whole number will do, as the name of a column or a folder."""
+    if not (isinstance(value, str | os.PathLike) or (type(value) is int and abs(value) < 1e308)) or value == "":
         refuse(key, value, "text")
     return str(value)
 
@@ -96,90 +142,6 @@ def progress(key: str, value: Any) -> Callable[[str], Any]:
     return value
 
 
-def optional(rule: Rule) -> Rule:
-    return lambda key, value: None if value is None else rule(key, value)
-
-
-def listed(rule: Rule) -> Rule:
-    def list_rule(key: str, value: Any) -> list[Any]:
-        value = _plain(value)
-        if not isinstance(value, list | tuple) or not value:
-            refuse(key, value, "a list in square brackets, with at least one entry")
-        return [rule(f"{key}[{index}]", entry) for index, entry in enumerate(value)]
-
-    return list_rule
-
-
-def one_or_listed(rule: Rule) -> Rule:
-    return lambda key, value: (listed(rule) if isinstance(_plain(value), list | tuple) else rule)(key, value)
-
-
-def section(**rules: Rule) -> Rule:
-    """A mapping with exactly these keys."""
-
-    def section_rule(key: str, value: Any) -> dict[str, Any]:
-        if not isinstance(value, Mapping):
-            refuse(key, value, f"a section with the keys {', '.join(rules)}")
-        prefix = f"{key}." if key else ""
-        for name in value:
-            if name not in rules:
-                raise InputError(f"Unknown key {prefix}{name}. {suggestion(str(name), rules)}")
-        for name in rules:
-            if name not in value:
-                raise InputError(f"The key {prefix}{name} is missing. Give it a value.")
-        return {name: rule(prefix + name, value[name]) for name, rule in rules.items()}
-
-    return section_rule
-
-
-def variant(tag: str, *, optional_keys: bool = False, **sections: Mapping[str, Rule]) -> Rule:
-    """A section whose keys depend on the value of its key `tag`."""
-
-    def variant_rule(key: str, value: Any) -> dict[str, Any]:
-        if not isinstance(value, Mapping):
-            refuse(key, value, f"a section with the key {tag}")
-        kind = choice(*sections)(f"{key}.{tag}", value.get(tag))
-        rules = {tag: text, **sections[kind]}
-        if optional_keys and set(value) <= set(rules):
-            rules = {name: rule for name, rule in rules.items() if name in value}
-        return section(**rules)(key, value)
-
-    return variant_rule
-
-
 def same_length(key: str, values: list[float], other_key: str, others: list[float]) -> None:
     if len(values) != len(others):
         raise InputError(f"{key} has {len(values)} entries, but {other_key} has {len(others)}. Give one for each.")
-
-
-def increasing(key: str, values: list[float]) -> None:
-    if len(values) < 2 or np.any(np.diff(values) <= 0):
-        refuse(key, values, "two or more increasing numbers")
-
-
-def reachable(rates: np.ndarray) -> np.ndarray:
-    """Whether a chain can get from each row's state to each column's."""
-    return np.linalg.matrix_power((rates > 0) + np.eye(len(rates)), len(rates)) > 0
-
-
-def rate_matrix(key: str, rates: list[list[float]], states_key: str, count: int) -> None:
-    """Check the switching rates of a Markov chain in continuous time.
-
-    If rows sum to zero only as nearly as float32 allows, the diagonal is set in place so that they do.
-    """
-    if len(rates) != count or any(len(row) != count for row in rates):
-        raise InputError(f"{key} must have {count} rows of {count} rates, one for each entry of {states_key}.")
-    matrix = np.array(rates)
-    errors = np.abs(matrix.sum(axis=1)) / np.maximum(1.0, np.abs(matrix).max(axis=1))
-    for index, row in enumerate(matrix):
-        if np.any(np.delete(row, index) < 0):
-            raise InputError(f"Row {index} of {key} has a negative rate off the diagonal. Only the diagonal may.")
-        if errors[index] > count * np.finfo(np.float32).eps:
-            raise InputError(
-                f"Row {index} of {key} sums to {row.sum():g}, not to zero. These are rates per year, not "
-                f"probabilities: set its diagonal entry to {0.0 - np.delete(row, index).sum():.10g}."
-            )
-        if errors.max() > _EXACT:
-            rates[index][index] = 0.0 - math.fsum(np.delete(row, index))
-    if not reachable(matrix).all(axis=0).any():
-        raise InputError(f"{key} has states that never reach each other, so no one stationary law. Link them by rates.")

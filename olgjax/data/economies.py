@@ -7,23 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from olgjax.data import age_tables, checks, presets
+from olgjax.data import age_tables, checks, presets, processes
 from olgjax.data.checks import listed, number, optional, section, whole
-from olgjax.data.processes import ar1_chain
 from olgjax.errors import InputError
-from olgjax.notes import warn
 
-MOST_STATES = 64
 LONGEST_STEP = 5.0
 HIGHEST_TOP = 1e9
 
 _share = number(0, 0.9, hint="Write 12% as 0.12.")
-_rates = listed(listed(number(-1e4, 1e4)))
-_ar1 = section(
-    persistence=optional(number(0, 0.9999, above=True)),
-    variance=optional(number(0, 4)),
-    states=optional(whole(1, MOST_STATES)),
-)
 _MODEL = section(
     preferences=section(
         risk_aversion=number(0.1, 20),
@@ -40,8 +31,7 @@ _MODEL = section(
     ),
     income=section(
         levels=listed(number(0, 1e6, above=True)),
-        switching_rates=_rates,
-        ar1=_ar1,
+        **processes.CHAIN,
         labour_scale=optional(number(0, above=True)),
         wage_profile=age_tables.WAGE_PROFILE,
     ),
@@ -59,8 +49,7 @@ _MODEL = section(
     shocks=section(
         productivity=listed(number(0, 100, above=True)),
         depreciation=listed(number(0, 1)),
-        switching_rates=_rates,
-        ar1=_ar1,
+        **processes.CHAIN,
     ),
 )
 _GRID = section(
@@ -73,16 +62,14 @@ _GRID = section(
 def checked_economy(model: Mapping[str, Any], grid: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """Plain settings that name no file. Checking them again changes nothing."""
     checked, checked_grid = _MODEL("model", model), _GRID("grid", grid)
-    demography, income = checked["demography"], checked["income"]
-    _check_ages(demography, checked["pension"], checked_grid)
+    demography, income, pension = checked["demography"], checked["income"], checked["pension"]
+    _check_ages(demography, pension, checked_grid)
     age_tables.resolve_life_table(demography)
     _check_parent_age(demography, checked_grid)
-    age_tables.resolve_wage_profile(
-        income["wage_profile"], demography["first_age"], checked["pension"]["retirement_age"]
-    )
-    _resolve_chain("model.income", income, "levels")
-    _resolve_shocks(checked["shocks"])
-    _check_pension(checked["pension"], checked["taxes"], checked["shocks"])
+    age_tables.resolve_wage_profile(income["wage_profile"], demography["first_age"], pension["retirement_age"])
+    processes.resolve_chain("model.income", income, "levels")
+    processes.resolve_shocks(checked["shocks"])
+    _check_pension(pension, checked["taxes"], checked["shocks"])
     return checked, checked_grid
 
 
@@ -136,32 +123,4 @@ def _check_parent_age(demography: dict[str, Any], grid: dict[str, Any]) -> None:
         raise InputError(
             f"{key}.density is zero at every multiple of the age step ({step:g} years) within a lifetime. "
             "Widen it, or raise grid.age_steps."
-        )
-
-
-def _resolve_chain(key: str, chain: dict[str, Any], levels: str) -> None:
-    given = [value is not None for value in chain["ar1"].values()]
-    if all(given):
-        chain[levels], chain["switching_rates"] = ar1_chain(**chain["ar1"])
-        chain["ar1"] = dict.fromkeys(chain["ar1"])
-    elif any(given):
-        raise InputError(f"Give all of {key}.ar1.persistence, {key}.ar1.variance and {key}.ar1.states, or none.")
-    if len(chain[levels]) > MOST_STATES:
-        raise InputError(f"{key}.{levels} has {len(chain[levels])} states. The limit is {MOST_STATES}.")
-    checks.rate_matrix(f"{key}.switching_rates", chain["switching_rates"], f"{key}.{levels}", len(chain[levels]))
-
-
-def _resolve_shocks(shocks: dict[str, Any]) -> None:
-    from_ar1 = shocks["ar1"]["states"] is not None
-    _resolve_chain("model.shocks", shocks, "productivity")
-    if from_ar1:
-        shocks["depreciation"] = [float(np.mean(shocks["depreciation"]))] * len(shocks["productivity"])
-    checks.same_length(
-        "model.shocks.depreciation", shocks["depreciation"], "model.shocks.productivity", shocks["productivity"]
-    )
-    rates = np.array(shocks["switching_rates"])
-    if passing := np.flatnonzero(~checks.reachable(rates).all(axis=0)).tolist():
-        warn(
-            f"model.shocks.switching_rates has an absorbing state or set of states: the economy never returns to "
-            f"{', '.join(map(str, passing))}. Its steady state and long-run figures describe the other states alone."
         )

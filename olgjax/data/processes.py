@@ -1,11 +1,55 @@
-"""Markov chains from an annual AR(1)."""
+"""The Markov chains of income and of aggregate shocks, given by their rates or as an annual AR(1)."""
 
 import math
+from typing import Any
 
 import numpy as np
 
+from olgjax.data.checks import listed, number, optional, same_length, section, whole
+from olgjax.errors import InputError
+from olgjax.notes import warn
 
-def ar1_chain(persistence: float, variance: float, states: int) -> tuple[list[float], list[list[float]]]:
+_MOST_STATES = 64
+_EXACT = 1e-9  # rates whose rows sum to less are left as they are
+CHAIN = {
+    "switching_rates": listed(listed(number(-1e4, 1e4))),
+    "ar1": section(
+        persistence=optional(number(0, 0.9999, above=True)),
+        variance=optional(number(0, 4)),
+        states=optional(whole(1, _MOST_STATES)),
+    ),
+}
+
+
+def resolve_chain(key: str, chain: dict[str, Any], levels: str) -> None:
+    given = [value is not None for value in chain["ar1"].values()]
+    if all(given):
+        chain[levels], chain["switching_rates"] = _ar1_chain(**chain["ar1"])
+        chain["ar1"] = dict.fromkeys(chain["ar1"])
+    elif any(given):
+        raise InputError(f"Give all of {key}.ar1.persistence, {key}.ar1.variance and {key}.ar1.states, or none.")
+    if len(chain[levels]) > _MOST_STATES:
+        raise InputError(f"{key}.{levels} has {len(chain[levels])} states. The limit is {_MOST_STATES}.")
+    _check_rates(f"{key}.switching_rates", chain["switching_rates"], f"{key}.{levels}", len(chain[levels]))
+
+
+def resolve_shocks(shocks: dict[str, Any]) -> None:
+    from_ar1 = shocks["ar1"]["states"] is not None
+    resolve_chain("model.shocks", shocks, "productivity")
+    if from_ar1:
+        shocks["depreciation"] = [float(np.mean(shocks["depreciation"]))] * len(shocks["productivity"])
+    same_length(
+        "model.shocks.depreciation", shocks["depreciation"], "model.shocks.productivity", shocks["productivity"]
+    )
+    rates = np.array(shocks["switching_rates"])
+    if passing := np.flatnonzero(~_reachable(rates).all(axis=0)).tolist():
+        warn(
+            f"model.shocks.switching_rates has an absorbing state or set of states: the economy never returns to "
+            f"{', '.join(map(str, passing))}. Its steady state and long-run figures describe the other states alone."
+        )
+
+
+def _ar1_chain(persistence: float, variance: float, states: int) -> tuple[list[float], list[list[float]]]:
     """Levels with mean 1, and switching rates, for a process whose log follows an annual AR(1).
 
     `variance` is that of the annual innovation. The chain is Rouwenhorst's in continuous time: the count of
@@ -20,3 +64,31 @@ def ar1_chain(persistence: float, variance: float, states: int) -> tuple[list[fl
     logs = math.sqrt(variance / (1 - persistence**2) * (states - 1)) * np.linspace(-1, 1, states)
     shares = np.array([math.comb(states - 1, int(k)) for k in on]) / 2 ** (states - 1)
     return (np.exp(logs) / (shares @ np.exp(logs))).tolist(), rates.tolist()
+
+
+def _reachable(rates: np.ndarray) -> np.ndarray:
+    """Whether a chain can get from each row's state to each column's."""
+    return np.linalg.matrix_power((rates > 0) + np.eye(len(rates)), len(rates)) > 0
+
+
+def _check_rates(key: str, rates: list[list[float]], states_key: str, count: int) -> None:
+    """Check the switching rates of a Markov chain in continuous time.
+
+    If rows sum to zero only as nearly as float32 allows, the diagonal is set in place so that they do.
+    """
+    if len(rates) != count or any(len(row) != count for row in rates):
+        raise InputError(f"{key} must have {count} rows of {count} rates, one for each entry of {states_key}.")
+    matrix = np.array(rates)
+    errors = np.abs(matrix.sum(axis=1)) / np.maximum(1.0, np.abs(matrix).max(axis=1))
+    for index, row in enumerate(matrix):
+        if np.any(np.delete(row, index) < 0):
+            raise InputError(f"Row {index} of {key} has a negative rate off the diagonal. Only the diagonal may.")
+        if errors[index] > count * np.finfo(np.float32).eps:
+            raise InputError(
+                f"Row {index} of {key} sums to {row.sum():g}, not to zero. These are rates per year, not "
+                f"probabilities: set its diagonal entry to {0.0 - np.delete(row, index).sum():.10g}."
+            )
+        if errors.max() > _EXACT:
+            rates[index][index] = 0.0 - math.fsum(np.delete(row, index))
+    if not _reachable(matrix).all(axis=0).any():
+        raise InputError(f"{key} has states that never reach each other, so no one stationary law. Link them by rates.")
