@@ -178,8 +178,8 @@ class _State:
 class _Plan(eqx.Module):
     """The samples, stages and learning rate of each step of one pass."""
 
-    samples: Int[np.ndarray | Array, "step _batch"]
-    stages: Int[np.ndarray | Array, "step _stage"] | None
+    samples: Int[np.ndarray | Array, "step batch"]
+    stages: Int[np.ndarray | Array, "step stage"] | None
     rates: Float[np.ndarray | Array, " step"]
 
 

@@ -13,7 +13,9 @@ from jaxtyping import Array, Float, Int
 
 from olgjax.numerics.precision import on_device
 
-Code = Float[Array, "*_shock _code _sample"]
+Code = Float[Array, "*#shock code sample"]
+Inputs = Float[Array, "*#shock input sample"]  # a whitened code
+Features = Float[Array, "*#shock feature sample"]
 DEGREE = 6
 MOST_INPUTS = 40
 FAR = 8.0  # in whitened inputs, which have a standard deviation of at most 1 on the training states
@@ -29,10 +31,10 @@ class Whitening(eqx.Module):
     """
 
     mean: Float[Array, " code"]
-    matrix: Float[Array, "_input code"]
+    matrix: Float[Array, "input code"]
     logarithmic: bool = eqx.field(static=True, default=False)
 
-    def __call__(self, code: Code) -> Code:
+    def __call__(self, code: Code) -> Inputs:
         return jnp.einsum("ic,...cn->...in", self.matrix, self.entries(code, jnp) - self.mean[:, None])
 
     def entries(self, code: Any, xp: ModuleType) -> Any:
@@ -66,11 +68,11 @@ def _first_in_logs(code: Any, xp: ModuleType) -> Any:
 class Polynomial(eqx.Module):
     """Centred monomials. Each row of `factors` lists a term's inputs, counted from 1 and padded with 0."""
 
-    factors: Int[Array, "feature _degree"]
+    factors: Int[Array, "feature degree"]
     scale: Float[Array, " feature"]  # zero for a term that is switched off
     centre: Float[Array, " feature"]
 
-    def __call__(self, inputs: Code) -> Code:
+    def __call__(self, inputs: Inputs) -> Features:
         return monomials(inputs, self.factors, jnp) * self.scale[:, None] - self.centre[:, None]
 
     def on_host(self, inputs: np.ndarray) -> np.ndarray:
@@ -88,7 +90,7 @@ class Polynomial(eqx.Module):
         return Polynomial(*on_device((factors, scale, centre)))
 
 
-def monomials(inputs, factors, xp):  # noqa: ANN001, ANN201  (NumPy on the host, and JAX under jit)
+def monomials(inputs: Any, factors: Any, xp: ModuleType) -> Any:
     ones = xp.ones_like(inputs[..., :1, :])
     plain = xp.concatenate([ones, inputs], axis=-2)
     squashed = xp.concatenate([ones, _SQUASH * xp.tanh(inputs / _SQUASH)], axis=-2)

@@ -63,7 +63,7 @@ def sweep(
 @compiled
 def sweep_in_chunks(
     problem: MarchingProblem, operator: Operator, samples: tuple[Sample, Array], secant: Array, chunks: Array, size: int
-) -> tuple[Weights, Float[Array, "_stage _probe _sample"]]:
+) -> tuple[Weights, Float[Array, "all_stages probe sample"]]:
     """Each device takes its first `chunks` chunks of `size` samples. The rest are padding."""
     return devices.on_each(partial(_sweep, size=size), (problem, operator, secant, chunks), samples, summed=True)
 

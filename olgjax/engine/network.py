@@ -10,14 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from olgjax.engine.features import Code
+from olgjax.engine.features import Features, Inputs
 from olgjax.numerics.grids import Field, hat_basis, stack_rows
 from olgjax.numerics.precision import on_device
 from olgjax.numerics.stages import Stages, take_stages
 
 # With shocks beside features, one matrix product serves samples in different shock states, and nothing is transposed.
-Weights = Float[Array, "_node _stage _group _shock _feature"]
-Selection = Float[Array, "_shock _sample"] | None  # one-hot: the one shock state wanted for each sample
+Weights = Float[Array, "node all_stages group state feature"]
+Selection = Float[Array, "state #sample"] | None  # one-hot: the one shock state wanted for each sample
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,7 +43,7 @@ class NetworkShape:
         return dataclasses.replace(self, output_scale=scale)
 
 
-def last_layer(weights: Weights, features: Code, stages: Stages = None, selection: Selection = None) -> Field:
+def last_layer(weights: Weights, features: Features, stages: Stages = None, selection: Selection = None) -> Field:
     """Apply a linear layer with weights of its own for every grid point."""
     flat = take_stages(weights.reshape(*weights.shape[:3], -1), stages)
     if selection is not None:
@@ -54,13 +54,13 @@ def last_layer(weights: Weights, features: Code, stages: Stages = None, selectio
 
 
 class Branch(eqx.Module):
-    layers: tuple[Float[Array, "_out _in"], ...]
-    biases: tuple[Float[Array, " _out"], ...]
+    layers: tuple[Float[Array, "width _fan_in"], ...]
+    biases: tuple[Float[Array, " width"], ...]
     last: Weights
     nodes: int = eqx.field(static=True)
     stages: int = eqx.field(static=True)
 
-    def __call__(self, inputs: Code, stages: Stages, selection: Selection) -> Field:
+    def __call__(self, inputs: Inputs, stages: Stages, selection: Selection) -> Field:
         hidden = inputs
         for layer, bias in zip(self.layers, self.biases, strict=True):
             hidden = jax.nn.celu(jnp.einsum("oi,...in->...on", layer, hidden) + bias[:, None])
@@ -83,10 +83,10 @@ class Branch(eqx.Module):
 class Network(eqx.Module):
     interior: Branch
     boundary: Branch
-    input_scale: Float[Array, " _input"]  # not trained
+    input_scale: Float[Array, " input"]  # not trained
     shape: NetworkShape = eqx.field(static=True)
 
-    def __call__(self, inputs: Code, stages: Stages, selection: Selection) -> Field:
+    def __call__(self, inputs: Inputs, stages: Stages, selection: Selection) -> Field:
         inputs = inputs * jax.lax.stop_gradient(self.input_scale)[:, None]
         ends = self.boundary(inputs, stages, selection)
         outputs = stack_rows(ends[:, :1], self.interior(inputs, stages, selection), ends[:, 1:])
@@ -112,5 +112,5 @@ class Network(eqx.Module):
         return Network(branch(nodes - 2, shape.node_knots), branch(2, None), on_device(np.ones(inputs)), shape)
 
 
-def _interpolation(points: int, knots: int) -> Float[Array, "_point _knot"]:
+def _interpolation(points: int, knots: int) -> Float[Array, "point knot"]:
     return jnp.asarray(hat_basis(np.linspace(0, 1, points), np.linspace(0, 1, knots)), jnp.result_type(float))

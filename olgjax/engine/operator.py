@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from olgjax.engine.features import Code, Polynomial, Whitening, candidate_terms
+from olgjax.engine.features import Code, Features, Inputs, Polynomial, Whitening, candidate_terms
 from olgjax.engine.heads import Head
 from olgjax.engine.network import Network, Selection, Weights, last_layer
 from olgjax.engine.values import Reference, Value
@@ -16,7 +16,7 @@ from olgjax.numerics.grids import Field
 from olgjax.numerics.precision import full_products, on_device
 from olgjax.numerics.stages import Stages
 
-Drift = Float[Array, "_shock _code _sample"]  # the code's change over one step, in each shock state
+Drift = Float[Array, "shock code sample"]  # the code's change over one step, in each shock state
 
 
 class Operator(eqx.Module):
@@ -41,17 +41,17 @@ class Operator(eqx.Module):
         return self.head(self._outputs(code, stages, None), self.reference.at(stages))
 
     @full_products()
-    def at(self, code: Float[Array, "_code sample"], shocks: Int[Array, " #sample"], stages: Stages = None) -> Value:
+    def at(self, code: Float[Array, "code sample"], shocks: Int[Array, " #sample"], stages: Stages = None) -> Value:
         """The value in each sample's own shock state, or in one for them all, on a shock axis of length one."""
         selection = jax.nn.one_hot(shocks, self.shape[0], axis=0, dtype=code.dtype)
         return self.head(self._outputs(code, stages, selection), self.reference.at(stages))
 
-    def jvp(self, code: Float[Array, "_code _sample"], drift: Drift, stages: Stages = None) -> tuple[Value, Value]:
+    def jvp(self, code: Float[Array, "code sample"], drift: Drift, stages: Stages = None) -> tuple[Value, Value]:
         """The value, and its derivative along each shock state's drift: the master equation's distribution term."""
         return jax.jvp(lambda codes: self(codes, stages), (jnp.broadcast_to(code, drift.shape),), (drift,))
 
     @full_products()
-    def _features(self, code: Code) -> Code:
+    def _features(self, code: Code) -> Features:
         return self._polynomial(self._whitening(code))
 
     def _outputs(self, code: Code, stages: Stages, selection: Selection) -> Field:
@@ -79,7 +79,7 @@ class Operator(eqx.Module):
         return Operator(reference, head, whitening, polynomial, weights)
 
 
-def whitened(operator: Operator, code: Code) -> Code:
+def whitened(operator: Operator, code: Code) -> Inputs:
     """A code in standard deviations of those that the operator was trained on."""
     return operator._whitening(code)
 

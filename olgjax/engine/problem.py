@@ -56,7 +56,7 @@ class Problem(eqx.Module):
         """The distribution from which simulations start: one sample."""
 
     @abc.abstractmethod
-    def encode(self, states: States) -> Float[Array, "_code _sample"]:
+    def encode(self, states: States) -> Float[Array, "code sample"]:
         """A short vector for each distribution. Put first the entry that matters most, such as capital."""
 
     @abc.abstractmethod

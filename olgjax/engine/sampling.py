@@ -162,10 +162,10 @@ def simulate_steps(
     problem: Problem,
     operator: Operator,
     states: States,
-    shocks: Int[Array, "_step _sample"],
+    shocks: Int[Array, "step sample"],
     steps: Array,
     branching: Array,
-) -> tuple[States, Float[Array, "_date _code _sample"], Any]:
+) -> tuple[States, Float[Array, "step+1 code sample"], Any]:
     """Take the first `steps` rows of shocks in turn or, if `branching`, each from the same start.
 
     Returns the last states, the codes at the start and after each step, and if `branching` the start's context.

@@ -85,7 +85,7 @@ def foreseen_path(
             accuracy = float(sizes.max()), int(sizes.argmax()), float(end_gap)
             return gaps.ravel(), accuracy[0], Transition(series, newborn_value, first_value, switching, *accuracy)
 
-        def restrain(point: np.ndarray, move: np.ndarray, _: object, caution: float) -> np.ndarray:
+        def restrain(point: np.ndarray, move: np.ndarray, _: object, caution: Any) -> np.ndarray:
             longest = np.linalg.norm(move.reshape(dates, -1), axis=1).max()
             return np.maximum(move * caution * _LONGEST_MOVE / max(longest, _LONGEST_MOVE), -point / 2)
 

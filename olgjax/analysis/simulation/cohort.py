@@ -16,9 +16,9 @@ from olgjax.olg.parts.government import Accounts, Government
 from olgjax.olg.state import State
 from olgjax.solver.policy import Policy
 
-Series = Float[ArrayLike, "cell *history"]
-ByIncome = Float[ArrayLike, "cell income *history"]
-Table = Float[ArrayLike, "cell node income *history"]
+Series = Float[ArrayLike, "*cell history"]
+ByIncome = Float[ArrayLike, "*cell income history"]
+Table = Float[ArrayLike, "*cell node income history"]
 
 
 class Cohort(eqx.Module):
@@ -34,7 +34,7 @@ class Cohort(eqx.Module):
     transfer: ByIncome  # from the rebate and users' rules
     inheritance: Series
     consumption: Table
-    constrained: Bool[ArrayLike, "cell income *history"]  # whether those with no wealth consume all their income
+    constrained: Bool[ArrayLike, "*cell income history"]  # whether those with no wealth consume all their income
     value: Table  # on entering the cell
     surprise: Table  # that value, less its mean over the shock states that might have come
 

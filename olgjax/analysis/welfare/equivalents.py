@@ -60,12 +60,12 @@ def welfare(model: Model, state: State, living: Values, unborn: Values, switchin
 
     nodes, later = np.asarray(model.nodes, float), unborn.before.shape[1]
     with precision("float64"):
-        living = living.ahead_of(np.asarray(on_device(model).workforce.transition), switching)
-        cohorts, newborns = np.asarray(state.cohorts), np.asarray(on_device(model).distribution.newborns())
-    aged = np.concatenate([newborns, cohorts[:, :-1]], axis=1)
+        distribution = on_device(model).distribution
+        living = living.ahead_of(np.asarray(distribution.workforce.transition), switching)
+        aged = np.concatenate([distribution.newborns(), np.asarray(state.cohorts)[:, :-1]], axis=1)
     values = living.preceded_by(Values(unborn.before[:, ::-1], unborn.after[:, ::-1], unborn.scale[:, ::-1]))
     aged = np.concatenate([np.repeat(aged[:, :1], later, axis=1), aged], axis=1)[..., 0].astype(float)
-    one_wealth = isinstance(model.distribution, WealthCurve)
+    one_wealth = isinstance(distribution, WealthCurve)
     wealth = aged if one_wealth else np.broadcast_to(nodes[:, None, None], aged.shape)
     shares = np.ones_like(aged) if one_wealth else aged / aged.sum(axis=(0, 2), keepdims=True)
     groupings = {
