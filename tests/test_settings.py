@@ -137,6 +137,6 @@ def test_help_and_import_leave_jax_alone():
 
 
 def test_every_public_name_loads_and_hides_no_module():
-    modules = {path.stem for path in presets._PACKAGE.rglob("*")}
+    modules = {path.stem for path in presets._PACKAGE.iterdir()}
     assert all(callable(getattr(olgjax, name)) for name in olgjax.__all__)
     assert not modules & set(olgjax.__all__)

@@ -29,7 +29,7 @@ def composed(command: str, overrides: Sequence[str], baseline: Sequence[str] | N
     Those are its model file's, or else, for a job of a grid, those that the overrides `baseline` give.
     """
     pairs = split_overrides(overrides)
-    file: Any = OmegaConf.load(presets.CONF / f"{command}.yaml")
+    file = presets.conf_file(command)
     groups = [(key, value) for key, value in pairs if key in presets.GROUPS and key not in file]
     values, own = [pair for pair in pairs if pair not in groups], file.get("defaults", [])
     for group, name in groups:
@@ -66,8 +66,8 @@ def composed(command: str, overrides: Sequence[str], baseline: Sequence[str] | N
         chain = key.rpartition(".")[0]
         if OmegaConf.select(config, f"{chain}.ar1.states") is not None:
             raise InputError(f"{chain}.ar1 is set, and would replace {key}. Give one or the other.")
-    if "overwrite" in settings:
-        checks.flag("overwrite", settings["overwrite"])
+    for key in [key for key, default in file.items() if isinstance(default, bool)]:
+        checks.flag(key, settings[key])
     if "model" not in settings:
         return settings
     settings |= {"top_is_set": "grid.wealth_max" in given or "wealth_max" in from_file["grid"], "baseline": None}
@@ -92,12 +92,6 @@ def _income(settings: Mapping[str, Any]) -> Mapping[str, Any]:
 
 def _gives_labour_scale(values: Sequence[tuple[str, str]]) -> bool:
     return any(key.startswith("model.") and "labour_scale" in key + value for key, value in values)
-
-
-def required(config: Mapping[str, Any], key: str, meaning: str) -> str:
-    if config[key] is None:
-        raise InputError(f"Name {meaning} with {key}=.")
-    return checks.text(key, config[key])
 
 
 def _plain(config: Any, *, resolve: bool) -> Any:

@@ -1,20 +1,40 @@
-"""What several commands read."""
+"""What several commands read: an economy, a first distribution, and a path of shocks."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 from olgjax.analysis.simulation.starts import NAMES
-from olgjax.cli.config import required
 from olgjax.data import checks
+from olgjax.data.files.numbers import Integers
+from olgjax.data.files.reading import SHOCK_KEYS
+from olgjax.data.files.shocks import read_shocks
 from olgjax.data.paths import user_path
 from olgjax.errors import InputError
+from olgjax.notes import unnoted
+from olgjax.olg.parameters import with_top
+from olgjax.solver.economies import Economy, comparable_with, economy, with_origin
+from olgjax.solver.wealth_top import chosen_top
 from olgjax.storage.results import SIMULATION, read_result
 from olgjax.storage.staging import restore
 
 
-def named_run(config: Mapping[str, Any], meaning: str = "the folder of a trained run") -> Path:
-    return user_path("run", required(config, "run", meaning))
+def economy_of(config: Mapping[str, Any]) -> Economy:
+    """With the scale of labour of its `baseline`, if it has one, by the rule of `Economy.replace`."""
+    built = _with_any_top(config)
+    return with_top(built, chosen_top(built)) if config["grid"]["wealth_max"] == "auto" else built
+
+
+def _with_any_top(config: Mapping[str, Any]) -> Economy:
+    """The top that suits an economy depends on its scale of labour, so that comes first."""
+    automatic = config["grid"]["wealth_max"] == "auto"
+    built = economy(grid=config["grid"] | ({"wealth_max": 1.0} if automatic else {}), **config["model"])
+    built = with_origin(built, top_is_set=config["top_is_set"] and not automatic)
+    if (baseline := config["baseline"]) is None:
+        return built
+    income, before = config["model"]["income"], baseline["model"]["income"]
+    new_units = any(income[key] != before[key] for key in ("wage_profile", "ar1"))
+    with unnoted():
+        return comparable_with(built, _with_any_top(baseline), new_units=new_units)
 
 
 def start_named(given: object) -> Any:
@@ -26,3 +46,13 @@ def start_named(given: object) -> Any:
         raise InputError(f"start must be one of {', '.join(NAMES)}, or the folder of a simulation, but is {name!r}.")
     restore(path)
     return read_result(path if path.is_file() else path / SIMULATION, "state", "distribution")
+
+
+def shock_path(config: Mapping[str, Any], states: int, step: float) -> Integers | None:
+    """The state in each age step of `step` years, or None if the command names no file."""
+    keys = {key: config[key] for key in SHOCK_KEYS if config[key] is not None}
+    if config["shocks"] is not None:
+        return read_shocks(checks.text("shocks", config["shocks"]), states=states, step=step, **keys)
+    if keys:
+        raise InputError(f"{next(iter(keys))}= chooses within a file of shocks. Name it with shocks=.")
+    return None

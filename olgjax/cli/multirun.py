@@ -11,10 +11,10 @@ import traceback
 from collections.abc import Sequence
 from pathlib import Path
 
+from olgjax.cli.calls import Call
 from olgjax.cli.config import composed
 from olgjax.cli.grids import Planned, as_overrides, baseline_overrides, plan
 from olgjax.cli.launchers import Launcher
-from olgjax.cli.outputs import named_folder
 from olgjax.cli.overrides import split_overrides
 from olgjax.cli.running import Outcome, attempt, execute
 from olgjax.cli.terminal import Terminal
@@ -33,7 +33,7 @@ def run_grid(command: str, arguments: Sequence[str], terminal: Terminal) -> int:
     settings = dict(split_overrides([argument for argument in arguments if argument not in launching]))
     shared = [(key, settings.pop(key)) for key in ("out", "overwrite") if key in settings]
     config = composed(command, as_overrides(shared))
-    folder = named_folder(config, command)
+    folder = Call(command, config, terminal).out()
     launcher = Launcher(launching, folder / _HYDRA_FOLDER)
     runs = plan(command, settings, folder, overwrite=config["overwrite"])
     waiting = [run for run in runs if run.needed]

@@ -24,14 +24,5 @@ def shock_states(shocks: Shocks, states: Sequence[int]) -> Rows:
     return {f"shock state {state}": shocks.described(state) for state in states}
 
 
-def notes(texts: Sequence[str]) -> Rows:
-    return {f"note {count}": text for count, text in enumerate(texts, start=1)}
-
-
-def short_status(status: str) -> Rows:
-    """The cause follows as the command's error."""
-    return {"status": status.split(":")[0]}
-
-
 def _digits(value: float, count: int) -> str:
     return f"{round(value, 6) + 0.0:.{count}g}" if math.isfinite(value) else "undefined"

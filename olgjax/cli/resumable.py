@@ -1,29 +1,33 @@
 """The folder of a command that trains: it keeps checkpoints there, and takes up those that it finds."""
 
 import contextlib
-import functools
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from olgjax.cli import hosts
-from olgjax.cli.outputs import named_folder, output_folder
+from olgjax.cli.calls import Call
 from olgjax.data import checks
 from olgjax.notes import warn
 from olgjax.storage.checkpoints import Checkpoints, remove_checkpoints
 
 
 @contextlib.contextmanager
-def resumable_folder(
-    config: Mapping[str, Any], command: str, names: Sequence[str], settings: Mapping[str, Any]
-) -> Iterator[tuple[Path, Any]]:
-    """Like `output_folder`, with its checkpoints. A run resumes only under the same `settings`, which decide it."""
-    folder = named_folder(config, command)
-    interval = checks.number(0)("checkpoint_seconds", config["checkpoint_seconds"])
-    checkpoints = Checkpoints(folder, {"command": command, **settings}, interval, writes=hosts.is_first())
+def resumable_folder(call: Call, names: Sequence[str], settings: Mapping[str, Any]) -> Iterator[tuple[Path, Any]]:
+    """Like `Call.claimed`, with its checkpoints. A run resumes only under the same `settings`, which decide it."""
+    folder = call.out()
+    interval = checks.number(0)("checkpoint_seconds", call.config["checkpoint_seconds"])
+    checkpoints = Checkpoints(folder, {"command": call.command, **settings}, interval, writes=hosts.is_first())
     hosts.require_same(checkpoints.settings)
+
+    def claim() -> None:
+        own_result = checkpoints.can_resume(overwrite=call.config["overwrite"]) and checkpoints.result_is_saved
+        held.enter_context(call.claimed(names, folder, replaces=own_result))
+        if not checkpoints.can_resume(overwrite=call.config["overwrite"]):  # again, now that nobody else can write
+            remove_checkpoints(folder)
+
     with contextlib.ExitStack() as held:
-        hosts.once_the_first_has(functools.partial(_claim, held, config, command, names, checkpoints))
+        hosts.once_the_first_has(claim)
         try:
             yield folder, checkpoints
         except (KeyboardInterrupt, OSError) as error:
@@ -34,15 +38,4 @@ def resumable_folder(
             try:
                 remove_checkpoints(folder)
             except OSError as error:  # on Windows, while another program has one open
-                message = f"The run is saved, but {checkpoints.folder} is still there: {error.strerror}. Delete it."
-                warn(message)
-
-
-def _claim(
-    held: contextlib.ExitStack, config: Mapping[str, Any], command: str, names: Sequence[str], checkpoints: Checkpoints
-) -> None:
-    own_result = checkpoints.can_resume(overwrite=config["overwrite"]) and checkpoints.result_is_saved
-    where = {**config, "out": str(checkpoints.run), "overwrite": config["overwrite"] or own_result}
-    folder = held.enter_context(output_folder(where, command, names))
-    if not checkpoints.can_resume(overwrite=config["overwrite"]):  # asked again, now that nobody else can write
-        remove_checkpoints(folder)
+                warn(f"The run is saved, but {checkpoints.folder} is still there: {error.strerror}. Delete it.")

@@ -21,13 +21,14 @@ class Outcome(NamedTuple):
 
 
 def execute(name: str, overrides: Sequence[str], terminal: Terminal, baseline: Sequence[str] | None = None) -> int:
+    from olgjax.cli.calls import Call
     from olgjax.cli.config import composed
 
     with noting():  # so that results keep the warnings about their settings and files too
         config = composed(name, overrides, baseline)
         if "jax" not in sys.modules:
             tune_process()
-        importlib.import_module(f"olgjax.cli.commands.run_{name}").run(config, terminal)
+        importlib.import_module(f"olgjax.cli.commands.run_{name}").run(Call(name, config, terminal))
     return 0
 
 

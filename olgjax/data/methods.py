@@ -13,6 +13,7 @@ from olgjax.errors import InputError
 Named = str | Mapping[str, Any]  # a name, or changes to the settings that its key `name` picks
 DEFAULTS = {"encoder": "moments", "head": "concave", "trainer": "phased", "accuracy": "standard"}
 TOLERANCE = 2e-3
+ARGUMENTS = DEFAULTS | {"seed": 0, "tolerance": TOLERANCE, "precision": "float32"}
 SEED = whole(0, 2**32 - 1)
 
 _samples, _features, _steps = whole(64, 1_000_000), whole(1, 2000), whole(0, 10**9)
@@ -86,7 +87,7 @@ _METHOD = section(
 
 def checked_method(**given_settings: Any) -> dict[str, Any]:
     """Plain settings, from the keyword arguments of `olgjax.solve`."""
-    settings = DEFAULTS | {"seed": 0, "tolerance": TOLERANCE, "precision": "float32"} | given_settings
+    settings = ARGUMENTS | given_settings
     for group, default in DEFAULTS.items():
         given = settings[group]
         if not isinstance(given, str | Mapping):

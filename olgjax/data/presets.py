@@ -25,10 +25,14 @@ def require_name(group: str, name: object) -> None:
         raise InputError(f"There is no {group} called {name!r}. {suggestion(str(name), names(group))}")
 
 
+def conf_file(name: str) -> Any:
+    return OmegaConf.to_container(OmegaConf.load(CONF / f"{name}.yaml"))
+
+
 def preset(group: str, name: object) -> dict[str, Any]:
     """The settings called `name` in a group of `conf/`, laid over those that they build on."""
     require_name(group, name)
-    own: Any = OmegaConf.to_container(OmegaConf.load(CONF / group / f"{name}.yaml"))
+    own = conf_file(f"{group}/{name}")
     settings: dict[str, Any] = {}
     for base in own.pop("defaults", []):
         if base != "_self_":

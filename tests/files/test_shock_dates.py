@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from olgjax.cli.config import composed
-from olgjax.cli.shock_file import shock_path
+from olgjax.cli.inputs import shock_path
 from olgjax.data.files.shocks import read_shocks
 from olgjax.errors import InputError, OlgjaxWarning
 

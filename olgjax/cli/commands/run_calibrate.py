@@ -1,14 +1,10 @@
 """`olgjax calibrate`"""
 
-import time
-from typing import Any
-
 import olgjax
 from olgjax.analysis.calibration.search import TARGETS
 from olgjax.cli import printing
-from olgjax.cli.economies import economy_of
-from olgjax.cli.outputs import output_folder
-from olgjax.cli.terminal import Terminal
+from olgjax.cli.calls import Call
+from olgjax.cli.inputs import economy_of
 from olgjax.data import checks
 from olgjax.notes import unnoted
 from olgjax.olg.parameters import with_top
@@ -16,32 +12,30 @@ from olgjax.olg.wording import HEADLINES
 from olgjax.solver.economies import origin_of, with_origin
 from olgjax.solver.wealth_top import chosen_top
 from olgjax.storage.files import write_json, write_settings
-from olgjax.storage.folders import writing
+
+_TARGETS = checks.section(**dict.fromkeys(TARGETS, checks.optional(checks.number())))
 
 
-def run(config: dict[str, Any], terminal: Terminal) -> None:
-    started = time.perf_counter()
-    targets = checks.section(**dict.fromkeys(TARGETS, checks.optional(checks.number())))("targets", config["targets"])
-    economy = economy_of(config)
-    with output_folder(config, "calibrate", ("summary.json", "model.yaml")) as folder:
-        terminal.progress("calibrating")
-        if config["grid"]["wealth_max"] == "auto":
+def run(call: Call) -> None:
+    targets = _TARGETS("targets", call.config["targets"])
+    economy = economy_of(call.config)
+    with call.claimed(("summary.json", "model.yaml")) as folder:
+        call.terminal.progress("calibrating")
+        if call.config["grid"]["wealth_max"] == "auto":
             # That top suited the starting preferences, and the new ones may need another.
             with unnoted():
-                first = olgjax.calibrate(economy, throw=False, progress=terminal.progress, **targets).economy
+                first = olgjax.calibrate(economy, throw=False, progress=call.terminal.progress, **targets).economy
             economy = with_origin(with_top(first, chosen_top(first)), notes=origin_of(economy).notes)
-        found = olgjax.calibrate(economy, throw=False, progress=terminal.progress, **targets)
-        summary = {**found.summary(), "seconds": time.perf_counter() - started}
-        with writing(folder, "calibrate") as stage:
+        found = olgjax.calibrate(economy, throw=False, progress=call.terminal.progress, **targets)
+        summary = {**found.summary(), "seconds": call.seconds}
+        with call.writing(folder) as stage:
             write_settings(stage / "model.yaml", found.economy.settings(), {})
             write_json(stage / "summary.json", summary)
-    rows = printing.short_status(found.status)
+    rows = {}
     for name, reached in found.reached.items():
         rows |= printing.figure(name, found.targets[name], reached, detail=": target, reached")
     for name, value in summary["preferences"].items():
         rows |= printing.figure(name, value)
     for name in [name for name in HEADLINES if name not in found.targets]:
         rows |= printing.figure(name, summary["steady_state"][name])
-    terminal.table({**rows, **printing.notes(summary["notes"]), "folder": folder})
-    if not found.converged:
-        raise olgjax.ConvergenceError(found.status)
+    call.finish(found.status, rows, summary["notes"], folder=folder)

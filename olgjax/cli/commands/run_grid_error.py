@@ -1,55 +1,45 @@
 """`olgjax grid_error`"""
 
-import time
 from typing import Any
 
 import olgjax
 from olgjax.analysis.accuracy.extrapolation import Estimate
 from olgjax.cli import printing
-from olgjax.cli.economies import economy_of
+from olgjax.cli.calls import Call
+from olgjax.cli.inputs import economy_of, shock_path
 from olgjax.cli.resumable import resumable_folder
-from olgjax.cli.shock_file import shock_path
-from olgjax.cli.terminal import Terminal
-from olgjax.data import checks
 from olgjax.notes import noting
 from olgjax.solver.resuming import asked_settings
 from olgjax.storage.checkpoints import mark_saved
 from olgjax.storage.files import write_json, write_texts
-from olgjax.storage.folders import writing
 from olgjax.storage.results import table_text
 
 _SUMMARY, _PATH = "grid_error.json", "extrapolated_path.csv"
 _UNITS = {"interest_rate": "fraction a year", "newborn_welfare": "utility"}
 
 
-def run(config: dict[str, Any], terminal: Terminal) -> None:
-    started = time.perf_counter()
-    economy = economy_of(config)
-    options = {key: config[key] for key in ("aggregate_risk", "accuracy", "years", "seed")}
-    with_risk = checks.flag("aggregate_risk", config["aggregate_risk"])
-    if config["shocks"] is not None and not with_risk:
+def run(call: Call) -> None:
+    economy = economy_of(call.config)
+    options = call.options("aggregate_risk", "accuracy", "years", "seed")
+    with_risk = options["aggregate_risk"]
+    if call.config["shocks"] is not None and not with_risk:
         raise olgjax.InputError("A path along shocks= needs global solutions. Add aggregate_risk=true.")
-    shocks = shock_path(config, economy.shape[0], economy.age_step)
-    history: dict[str, Any] = (
-        {"years": config["years"], "seed": config["seed"]} if shocks is None else {"shocks": shocks}
-    )
+    shocks = shock_path(call.config, economy.shape[0], economy.age_step)
+    history: dict[str, Any] = call.options("years", "seed") if shocks is None else {"shocks": shocks}
     names = [_SUMMARY, _PATH] if with_risk else [_SUMMARY]
-    with resumable_folder(config, "grid_error", names, {"model": asked_settings(economy), **options}) as (
-        folder,
-        checkpoints,
-    ):
-        found = olgjax.grid_error(economy, checkpoints=checkpoints, progress=terminal.progress, **options)
+    with resumable_folder(call, names, {"model": asked_settings(economy), **options}) as (folder, checkpoints):
+        found = olgjax.grid_error(economy, checkpoints=checkpoints, progress=call.terminal.progress, **options)
         with noting(found.notes) as notes:
             path = found.simulate(**history) if with_risk else None
         status = "converged" if path is None else path.attrs["status"]
         tables = {} if path is None else {_PATH: table_text(path.to_dataframe())}
         settings = {"model": economy.settings(), **(options if with_risk else {})}
         del settings["model"]["grid"]
-        timing = {"status": status, "seconds": time.perf_counter() - started}
+        summary = {"status": status, "seconds": call.seconds, **found.summary(), "notes": notes, "settings": settings}
         mark_saved(folder)
-        with writing(folder, "grid_error") as stage:
+        with call.writing(folder) as stage:
             write_texts(stage, tables)
-            write_json(stage / _SUMMARY, {**timing, **found.summary(), "notes": notes, "settings": settings})
+            write_json(stage / _SUMMARY, summary)
     parts = {"steady": found.steady_state, "with risk:": found.aggregate_risk}
     rows = {
         f"{part} {name.replace('_', ' ')}, {_UNITS.get(name, 'goods')}": _row(name, estimate)
@@ -58,9 +48,7 @@ def run(config: dict[str, Any], terminal: Terminal) -> None:
     }
     heading = {"": f"{'on the grid':>12}{'extrapolated':>14}{'relative error':>16}"}
     meanings = {} if shocks is None else printing.shock_states(economy.shocks, sorted(set(shocks.tolist())))
-    terminal.table({**heading, **rows, **meanings, **printing.notes(notes), "folder": folder})
-    if status != "converged":
-        raise olgjax.ConvergenceError(f"the extrapolated path is {status}")
+    call.finish(status, heading | rows | meanings, notes, "the extrapolated path is", folder=folder)
 
 
 def _row(name: str, found: Estimate) -> str:

@@ -6,53 +6,46 @@ from typing import Any
 import olgjax
 from olgjax.analysis.simulation.cycles import SMOOTHING
 from olgjax.cli import printing
-from olgjax.cli.inputs import named_run, start_named
-from olgjax.cli.outputs import output_folder, writes_into
-from olgjax.cli.terminal import Terminal
-from olgjax.data import checks
+from olgjax.cli.calls import Call
+from olgjax.cli.inputs import start_named
 from olgjax.olg.wording import HEADLINES, wording
 from olgjax.solver.steady import ranked_shock_states
-from olgjax.storage.folders import require_room, writing
+from olgjax.storage.folders import require_room
 from olgjax.storage.reports import REPORT_FILES, report_files
 from olgjax.storage.results import IMPULSE_FILES, write_impulse
 
 
-def run(config: dict[str, Any], terminal: Terminal) -> None:
-    named = named_run(config)
-    solution, start = olgjax.load(named), start_named(config["start"])
+def run(call: Call) -> None:
+    named = call.required("run")
+    solution, start = olgjax.load(named), start_named(call.config["start"])
     worst, best = ranked_shock_states(solution.steady_state)[[0, -1]].tolist()
-    pair = [config["from_state"], config["to_state"]]
+    pair = [call.config["from_state"], call.config["to_state"]]
     if pair[0] is None:
         pair[0] = worst if pair[1] == best else best
     if pair[1] is None:
         pair[1] = best if pair[0] == worst else worst
-    reporting, smoothing = checks.flag("report", config["report"]), SMOOTHING("smoothing", config["smoothing"])
+    reporting, smoothing = call.config["report"], SMOOTHING("smoothing", call.config["smoothing"])
     # The run's own report may be redrawn, with the responses added.
-    own = writes_into(config, named)
-    report = REPORT_FILES if reporting and not (own or config["overwrite"]) else ()
-    with output_folder(config, "impulse", IMPULSE_FILES + report) as folder:
+    own = call.out().resolve() == named.resolve()
+    report = REPORT_FILES if reporting and not (own or call.config["overwrite"]) else ()
+    with call.claimed(IMPULSE_FILES + report) as folder:
         if reporting:
             require_room(folder, report_files("responses", "cycle", *(("solution", "steady") if own else ())))
-        terminal.progress("simulating responses")
-        responses = olgjax.impulse(
-            solution, *pair, start=start, **{k: config[k] for k in ("years", "histories", "seed")}
-        )
-        terminal.progress("simulating the business cycle")
-        moments = olgjax.moments(solution, smoothing=smoothing, seed=config["seed"])
-        with writing(folder, "impulse") as stage:
+        call.terminal.progress("simulating responses")
+        responses = olgjax.impulse(solution, *pair, start=start, **call.options("years", "histories", "seed"))
+        call.terminal.progress("simulating the business cycle")
+        moments = olgjax.moments(solution, smoothing=smoothing, seed=call.config["seed"])
+        with call.writing(folder) as stage:
             write_impulse(stage, responses, moments)
     if reporting:
-        terminal.progress("drawing the report")
+        call.terminal.progress("drawing the report")
         olgjax.write_report(folder)
     status = next((each.status for each in (responses, moments) if each.status != "converged"), "converged")
-    rows = printing.short_status(status) | {"shock state: from, to": pair}
-    rows |= printing.shock_states(solution.economy.shocks, pair)
+    rows = {"shock state: from, to": pair} | printing.shock_states(solution.economy.shocks, pair)
     for name in [name for name in HEADLINES if name != "old_age_ratio"]:
         rows[f"{wording(name).title.lower()}: largest response"] = _largest(responses[name], wording(name).is_fraction)
     notes = dict.fromkeys(note for each in (responses, moments) for note in json.loads(each.notes))
-    terminal.table({**rows, **printing.notes(list(notes)), "folder": folder})
-    if status != "converged":
-        raise olgjax.ConvergenceError(f"the simulation is {status}")
+    call.finish(status, rows, notes, "the simulation is", folder=folder)
 
 
 def _largest(series: Any, is_fraction: bool) -> str:

@@ -1,50 +1,42 @@
 """`olgjax reform`"""
 
-import time
 from typing import Any
 
 import olgjax
 from olgjax.cli import printing
-from olgjax.cli.inputs import named_run, start_named
+from olgjax.cli.calls import Call
+from olgjax.cli.inputs import start_named
 from olgjax.cli.resumable import resumable_folder
-from olgjax.cli.terminal import Terminal
-from olgjax.data import checks
+from olgjax.data import presets
 from olgjax.olg.wording import HEADLINES
 from olgjax.report.sources import read_run
 from olgjax.report.writing import write_report_files
 from olgjax.solver.resuming import hash_of
 from olgjax.solver.solution import fingerprint
 from olgjax.storage.checkpoints import mark_saved
-from olgjax.storage.folders import writing
 from olgjax.storage.reports import report_files
 from olgjax.storage.results import REFORM_FILES, reform_summary, write_reform
 
 _PARTS = ("direct", "crowding_out", "aggregate_risk")
-_WITH_RISK = {
-    "start": "mean",
-    "shock_state": None,
-    "histories": 64,
-    "accuracy": None,
-    "seed": 0,
-    "keep_mean_benefit": False,
-}
-_WITHOUT_RISK = {"announced": 0, "phase_in": 0, "horizon": None}
+_WITH_RISK = ("start", "shock_state", "histories", "accuracy", "seed", "keep_mean_benefit")
+_WITHOUT_RISK = ("announced", "phase_in", "horizon")
 
 
-def run(config: dict[str, Any], terminal: Terminal) -> None:
-    started, named = time.perf_counter(), named_run(config, "the folder of the baseline's run")
-    risky, reporting = (checks.flag(key, config[key]) for key in ("aggregate_risk", "report"))
-    if not config["change"]:
+def run(call: Call) -> None:
+    named = call.required("run", "the folder of the baseline's run")
+    risky, reporting = call.config["aggregate_risk"], call.config["report"]
+    if not call.config["change"]:
         raise olgjax.InputError("Name what the reform changes, as in +change.pension.contribution_rate=0.14.")
-    for key, default in (_WITHOUT_RISK if risky else _WITH_RISK).items():
-        if config[key] != default:
+    defaults = presets.conf_file("reform")
+    for key in _WITHOUT_RISK if risky else _WITH_RISK:
+        if call.config[key] != defaults[key]:
             raise olgjax.InputError(f"{key}= applies only with aggregate_risk={'false' if risky else 'true'}.")
-    options = {key: config[key] for key in (*(_WITH_RISK if risky else _WITHOUT_RISK), "years")}
-    settings = {"change": config["change"], **options}
-    settings["keep_mean_benefit"] = config["keep_mean_benefit"] or None  # as the checkpoints of format 1 have it
+    options = call.options(*(_WITH_RISK if risky else _WITHOUT_RISK), "years")
+    settings = {"change": call.config["change"], **options}
+    settings["keep_mean_benefit"] = call.config["keep_mean_benefit"] or None  # as the checkpoints of format 1 have it
     if risky:
         function, baseline = olgjax.reform, olgjax.load(named)
-        options["start"] = start_named(config["start"])
+        options["start"] = start_named(call.config["start"])
         settings["run"] = {"fingerprint": fingerprint(baseline)}
         if not isinstance(options["start"], str):
             settings["start"] = {"fingerprint": hash_of(options["start"]["distribution"].values.tolist()).hex()}
@@ -53,25 +45,23 @@ def run(config: dict[str, Any], terminal: Terminal) -> None:
         if baseline is None:
             raise olgjax.InputError(f"{named} holds no baseline. Name a folder of train, steady or calibrate.")
     names = REFORM_FILES + (report_files("reform") if reporting else ())
-    with resumable_folder(config, "reform", names, settings) as (folder, checkpoints):
+    with resumable_folder(call, names, settings) as (folder, checkpoints):
         options |= {"checkpoints": checkpoints} if risky else {}
-        found = function(baseline, config["change"], progress=terminal.progress, throw=False, **options)  # pyright: ignore
+        found = function(baseline, settings["change"], progress=call.terminal.progress, throw=False, **options)  # pyright: ignore
         mark_saved(folder)
-        with writing(folder, "reform") as stage:
+        with call.writing(folder) as stage:
             write_reform(stage, found)
         if reporting:
-            terminal.progress("drawing the report")
+            call.terminal.progress("drawing the report")
             write_report_files(folder, folder)
     summary = reform_summary(found)
-    rows = printing.short_status(summary["status"])
+    rows = {}
     for name in HEADLINES:
         pair = (summary[side][name] for side in ("baseline_steady_state", "steady_state"))
         rows |= printing.figure(name, *pair, detail=", steady: before, after")
     rows["mean benefit in the long run"] = f"{summary['mean_benefit_change']:+z.2%} of the baseline's"
-    rows |= _gains(found, summary, risky) | _accuracy(summary, risky) | printing.notes(summary["notes"])
-    terminal.table({**rows, "seconds": round(time.perf_counter() - started), "folder": folder})
-    if summary["status"] != "converged":
-        raise olgjax.ConvergenceError(summary["status"])
+    rows |= _gains(found, summary, risky) | _accuracy(summary, risky)
+    call.finish(summary["status"], rows, summary["notes"], seconds=round(call.seconds), folder=folder)
 
 
 def _gains(found: Any, summary: dict[str, Any], risky: bool) -> printing.Rows:
@@ -90,11 +80,6 @@ def _accuracy(summary: dict[str, Any], risky: bool) -> printing.Rows:
         residuals = [summary[key]["mean"] for key in ("residual", "transition_residual")]
         rows: printing.Rows = {"residual: long run, transition": [*residuals, "utility a year"]}
     else:
-        rows = {
-            "largest gap in the capital market": [
-                summary["market_gap"],
-                f"of capital, in year {summary['market_gap_year']:g}",
-            ],
-            "gap at the horizon": [summary["end_gap"], "of capital"],
-        }
+        gap = [summary["market_gap"], f"of capital, in year {summary['market_gap_year']:g}"]
+        rows = {"largest gap in the capital market": gap, "gap at the horizon": [summary["end_gap"], "of capital"]}
     return rows | printing.figure("goods_market_gap", summary["goods_market_gap"], detail=", at its largest")
