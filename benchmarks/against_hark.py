@@ -27,10 +27,10 @@ from timing import best_seconds, publish
 
 from olgjax.numerics.compiling import compiled_quickly
 from olgjax.numerics.precision import on_device, precision
-from olgjax.olg.distributions import distribution_for
+from olgjax.olg.date import Date
 from olgjax.olg.household import Budget
-from olgjax.olg.model import on_grid
-from olgjax.solver.life_cycle import follow_cohort, solve_life_cycle
+from olgjax.olg.model import Model, on_grid
+from olgjax.solver.life_cycle import follow_cohort, plan_life
 
 AGES = np.arange(25, 91, 5)
 PERIODS, POINTS = (15, 30, 45, 60, 75, 105, 150, 225, 300, 600), (16, 32, 64, 128, 256)
@@ -64,9 +64,9 @@ def with_olgjax(life: Life, economy: olgjax.Economy) -> tuple[np.ndarray, float]
     """Wealth at `AGES`, and the seconds that it takes."""
 
     @compiled_quickly
-    def wealth(model: Any, budget: Budget) -> jax.Array:
-        saving = solve_life_cycle(model, budget, differentiable=False).saving
-        return distribution_for(model).wealth(follow_cohort(model, saving))[:, 0]
+    def wealth(model: Model, budget: Budget) -> jax.Array:
+        saving = plan_life(Date(model, budget)).choice.saving
+        return model.distribution.wealth(follow_cohort(model, saving).cohorts)[:, 0]
 
     count = economy.shape[2]
     with precision("float64"):

@@ -16,9 +16,10 @@ import olgjax
 
 olgjax.tune_process(cache=False)
 
-from olgjax.numerics.anderson import Anderson
+from olgjax.numerics.fixed_point import fixed_point
+from olgjax.solver.steady import equilibrium_of
 
-from olgjax.solver.steady import model_of
+TOLERANCE = 5e-10
 
 
 @dataclasses.dataclass
@@ -32,22 +33,27 @@ class Baseline:
     warm: bool  # like olgjax, start Newton's method from the last outer iteration's values
 
     def __post_init__(self) -> None:
-        tastes = self.model.preferences
+        tastes, population, workforce = self.model.preferences, self.model.population, self.model.workforce
         self.sigma, self.nodes, self.step = float(tastes.risk_aversion), self.model.nodes, float(self.model.step)
         self.widths = np.diff(self.nodes)
         self.bequest = tastes.bequest_strength * self.utility(1 + self.nodes / tastes.bequest_luxury)
-        self.rates = 1 / self.step + self.model.death_rate + tastes.discount_rate
-        still, working = np.eye(len(self.model.income_shares)), 1 - self.model.retired[:, None, None]
-        self.labour, self.switching = self.model.labour, still + working * (self.model.income_switching - still)
+        self.rates = 1 / self.step + population.death_rate + tastes.discount_rate
+        still, working = np.eye(len(workforce.shares)), 1 - workforce.retired[:, None]
+        self.switching = still + working[..., None] * (workforce.switching - still)
+        self.labour = working * workforce.efficiency
+        self.total_labour = population.mass @ self.labour @ workforce.shares
+        deaths = population.death_rate * population.mass
+        deaths[-1] += population.mass[-1] / self.step  # nobody outlives the last cell
+        self.heirs = population.heirs * deaths / population.mass[:, None]
 
     def utility(self, consumption: np.ndarray) -> np.ndarray:
         return (consumption ** (1 - self.sigma) - 1) / (1 - self.sigma)
 
     def choose(self, slope: np.ndarray, top_ratio: np.ndarray, flow: np.ndarray) -> np.ndarray:
         """Upwind consumption. Newton's iterates stay concave, so no node would both save and dissave."""
-        eaten = np.maximum(np.hstack([slope, top_ratio * slope[:, -1:]]), 1e-30) ** (-1 / self.sigma)
-        consumption = np.minimum(flow, eaten)
-        consumption[:, 1:] = np.where(flow[:, 1:] < eaten[:, :-1], eaten[:, :-1], consumption[:, 1:])
+        wanted = np.maximum(np.hstack([slope, top_ratio * slope[:, -1:]]), 1e-30) ** (-1 / self.sigma)
+        consumption = np.minimum(flow, wanted)
+        consumption[:, 1:] = np.where(flow[:, 1:] < wanted[:, :-1], wanted[:, :-1], consumption[:, 1:])
         return consumption
 
     def jumps(self, saving: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -59,7 +65,7 @@ class Baseline:
     def solve_cell(self, age: int, later: np.ndarray, rate: float, income: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Value and saving, by Newton's method."""
         flow, widths = rate * self.nodes + income, self.widths
-        source = later / self.step + self.model.death_rate[age] * self.bequest
+        source = later / self.step + self.model.population.death_rate[age] * self.bequest
         slope = np.maximum(np.diff(later) / widths, (flow + self.nodes / self.step)[:, 1:] ** -self.sigma)
         growth = 1 - (slope[:, -1:] / slope[:, -2:-1]) ** (1 / self.sigma)
         top_ratio = (1 + np.maximum(growth, 0) * (3 * widths[-1] - widths[-2]) / widths[-2:].sum()) ** -self.sigma
@@ -81,7 +87,7 @@ class Baseline:
 
     def wealth_by_age(self, savings: list[np.ndarray]) -> np.ndarray:
         masses, wealth = np.zeros_like(savings[0]), [0.0]
-        masses[:, 0], bands = self.model.income_shares, np.zeros((3, masses.size))
+        masses[:, 0], bands = self.model.workforce.shares, np.zeros((3, masses.size))
         for saving, switching in zip(savings, self.switching, strict=True):
             if len(masses) == 1:  # a cohort shares one wealth
                 wealth.append(np.interp(wealth[-1], self.nodes - self.step * saving[0], self.nodes))
@@ -95,12 +101,14 @@ class Baseline:
 
     def respond(self, capital: float, wealth: np.ndarray) -> np.ndarray:
         model, share = self.model, self.model.firm.capital_share
-        labour, contribution = model.total_labour, model.government.pension.contribution_rate
-        output = model.shock_shares @ model.productivity * capital**share * labour ** (1 - share)
-        rate = share * output / capital - model.shock_shares @ model.depreciation
+        labour, contribution = self.total_labour, model.government.pension.contribution_rate
+        output = model.shocks.shares @ model.shocks.productivity * capital**share * labour ** (1 - share)
+        rate = share * output / capital - model.shocks.shares @ model.shocks.depreciation
         wage = (1 - share) * output / labour
-        pensions = contribution * wage * labour * model.retired / (model.mass @ model.retired)
-        incomes = (1 - contribution) * wage * self.labour + (pensions + model.heirs @ wealth)[:, None]
+        pensions = (
+            contribution * wage * labour * model.workforce.retired / (model.population.mass @ model.workforce.retired)
+        )
+        incomes = (1 - contribution) * wage * self.labour + (pensions + self.heirs @ wealth)[:, None]
         later, savings = np.tile(self.bequest, (incomes.shape[1], 1)), []
         for age in reversed(range(len(incomes))):
             value, saving = self.solve_cell(age, later, rate, incomes[age, :, None])
@@ -109,27 +117,29 @@ class Baseline:
         return self.wealth_by_age(savings[::-1])
 
     def capital(self) -> float:
-        model, mass, share = self.model, self.model.mass, self.model.firm.capital_share
+        model, mass, share = self.model, self.model.population.mass, self.model.firm.capital_share
         weights, hump = np.sqrt(mass / mass.sum()), np.sin(np.pi * (np.arange(len(mass)) + 0.5) / len(mass)) ** 2
-        guess = np.log(share / (0.03 + model.shock_shares @ model.depreciation)) / (1 - share)
-        point = np.array([guess, *(weights * hump / (mass @ hump))])
-        memory, self.slopes = Anderson.empty(point, 8), {}
-        for _ in range(100):
+        guess = np.log(share / (0.03 + model.shocks.shares @ model.shocks.depreciation)) / (1 - share)
+
+        def gap_at(point: np.ndarray, _: object) -> tuple[np.ndarray, float, float]:
             capital = np.exp(point[0])
             chosen = self.respond(capital, capital * point[1:] / weights)
             supply = mass @ chosen
             excess = 2 * (supply - capital) / (supply + capital)
             gap = np.array([excess, *(weights * chosen / supply - point[1:]) * 0.5 / 0.15])
-            if np.abs(gap).max() < 5e-10:
-                return float(capital)
-            point, memory = memory.propose(point, gap, 0.15)
-        raise ArithmeticError("The baseline did not converge.")
+            return gap, np.abs(gap).max(), float(capital)
+
+        start, self.slopes = np.array([guess, *(weights * hump / (mass @ hump))]), {}
+        best, _ = fixed_point(gap_at, start, tolerance=TOLERANCE, most_steps=100, memory=8, damping=0.15)
+        if not best.size <= TOLERANCE:
+            raise ArithmeticError("The baseline did not converge.")
+        return best.result
 
 
 def compare(model: str, grid: str | None) -> dict[str, Any]:
     economy = olgjax.economy(model, grid=grid)
     steady = olgjax.steady_state(economy)
-    baseline, cold = (Baseline(model_of(steady), warm) for warm in (True, False))
+    baseline, cold = (Baseline(equilibrium_of(steady).model, warm) for warm in (True, False))
     ours, theirs = best_seconds(lambda: olgjax.steady_state(economy)), best_seconds(baseline.capital)
     row = {"model": model, "olgjax, s": ours, "SciPy, s": theirs, "ratio": theirs / ours}
     gap = abs(baseline.capital() / steady.summary()["capital"] - 1)

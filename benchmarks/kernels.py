@@ -27,7 +27,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from olgjax.engine import descent, devices, marching, sampling, scoring
-from olgjax.olg.household import Household
+from olgjax.numerics.hjb import ImplicitStep
 
 KERNELS = {"sweep_in_chunks": marching, "simulate_steps": sampling, "score_sample": scoring, "descend": descent}
 FEATURES, WIDTH = 24, 128  # of a draft's polynomial, and of the network of trainer=adam
@@ -83,13 +83,13 @@ def real_calls(economy: olgjax.Economy) -> dict[str, tuple[Any, ...]]:
 
 def newton_steps(arguments: tuple[Any, ...]) -> float:
     """The mean number for each grid point of a sweep."""
-    points, step = [], Household.newton_step
+    points, step = [], ImplicitStep.newton_step
 
-    def counted(household: Household, level: jax.Array, *others: Any) -> Any:
+    def counted(equation: ImplicitStep, level: jax.Array, *others: Any) -> Any:
         jax.debug.callback(lambda: points.append(level.size))
-        return step(household, level, *others)
+        return step(equation, level, *others)
 
-    with mock.patch.object(Household, "newton_step", counted):
+    with mock.patch.object(ImplicitStep, "newton_step", counted):
         jax.block_until_ready(eqx.filter_jit(lambda *same: marching.sweep_in_chunks.__wrapped__(*same))(*arguments))
     jax.effects_barrier()
     return sum(points) / (math.prod(arguments[1].shape) * arguments[2][1].shape[-1])

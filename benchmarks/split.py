@@ -19,16 +19,16 @@ def split(model: str, grid: str | None) -> list[dict[str, Any]]:
     timeline = Timeline()
     with timeline.doing("importing"):
         olgjax.tune_process(cache=False)
-        from olgjax import solving
         from olgjax.engine import marching, sampling, session, sweeps
+        from olgjax.solver import training
     timeline.watch_compiling()
-    timeline.watch(solving, "steady_state", "steady state")
+    timeline.watch(training, "steady_state", "steady state")
     timeline.watch(sampling, "simulate_steps", "simulating")
     timeline.watch(marching, "sweep", "sweeping")
     for owner, name in ((marching, "projector"), (sweeps, "select_terms"), (sweeps, "stable_terms")):
         timeline.watch(owner, name, "fitting")
     timeline.watch(session.Session, "submit", "checking")
-    timeline.watch(solving, "assess", "checking")
+    timeline.watch(training, "assess", "checking")
 
     economy, solution, rows = olgjax.economy(model, grid=grid), None, []
     for name, rate in (("first", 0.12), ("second", 0.13)):

@@ -20,11 +20,13 @@ import olgjax
 from olgjax.data import presets
 from olgjax.engine import devices
 from olgjax.engine.sampling import DivergenceError
-from olgjax.numerics.grids import Field
+from olgjax.numerics.precision import precision
 from olgjax.olg.encoders.slices import Slices
 from olgjax.olg.encoders.spline import Spline
+from olgjax.olg.state import State
 from olgjax.solver.assessment import assess_at, fresh_states
 from olgjax.solver.master import MasterEquation
+from olgjax.solver.solution import equation_of
 from olgjax.storage.files import write_csv
 
 MODELS = {"spline": ["agg"], "slices": ["agg_idio"], "moments": ["agg", "agg_idio"]}
@@ -47,8 +49,8 @@ class Row:
 
 
 def measure(name: str, solution: olgjax.Solution, samples: int, seed: int) -> Row:
-    with solution._computing() as posed:
-        problem, operator = devices.copied(posed)
+    with precision(solution.policy.precision):
+        problem, operator = devices.copied((equation_of(solution), solution.policy.operator))
         batches, capital = fresh_states(problem, operator, np.random.default_rng(seed), samples)
         full = assess_at(problem, operator, batches, capital)
         row = Row(name, solution.status.split(":")[0], len(operator._whitening.mean), full.mean, full.p999)
@@ -64,19 +66,19 @@ def measure(name: str, solution: olgjax.Solution, samples: int, seed: int) -> Ro
 
 
 @eqx.filter_jit
-def _round_trip(problem: MasterEquation, states: Field) -> tuple[Field, Array]:
+def _round_trip(problem: MasterEquation, states: State) -> tuple[State, Array]:
     """The decoded distributions, and for each its Wasserstein distance and its relative error in capital."""
     return devices.on_each(_local_round_trip, problem, states)
 
 
-def _local_round_trip(problem: MasterEquation, states: Field) -> tuple[Field, Array]:
-    distribution, model, encoder = problem.distribution, problem.model, problem.encoder
+def _local_round_trip(problem: MasterEquation, states: State) -> tuple[State, Array]:
+    distribution, model, encoder = problem.model.distribution, problem.model, problem.encoder
     assert isinstance(encoder, Spline | Slices)
     code = problem.encode(states)
-    decoded = encoder.decode(distribution, code)
+    decoded = State(encoder.decode(distribution, code), states.stocks)
     # On a line, the distance is the area between the two distribution functions; here within each age and income.
-    gaps = abs((distribution.population(decoded) - distribution.population(states)).cumsum(axis=0))
-    distance = jnp.diff(model.nodes) @ gaps[:-1].sum(axis=(1, 2)) / model.mass.sum()
+    gaps = abs((distribution.households(decoded.cohorts) - distribution.households(states.cohorts)).cumsum(axis=0))
+    distance = jnp.diff(model.nodes) @ gaps[:-1].sum(axis=(1, 2)) / model.population.mass.sum()
     return decoded, jnp.stack([distance, abs(problem.encode(decoded)[0] / code[0] - 1)])
 
 

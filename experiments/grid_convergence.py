@@ -19,11 +19,11 @@ import olgjax
 from olgjax.analysis.accuracy.extrapolation import (
     BURN_IN,
     Figures,
-    consumption_equivalent,
     ergodic_figures,
     steady_figures,
 )
 from olgjax.analysis.simulation.paths import draw_shocks
+from olgjax.analysis.welfare.scale import newborn_equivalent
 
 Row = dict[str, Any]
 Scales = tuple[float, float]  # multiples of the paper's age steps and of its intervals of wealth
@@ -98,7 +98,7 @@ def extrapolation_study(model: str, options: argparse.Namespace) -> list[Row]:
         solved = each.economies if method == "extrapolated" else each.economies[:1]
         errors = {
             "capital_error": figures["capital"] / limit["capital"] - 1,
-            "welfare_error": consumption_equivalent(steady, figures["newborn_welfare"] - limit["newborn_welfare"]),
+            "welfare_error": newborn_equivalent(steady, figures["newborn_welfare"] - limit["newborn_welfare"]),
         }
         points = sum(economy.grid.age_steps * economy.grid.wealth_points for economy in solved)
         rows.append({"model": model, "method": method, **labels(solved[0]), "points": points, **figures, **errors})

@@ -6,6 +6,7 @@ import json
 import equinox as eqx
 import numpy as np
 import pytest
+from altered import in_economy, with_policy, with_steady_state
 
 import olgjax
 from olgjax.analysis.accuracy.forecast_error import fitting_sample, forecast_error
@@ -16,9 +17,10 @@ from olgjax.analysis.simulation.paths import draw_shocks
 from olgjax.cli.main import main
 from olgjax.engine import Sample, devices, marching
 from olgjax.engine.operator import whiten_on_host
-from olgjax.engine.sampling import observe
+from olgjax.engine.sampling import observe, repeated
 from olgjax.numerics import markov
 from olgjax.solver.assessment import fresh_states
+from olgjax.solver.solution import equation_of
 
 QUICK = {"samples": 64, "years": 300}
 GRID_ERROR = 0.02  # of a newborn's welfare: 0.4% of consumption with steps of half a year, and these are 2.5 years
@@ -29,24 +31,14 @@ def good(agg_solution):
     return olgjax.check(agg_solution, **QUICK)
 
 
-def with_problem(solution, where, replacement):
-    """The same operator, in a master equation with one part changed."""
-    with solution._computing() as (problem, operator):
-        changed = dataclasses.replace(solution)
-        vars(changed)["_posed"] = eqx.tree_at(where, problem, replace_fn=replacement), operator
-    return changed
-
-
 def without_distribution_term(solution):
     """Solved again as if the distribution never moved."""
-    with solution._computing() as (problem, operator):
-        problem, operator = devices.copied((problem, operator))
-        sample = observe(problem, operator, fresh_states(problem, operator, np.random.default_rng(0), 256)[0])
-        features = operator._polynomial.on_host(whiten_on_host(operator._whitening, sample.code))
-        fit = marching.projector(features, 1e-6).astype(np.float32)
-        still = Sample(sample.code, 0 * sample.drift, sample.context)
-        weights, _ = marching.sweep(problem, operator, still, fit)
-    return dataclasses.replace(solution, _operator=dataclasses.replace(operator, _weights=weights))
+    problem, operator = devices.copied((equation_of(solution), solution.policy.operator))
+    sample = observe(problem, operator, fresh_states(problem, operator, np.random.default_rng(0), 256)[0])
+    features = operator._polynomial.on_host(whiten_on_host(operator._whitening, sample.code))
+    fit = marching.projector(features, 1e-6).astype(np.float32)
+    weights, _ = marching.sweep(problem, operator, Sample(sample.code, 0 * sample.drift, sample.context), fit)
+    return with_policy(solution, lambda policy: policy.operator._weights, lambda _: weights)
 
 
 def assert_accurate(found):
@@ -90,40 +82,36 @@ def test_a_missing_distribution_term_is_caught(good, agg_solution):
 
 def test_wrong_shock_rates_are_caught(good, agg_solution):
     rates = np.array(agg_solution.economy.shocks.switching_rates) * np.array([1, 1, 0.5, 0.5])[:, None]
-    longer_booms = agg_solution.economy.replace(shocks={"switching_rates": rates.tolist()})
-    steady = eqx.tree_at(lambda steady: steady.economy, agg_solution.steady_state, longer_booms)
-    found = olgjax.check(dataclasses.replace(agg_solution, steady_state=steady), **QUICK)
+    longer_booms = in_economy(agg_solution, shocks={"switching_rates": rates.tolist()})
+    found = olgjax.check(longer_booms, **QUICK)
     assert found["residual"]["mean"] > 20 * good["residual"]["mean"]
     assert found["consumption_error"]["mean"] > 5 * good["consumption_error"]["mean"]
     assert found["value_error"]["mean"] > 3 * found["value_error"]["standard_error"] + GRID_ERROR
 
 
-def test_the_value_error_does_not_trust_the_grids_wages(good, agg_solution):
+def test_the_value_error_does_not_trust_the_grids_wages(good, agg_solution, monkeypatch):
     # The equation that was solved pays 5% less than the economy does. Its own residual cannot see that.
-    profile = agg_solution.economy.income.wage_profile
-    with agg_solution._computing() as posed:
-        where = lambda steady: steady.economy.income.wage_profile.coefficients  # noqa: E731
-        steady = eqx.tree_at(where, agg_solution.steady_state, 1.05 * profile.coefficients)
-        misread = dataclasses.replace(agg_solution, steady_state=steady)
-        vars(misread)["_posed"] = posed
-    found = olgjax.check(misread, **QUICK)
+    profile, solved = agg_solution.economy.income.wage_profile, equation_of(agg_solution)
+    where = lambda steady: steady.economy.income.wage_profile.coefficients  # noqa: E731
+    steady = eqx.tree_at(where, agg_solution.steady_state, 1.05 * profile.coefficients)
+    monkeypatch.setattr("olgjax.solver.solution.master_equation", lambda *_, **__: solved)
+    found = olgjax.check(dataclasses.replace(agg_solution, steady_state=steady), **QUICK)
     assert found["residual"] == good["residual"]
     assert found["value_error"]["mean"] > 3 * found["value_error"]["standard_error"] + GRID_ERROR
 
 
 def test_the_forecast_fails_with_a_damaged_drift_or_a_code_that_drops_too_much(agg_solution):
-    path = draw_shocks(agg_solution, 1000, seed=1)
-    with agg_solution._computing() as (problem, operator):
-        sample = fitting_sample(*devices.copied((problem, operator)), np.random.default_rng(1))
-        capital = run_one(agg_solution, problem.start(), path)[0]["capital"]
-        code = np.asarray(problem.encode(problem.start()), float)
+    path, policy = draw_shocks(agg_solution, 1000, seed=1), agg_solution.policy
+    sample = fitting_sample(*devices.copied((equation_of(agg_solution), policy.operator)), np.random.default_rng(1))
+    capital = run_one(agg_solution, policy.steady, path)[0]["capital"]
+    code = np.asarray(policy.encode(policy.steady), float)
     assert forecast_error(sample, code, path, capital)["max"] < 1e-3
     assert forecast_error(Sample(sample.code, 0.9 * sample.drift, None), code, path, capital)["max"] > 1e-2
     assert forecast_error(Sample(sample.code[:2], sample.drift[:, :2], None), code[:2], path, capital)["max"] > 2e-3
 
 
 def test_lost_bequests_open_the_goods_market(good, agg_solution):
-    leaking = with_problem(agg_solution, lambda problem: problem.model.heirs, lambda heirs: heirs / 2)
+    leaking = with_policy(agg_solution, lambda policy: policy.model.population.heirs, lambda heirs: heirs / 2)
     assert olgjax.check(leaking, **QUICK)["goods_market_gap"]["mean"] > 3 * good["goods_market_gap"]["mean"]
 
 
@@ -135,25 +123,23 @@ def test_a_low_ceiling_shows_as_mass_at_the_top():
 
 
 @pytest.mark.slow
-def test_luck_removes_variance_and_has_no_mean_even_for_a_wrong_value(idio_solution):
-    generator = np.random.default_rng(0)
-    with idio_solution._computing() as (problem, operator):
-        transition = np.asarray(problem.shock_transition, float)
-        paths = markov.draw_paths(generator, transition, np.arange(64) % 4, 30)
-        states = devices.split(np.repeat(np.asarray(problem.start()), 64, axis=-1))
-        cohort = follow_histories(*devices.copied((problem, operator)), states, paths, transition)
+def test_the_control_variate_removes_variance_and_has_no_mean_even_for_a_wrong_value(idio_solution):
+    policy = idio_solution.policy
+    transition = np.asarray(policy.model.shocks.transition, float)
+    paths = markov.draw_paths(np.random.default_rng(0), transition, np.arange(64) % 4, 30)
+    cohort = follow_histories(policy, repeated(policy.steady, 64), paths, transition)
 
     def lives_with(cohort):
         stops = np.empty((64, 16, 0))
-        return integrate_lives(idio_solution.economy, problem.model, cohort, np.random.default_rng(1), stops)
+        return integrate_lives(idio_solution.economy, policy.model, cohort, np.random.default_rng(1), stops)
 
     right = lives_with(cohort)
     wrong = lives_with(dataclasses.replace(cohort, value=np.square(cohort.value), surprise=-50 * cohort.surprise))
     np.testing.assert_allclose(wrong.utility, right.utility, atol=1e-3)
     for born_as in (0, 1):
         among = right.income_state[..., 0] == born_as
-        assert np.std((right.utility - right.luck)[among]) < 0.2 * np.std(right.utility[among])
-        by_history = np.sum(wrong.luck * among, axis=1)
+        assert np.std((right.utility - right.control_variate)[among]) < 0.2 * np.std(right.utility[among])
+        by_history = np.sum(wrong.control_variate * among, axis=1)
         assert abs(by_history.mean()) < 3.5 * by_history.std() / 8
 
 
@@ -178,7 +164,7 @@ def test_an_unconverged_run_is_measured_and_marked(agg_solution, tmp_path):
 
 
 def test_a_solution_that_cannot_be_simulated_says_so(agg_solution):
-    broken = with_problem(agg_solution, lambda problem: problem.origins, lambda states: states * np.nan)
+    broken = with_steady_state(agg_solution, lambda steady: steady._states, lambda cohorts: cohorts * np.nan)
     with pytest.raises(olgjax.ConvergenceError, match="Nothing can be measured"):
         olgjax.check(broken, **QUICK)
 

@@ -7,10 +7,11 @@ import pytest
 
 import olgjax
 from olgjax.numerics.precision import on_device, on_host, precision
+from olgjax.olg.date import Date
 from olgjax.olg.household import Budget
 from olgjax.olg.model import discretise
 from olgjax.olg.parameters import without_labels
-from olgjax.solver.life_cycle import solve_life_cycle
+from olgjax.solver.life_cycle import plan_life
 
 GRIDS = [(75, 78), (150, 155), (300, 309)]  # both spacings halve
 RATE, INCOME = 0.04, 1.5  # so high that even those with nothing save, and the borrowing limit never binds
@@ -28,8 +29,8 @@ def orders(errors):
 @eqx.filter_jit
 def life_at_fixed_prices(economy):
     model = discretise(economy)
-    income = jnp.full((1, len(model.ages), 1, 1), INCOME)
-    return model.nodes, solve_life_cycle(model, Budget(jnp.full((1, 1, 1, 1), RATE), income))
+    income = jnp.full((1, model.age_steps, 1, 1), INCOME)
+    return model.nodes, plan_life(Date(model, Budget(jnp.full((1, 1, 1, 1), RATE), income))).choice
 
 
 def solved_consumption(grid, preferences):

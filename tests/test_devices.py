@@ -18,7 +18,8 @@ import olgjax
 from olgjax.cli.main import main
 from olgjax.engine import NetworkShape, descent, marching, sampling, scoring
 from olgjax.engine.network import Network
-from olgjax.olg import steady
+from olgjax.solver import steady_figures
+from olgjax.solver.solution import equation_of
 
 TRAINERS = ("phased", "adam")  # the phases of trainer=sweep are the first two of trainer=phased
 TRAIN_EACH = """
@@ -121,8 +122,8 @@ def test_the_first_process_goes_on_after_the_others_have_ended():
 
 
 def test_the_operator_keeps_every_digit_outside_training(agg_solution):
-    with agg_solution._computing() as (problem, operator):
-        code = problem.encode(problem.start())
+    policy = agg_solution.policy
+    operator, code = policy.operator, policy.encode(policy.steady)
     shape, inputs = NetworkShape(8, 1, node_knots=4, stage_knots=4), len(operator._whitening.matrix)
     network = Network.random(shape, inputs, operator.shape, np.random.default_rng(0))
     operator, drift = dataclasses.replace(operator, _network=network), np.ones((4, *code.shape), np.float32)
@@ -140,11 +141,12 @@ def test_the_operator_keeps_every_digit_outside_training(agg_solution):
 
 @pytest.mark.parametrize("fixture", ["agg_solution", "idio_solution"])
 def test_the_simulations_code_observes_what_the_problem_defines(fixture, request):
-    with request.getfixturevalue(fixture)._computing() as (problem, operator):
-        chains = sampling.Chains.start(problem, np.random.default_rng(0))
-        chains.run(operator, 20.0)
-        found = sampling.observe_batch(problem, operator, chains.states)
-        wanted = eqx.filter_jit(type(problem).observe)(problem, operator, chains.states)
+    solution = request.getfixturevalue(fixture)
+    problem, operator = equation_of(solution), solution.policy.operator
+    chains = sampling.Chains.start(problem, np.random.default_rng(0))
+    chains.run(operator, 20.0)
+    found = sampling.observe_batch(problem, operator, chains.states)
+    wanted = eqx.filter_jit(type(problem).observe)(problem, operator, chains.states)
     assert np.abs(wanted.drift).max() > 0.1
     jax.tree.map(lambda *pair: np.testing.assert_allclose(*pair, atol=2e-5), found, wanted)
 
@@ -166,7 +168,7 @@ def test_hot_functions_lower_for_cuda_with_no_call_to_the_host(tmp_path, monkeyp
         "sweep_in_chunks": marching,
         "descend": descent,
         "score_sample": scoring,
-        "_solve_alone": steady,
+        "_solve_alone": steady_figures,
     }
     for name, module in hot.items():
         record(module, name)

@@ -11,7 +11,6 @@ import pytest
 
 import olgjax
 from olgjax.numerics.precision import on_device, precision
-from olgjax.olg.distributions import distribution_for
 from olgjax.olg.encoders.moments import Moments
 from olgjax.olg.encoders.slices import Slices
 from olgjax.olg.encoders.spline import Spline
@@ -21,7 +20,7 @@ from olgjax.olg.parameters import without_labels
 
 def distribution_of(model, grid="small", **changes):
     economy = without_labels(olgjax.economy(model, grid=grid, **changes))
-    return distribution_for(eqx.filter_jit(discretise)(on_device(economy)))
+    return eqx.filter_jit(discretise)(on_device(economy)).distribution
 
 
 def many_incomes(count):
@@ -34,7 +33,7 @@ def many_incomes(count):
 def _round_trip(encoder, distribution, states):
     code = encoder.encode(distribution, states)
     decoded = encoder.decode(distribution, code)
-    return encoder.cells(distribution.model), code, decoded, encoder.encode(distribution, decoded)
+    return encoder.cells(distribution), code, decoded, encoder.encode(distribution, decoded)
 
 
 def round_trip(encoder, distribution, states):
@@ -49,8 +48,8 @@ def hump(ages):
 
 def bells(distribution, near=0.2):
     """A mass at zero, and a normal density in √wealth that drifts up with age: a member of the slices' family."""
-    nodes, shares = np.asarray(distribution.model.nodes, float), np.asarray(distribution.model.income_shares)
-    centres = np.linspace(1.5, 3.5, len(distribution.model.ages))[:, None] + np.linspace(0, 1, len(shares))
+    nodes, shares = np.asarray(distribution.nodes, float), np.asarray(distribution.workforce.shares)
+    centres = np.linspace(1.5, 3.5, len(distribution.population.ages))[:, None] + np.linspace(0, 1, len(shares))
     bell = np.exp(-0.5 * ((np.sqrt(nodes)[:, None, None] - centres) / 0.6) ** 2) * (nodes > 0.05)[:, None, None]
     states = (1 - near) * bell / bell.sum(axis=0)
     states[0] = near
@@ -59,7 +58,7 @@ def bells(distribution, near=0.2):
 
 def distances(distribution, first, second):
     """Wasserstein distances by age, summed over income states."""
-    return np.tensordot(np.diff(distribution.model.nodes), np.abs(np.cumsum(first - second, 0))[:-1], 1).sum(axis=1)
+    return np.tensordot(np.diff(distribution.nodes), np.abs(np.cumsum(first - second, 0))[:-1], 1).sum(axis=1)
 
 
 @pytest.fixture(scope="module")
@@ -73,7 +72,7 @@ def density():
 
 
 def test_spline_is_the_weighted_least_squares_fit(curve):
-    ages, mass = np.asarray(curve.model.ages, float), np.asarray(curve.model.mass, float)
+    ages, mass = np.asarray(curve.population.ages, float), np.asarray(curve.population.mass, float)
     wealth = hump(ages)
     cells, code, decoded, _ = round_trip(Spline(), curve, wealth[None, :, None, None])
     hats = np.stack([np.interp(ages, ages[cells], unit) for unit in np.eye(26)], axis=1)
@@ -85,7 +84,7 @@ def test_spline_is_the_weighted_least_squares_fit(curve):
 
 
 def test_knots_are_denser_at_the_borrowing_limit_and_one_is_at_retirement(curve):
-    knots = np.asarray(curve.model.ages)[np.asarray(Spline().cells(curve.model))]
+    knots = np.asarray(curve.population.ages)[np.asarray(Spline().cells(curve))]
     gaps, starts = np.diff(knots), knots[:-1]
     assert max(gaps[(starts > 29) & (starts < 37)].max(), gaps[-1]) < gaps[(starts > 40) & (starts < 60)].min()
     assert 64.75 in knots
@@ -109,14 +108,14 @@ def test_slices_recover_their_own_family_and_move_it_between_slices(density):
     np.testing.assert_allclose(decoded[:, cells], states[:, cells], atol=1e-3)
     assert distances(density, decoded, states).max() < 0.03
     # Mean wealth is quadratic in age here, so between slices it must curve too.
-    assert np.abs(np.tensordot(density.model.nodes, decoded - states, 1)).max() < 5e-4
+    assert np.abs(np.tensordot(density.nodes, decoded - states, 1)).max() < 5e-4
 
 
 def test_slices_interpolate_by_displacement_and_not_by_mixing(density):
-    nodes, ages = np.asarray(density.model.nodes, float), np.arange(30)
-    cells = np.asarray(Slices().cells(density.model))
+    nodes, ages = np.asarray(density.nodes, float), np.arange(30)
+    cells = np.asarray(Slices().cells(density))
     states = np.zeros((40, 30, 2, 1))
-    states[8 + ages, ages, :, 0] = density.model.income_shares
+    states[8 + ages, ages, :, 0] = density.workforce.shares
     _, _, decoded, _ = round_trip(Slices(), density, states)
     # Each cohort sits at one node. A mixture would leave the cohorts between slices at the slices' two nodes.
     between = np.setdiff1d(ages, cells)
@@ -131,7 +130,7 @@ def test_slices_keep_mass_sign_and_code_of_a_solved_economy(density):
     np.testing.assert_allclose(decoded.sum(axis=0), states.sum(axis=0), atol=1e-5)
     np.testing.assert_allclose(again, code, atol=3e-3)
     assert again[0] == pytest.approx(code[0], rel=1e-5)
-    assert np.average(distances(density, decoded, states)[:, 0], weights=density.model.mass) < 0.08
+    assert np.average(distances(density, decoded, states)[:, 0], weights=density.population.mass) < 0.08
 
 
 @pytest.mark.parametrize("kind", ["at zero", "at the top", "at both ends", "ragged"])
@@ -139,7 +138,7 @@ def test_slices_decode_awkward_distributions_to_distributions(density, kind):
     states = np.random.default_rng(0).random((40, 30, 2, 1)) ** 20 * (kind == "ragged")
     states[0] += kind in ("at zero", "at both ends")
     states[-1] += kind in ("at the top", "at both ends")
-    states *= np.asarray(density.model.income_shares)[:, None] / states.sum(axis=0)
+    states *= np.asarray(density.workforce.shares)[:, None] / states.sum(axis=0)
     _, code, decoded, again = round_trip(Slices(), density, states)
     assert decoded.min() >= 0
     np.testing.assert_allclose(decoded.sum(axis=(0, 2)), 1, atol=1e-5)
@@ -153,7 +152,7 @@ def test_round_trip_has_the_derivative_that_differences_give(encoder, model):
     with precision("float64"):
         distribution = distribution_of(model)
         if model == "agg":
-            states = 1 + hump(np.asarray(distribution.model.ages))[None, :, None, None]
+            states = 1 + hump(np.asarray(distribution.population.ages))[None, :, None, None]
             direction = np.sin(states)
         else:
             states = bells(distribution)
@@ -174,9 +173,9 @@ def test_round_trip_has_the_derivative_that_differences_give(encoder, model):
 def test_moments_are_capital_and_averages(density):
     states = bells(density)
     states = np.broadcast_to(states[:, :1], states.shape)
-    wealth = np.asarray(density.model.nodes) @ states[:, 0].sum(axis=(1, 2))
+    wealth = np.asarray(density.nodes) @ states[:, 0].sum(axis=(1, 2))
     code = np.asarray(eqx.filter_jit(Moments().encode)(density, on_device(states)))[:, 0]
-    np.testing.assert_allclose(code[:27], [wealth * np.sum(density.model.mass), *[wealth] * 26], rtol=1e-5)
+    np.testing.assert_allclose(code[:27], [wealth * np.sum(density.population.mass), *[wealth] * 26], rtol=1e-5)
 
 
 @pytest.mark.parametrize("incomes", [3, 9])
@@ -185,7 +184,7 @@ def test_slices_keep_to_200_numbers(incomes):
     Slices().check(economy)
 
     def code(economy):
-        return Slices().encode(distribution_for(discretise(economy)), jax.numpy.ones((40, 30, incomes, 1)))
+        return Slices().encode(discretise(economy).distribution, jax.numpy.ones((40, 30, incomes, 1)))
 
     assert 200 - 7 * incomes < len(eqx.filter_eval_shape(code, on_device(without_labels(economy)))) <= 200
 

@@ -9,12 +9,12 @@ import pytest
 import olgjax
 from olgjax.analysis.accuracy.extrapolation import (
     BURN_IN,
-    consumption_equivalent,
     ergodic_figures,
     error_terms,
     steady_figures,
     three_grids,
 )
+from olgjax.analysis.welfare.scale import newborn_equivalent
 from olgjax.cli.main import main
 
 
@@ -39,7 +39,7 @@ def test_the_papers_grids_extrapolate_to_the_limit(name, retirement_age):
     assert found["capital"].extrapolated == pytest.approx(limit["capital"], rel=3e-4)
     assert found["interest_rate"].extrapolated == pytest.approx(limit["interest_rate"], abs=2e-5)
     assert abs(found["newborn_welfare"].relative_error) > 2e-3
-    assert abs(consumption_equivalent(steady, found["newborn_welfare"].extrapolated - limit["newborn_welfare"])) < 5e-4
+    assert abs(newborn_equivalent(steady, found["newborn_welfare"].extrapolated - limit["newborn_welfare"])) < 5e-4
 
 
 @pytest.mark.parametrize("risk_aversion", [1.0, 1.5])
@@ -48,7 +48,7 @@ def test_a_consumption_equivalent_undoes_a_rise_in_consumption(risk_aversion):
     tastes, life = steady.economy.preferences, steady.profiles()
     weights = 0.5 * np.exp(-0.5 * np.cumsum(tastes.discount_rate + life["death_rate"]))
     gain = weights @ np.asarray(tastes.utility(1.2 * life["consumption"]) - tastes.utility(life["consumption"]))
-    assert consumption_equivalent(steady, gain) == pytest.approx(0.2, rel=0.01)
+    assert newborn_equivalent(steady, gain) == pytest.approx(0.2, rel=0.01)
 
 
 @pytest.mark.slow

@@ -1,11 +1,9 @@
 """Simulated lives, against their budget, the life table, the income process and the economy's own distribution."""
 
-import dataclasses
-
-import equinox as eqx
 import numpy as np
 import pytest
 import scipy.integrate
+from altered import in_economy
 
 import olgjax
 
@@ -21,9 +19,7 @@ def panel(idio_solution):
 @pytest.fixture(scope="module")
 def late_retirer(agg_solution):
     """One long life, seen often. It keeps the old policy, which a budget does not care about."""
-    later = agg_solution.economy.replace(pension={"retirement_age": RETIREMENT})
-    steady = eqx.tree_at(lambda steady: steady.economy, agg_solution.steady_state, later)
-    solution = dataclasses.replace(agg_solution, steady_state=steady)
+    solution = in_economy(agg_solution, pension={"retirement_age": RETIREMENT})
     lives = olgjax.simulate_households(solution, households=40, ages=FINE, shocks=np.arange(40) % 4)
     assert float(lives.death_age.max()) == 95
     return lives.isel(household=int(lives.death_age.argmax("household")))

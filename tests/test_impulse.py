@@ -18,11 +18,11 @@ def test_the_response_is_near_the_perfect_foresight_response_to_expected_shocks(
     found = olgjax.impulse(agg_solution, 0, 1, start="steady").capital.sel(case="difference")
     steady, shocks = agg_solution.steady_state, agg_solution.economy.shocks
     laws = np.array([expm(2.5 * date * shocks.switching_rates) for date in range(100)])
-    courses = [
+    schedules = [
         Schedule(np.ones(100), law @ shocks.productivity - 1, law @ shocks.depreciation - 0.1)
         for law in laws.swapaxes(0, 1)
     ]
-    before, after = (foreseen_path(steady, steady, schedule, 1e-7).series["capital"] for schedule in courses[:2])
+    before, after = (foreseen_path(steady, steady, schedule, 1e-7).series["capital"] for schedule in schedules[:2])
     expected = (after - before)[: found.sizes["time"]]
     np.testing.assert_allclose(found.sel(statistic="mean"), expected, atol=0.03 * expected.max())
     assert (found.sel(statistic="p05") <= found.sel(statistic="p95")).all()
@@ -33,13 +33,13 @@ def test_starts_are_ordered_and_the_mean_has_little_noise(idio_solution):
     mass, nodes = idio_solution.steady_state.profiles()["mass"], idio_solution.steady_state.wealth_nodes
 
     def capital(start, seed=0):
-        return np.einsum("jaen,j,a->", find_start(idio_solution, start, None, seed).states, nodes, mass)
+        return np.einsum("jaen,j,a->", find_start(idio_solution, start, None, seed).state.cohorts, nodes, mass)
 
     assert capital("slump") + 0.5 < capital("mean") < capital("boom") - 0.5
     assert capital("mean", 1) == pytest.approx(capital("mean"), abs=0.01)  # plain averaging has an error of 0.04
     paths = olgjax.simulate(idio_solution, years=50, every_distribution=True)
     assert capital(paths) == pytest.approx(float(paths.capital[-1]), rel=1e-5)
-    assert find_start(idio_solution, paths, None, 0).odds[int(paths.state[-1])] == 1
+    assert find_start(idio_solution, paths, None, 0).probabilities[int(paths.state[-1])] == 1
 
 
 def test_moments_are_those_of_one_long_history(idio_solution):

@@ -48,8 +48,8 @@ def source(code, stage):
     speed = velocity(code, sign, jnp.exp(coefficients(0, sign, code)[1]))
     _, b, gradient_a, gradient_b = coefficients(stage[:, None, None] + 1, sign, code)
     transport = sum((gradient_a[k] + gradient_b[k] * jnp.exp(b) * SHAPE) * speed[k] for k in range(2))
-    value, following = exact(code, stage), jnp.tensordot(TRANSITION, exact(code, stage + 1), 1)
-    return RHO * value - (following - value) / STEP - transport - along_nodes(FALL, value)
+    value, continuation = exact(code, stage), jnp.tensordot(TRANSITION, exact(code, stage + 1), 1)
+    return RHO * value - (continuation - value) / STEP - transport - along_nodes(FALL, value)
 
 
 def along_nodes(matrix, field):
@@ -75,19 +75,19 @@ class Manufactured(engine.MarchingProblem):
         slope_ratio = 1 + (operator.at(states, shocks).slope[0] / self.reference.slope)[0, 0, 0]
         return states + STEP * jnp.stack(velocity(states, jnp.asarray(SIGNS)[shocks], slope_ratio))
 
-    def known_terms(self, stage, following, motion, code):
-        ahead = jnp.tensordot(self.shock_transition, following.level, 1) + self.jvp_weight * motion.level
+    def known_terms(self, stage, continuation, distribution_term, code):
+        ahead = jnp.tensordot(self.shock_transition, continuation.level, 1) + self.jvp_weight * distribution_term.level
         return (stage < STAGES - 1)[:, None, None] * ahead / STEP + source(code, stage)
 
     def residual(self, operator, sample, stages=None):
         stage = engine.stage_indices(stages, STAGES)
         value = operator(sample.code, stages).level
-        following, motion = operator.jvp(sample.code, sample.drift, jnp.minimum(stage + 1, STAGES - 1))
-        known = self.known_terms(stage, following, motion, sample.context)
+        continuation, distribution_term = operator.jvp(sample.code, sample.drift, jnp.minimum(stage + 1, STAGES - 1))
+        known = self.known_terms(stage, continuation, distribution_term, sample.context)
         return known + along_nodes(FALL, value) - (RHO + 1 / STEP) * value
 
-    def step_back(self, stage, following, motion, guess, context):
-        known = self.known_terms(engine.stage_indices(stage, STAGES), following, motion, context)
+    def step_back(self, stage, continuation, distribution_term, guess, context):
+        known = self.known_terms(engine.stage_indices(stage, STAGES), continuation, distribution_term, context)
         level = along_nodes(np.linalg.inv((RHO + 1 / STEP) * np.eye(len(NODES)) - FALL), known)
         return engine.Value(level, jnp.diff(level, axis=1) / NODES[1])
 

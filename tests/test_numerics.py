@@ -4,9 +4,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import scipy.linalg
-from olgjax.numerics.anderson import Anderson
 
 from olgjax.numerics import markov, tridiagonal, upwind
+from olgjax.numerics.fixed_point import fixed_point
 from olgjax.numerics.grids import column, lottery, quadratic_nodes
 from olgjax.numerics.precision import precision
 
@@ -85,8 +85,10 @@ def test_slowed_chains_keep_their_stationary_law_and_switch_less():
 
 def test_anderson_solves_a_linear_problem_that_plain_iteration_cannot():
     matrix, right = jnp.diag(jnp.array([-3.0, 0.5, 1.5])), jnp.ones(3)
-    point = jnp.zeros(3)
-    memory = Anderson.empty(point, 5)
-    for _ in range(7):
-        point, memory = memory.propose(point, matrix @ point + right - point, 0.5)
-    np.testing.assert_allclose(point, [0.25, 2.0, -2.0], rtol=1e-6)
+
+    def respond(point, _):
+        gap = matrix @ point + right - point
+        return gap, jnp.abs(gap).max(), None
+
+    best, _ = fixed_point(respond, jnp.zeros(3), tolerance=0.0, most_steps=8, memory=5, damping=0.5)  # seven moves
+    np.testing.assert_allclose(best.point, [0.25, 2.0, -2.0], rtol=1e-6)

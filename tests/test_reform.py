@@ -8,10 +8,10 @@ import pytest
 
 import olgjax
 from olgjax.analysis.welfare.changes import reformed_economy
-from olgjax.analysis.welfare.equivalents import Values, equivalent, welfare
+from olgjax.analysis.welfare.equivalents import Values, welfare
 from olgjax.analysis.welfare.scale import steady_scale
 from olgjax.cli.main import main
-from olgjax.solver.steady import model_of
+from olgjax.solver.steady import equilibrium_of
 
 HIGHER = {"pension": {"contribution_rate": 0.14}}
 
@@ -99,7 +99,7 @@ def test_newborns_gain_what_their_simulated_lives_gain(higher, idio_solution):
         scales.append(
             float((before.consumption**-0.5 * np.exp(-0.068 * before.time)).fillna(0).integrate("age").mean())
         )
-    realised = equivalent(np.array(gains), np.mean(scales), 1.5)
+    realised = idio_solution.economy.preferences.equivalent(np.array(gains), np.mean(scales))
     promised = float(higher.consumption_equivalent.sel(age_at_reform=20))
     grid_error = 0.05 * abs(promised)  # with steps of 2.5 years
     assert realised.mean() == pytest.approx(promised, abs=3 * realised.std(ddof=1) / np.sqrt(8) + grid_error)
@@ -113,7 +113,8 @@ def test_one_per_cent_more_consumption_is_worth_one_per_cent(sigma):
     # A cohort's own distribution gives its expected utility, with no value function.
     flow = np.sum(steady.population * (utility(1.01 * consumption) - utility(consumption)), axis=(1, 2)) / life["mass"]
     gain = 2.5 * flow @ np.cumprod(1 / (1 + 2.5 * (0.068 + life["death_rate"])))
-    assert equivalent(gain, steady_scale(steady)[0, 0, :, 0].mean(), sigma) == pytest.approx(0.01, rel=5e-3)
+    scale = steady_scale(steady)[0, 0, :, 0].mean()
+    assert steady.economy.preferences.equivalent(gain, scale) == pytest.approx(0.01, rel=5e-3)
 
 
 def test_an_economy_that_is_one_per_cent_richer_gains_one_per_cent():
@@ -151,17 +152,17 @@ def test_later_retirement_raises_labour_and_recalls_retirees_unless_it_is_slow()
 
 def test_a_cohort_is_valued_under_each_economys_own_switch_of_income_state():
     steady = olgjax.steady_state(small(pension={"earnings_link": 1}))
-    model, value = model_of(steady), np.asarray(steady.value).swapaxes(0, 1)[..., None]
+    before, value = equilibrium_of(steady), np.asarray(steady.value).swapaxes(0, 1)[..., None]
     same = Values(value, value, steady_scale(steady))
     unborn = Values(*(table[:, :1] for table in (value, value, same.scale)))
     # The values stay the same, but those who turn 65 work for one more step, so their income may switch once more.
     chance = (1 - np.exp(-0.066 * 2.5)) / 2
     switching = np.where(steady.ages[:, None, None] < 67.5, [[1 - chance, chance], [chance, 1 - chance]], np.eye(2))
-    gains = welfare(model, steady._states, same, unborn, switching).consumption_equivalent_by_income
+    gains = welfare(before.model, before.state, same, unborn, switching).consumption_equivalent_by_income
     low = steady.population[17, :, 0]  # the low earners who are about to turn 65
     gain = chance * low @ (value[:, 18, 1, 0] - value[:, 18, 0, 0])
     assert gains.sel(age_at_reform=65)[0] == pytest.approx(
-        equivalent(gain, low @ same.scale[:, 18, 0, 0], 1.5), abs=1e-9
+        steady.economy.preferences.equivalent(gain, low @ same.scale[:, 18, 0, 0]), abs=1e-9
     )
     assert abs(gains.drop_sel(age_at_reform=65)).max() < 1e-9
 

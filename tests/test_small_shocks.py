@@ -5,6 +5,7 @@ import pytest
 from scipy.linalg import expm
 
 import olgjax
+from olgjax.olg.state import State
 from olgjax.solver.foresight import Schedule, foreseen_path
 
 DATES = 120  # of 2.5 years, on the small grid
@@ -42,7 +43,7 @@ def test_a_reform_leads_from_one_steady_state_to_the_other(steady):
 
 def test_the_path_recovers_from_the_loss_of_most_wealth():
     steady = olgjax.steady_state(olgjax.economy("agg", grid="small"))
-    capital = capital_along(steady, CALM, 0.2 * steady._states)
+    capital = capital_along(steady, CALM, State(0.2 * steady._states))
     assert capital[0] == pytest.approx(0.2 * steady.capital)
     assert np.all(np.diff(capital[:10]) > 0)
     assert capital[-1] == pytest.approx(steady.capital, rel=1e-4)

@@ -1,18 +1,18 @@
 """A result is `converged` only if markets that its solver never targeted clear, along its own paths too."""
 
-import dataclasses
 import json
 import runpy
 from pathlib import Path
 
-import equinox as eqx
 import jax
 import numpy as np
 import pandas as pd
 import pytest
+from altered import in_economy
 
 import olgjax
 from olgjax.cli.main import main
+from olgjax.olg.parameters import with_top
 
 DRAWS = runpy.run_path(str(Path(__file__).parents[1] / "experiments" / "economy_draws.py"))
 RARE_RICH = {"levels": [1, 100], "switching_rates": [[-0.00004, 0.00004], [0.05, -0.05]]}
@@ -108,7 +108,7 @@ def test_a_transition_that_needs_a_higher_top_widens_both_economies_or_fails():
 
 
 def test_booms_that_reach_a_top_which_was_not_set_widen_it(agg_solution):
-    economy = agg_solution.economy._with_top(18.0)
+    economy = with_top(agg_solution.economy, 18.0)
     assert olgjax.steady_state(economy).economy.grid.wealth_max == 18
     solution = olgjax.solve(economy, accuracy="draft")
     assert solution.economy.grid.wealth_max > 18 and "was raised" in solution.notes[0]
@@ -133,8 +133,7 @@ def untrained_state(agg_solution):
         "depreciation": [0.3, 0.08, 0.12, 0.08],
         "switching_rates": rates,
     }
-    steady = eqx.tree_at(lambda s: s.economy, agg_solution.steady_state, agg_solution.economy.replace(shocks=shocks))
-    return dataclasses.replace(agg_solution, steady_state=steady)
+    return in_economy(agg_solution, shocks=shocks)
 
 
 @pytest.mark.parametrize(
@@ -181,7 +180,7 @@ def test_exact_steps_are_the_bellman_equation_of_the_simulated_economy(with_disa
     solution = olgjax.load(olgjax.save(with_disasters, tmp_path))
     assert solution.summary()["exact_steps"]
     economy, step = solution.economy, 2.5
-    odds = jax.scipy.linalg.expm(step * economy.shocks.switching_rates)
+    probabilities = jax.scipy.linalg.expm(step * economy.shocks.switching_rates)
     now = olgjax.simulate(solution, shocks=[0, 1]).distribution
     after = olgjax.simulate(solution, shocks=[1], start=now).distribution
     # A retiree at the borrowing limit who stays there, in the disaster: value = flow + the discounted value a step on.
@@ -191,7 +190,7 @@ def test_exact_steps_are_the_bellman_equation_of_the_simulated_economy(with_disa
     )
     assert solution.saving(age + step / 2, 0.0, 0, 1, now) == 0
     flow = economy.preferences.utility(solution.consumption(age + step / 2, 0.0, 0, 1, now))
-    later = odds[1] @ solution.value(age + step, 0.0, 0, np.arange(2), after)
+    later = probabilities[1] @ solution.value(age + step, 0.0, 0, np.arange(2), after)
     expected = (flow + later / step) / (1 / step + economy.preferences.discount_rate + death_rate)
     assert solution.value(age, 0.0, 0, 1, now) == pytest.approx(float(expected), abs=0.01)
 

@@ -4,9 +4,10 @@ import logging
 import jax
 import numpy as np
 import pytest
+from altered import with_policy
 
 import olgjax
-from olgjax.solver import solving
+from olgjax.solver import training
 from olgjax.solver.assessment import assess
 
 QUICK = {"name": "draft", "polish_steps": 1280}
@@ -148,8 +149,7 @@ def test_a_simulation_can_be_continued_and_obeys_the_firm(fixture, request):
 
 
 def test_broken_weights_give_no_plausible_answer(agg_solution):
-    operator = dataclasses.replace(agg_solution._operator, _weights=agg_solution._operator._weights * np.nan)
-    broken = dataclasses.replace(agg_solution, _operator=operator)
+    broken = with_policy(agg_solution, lambda policy: policy.operator._weights, lambda weights: weights * np.nan)
     assert np.isnan(broken.consumption(40, 1.0))
     with pytest.raises(olgjax.ConvergenceError, match="no longer finite"):
         olgjax.simulate(broken, years=10)
@@ -168,7 +168,7 @@ def test_three_shock_states_converge_on_long_steps():
 @pytest.mark.slow
 def test_after_a_poor_first_attempt_the_shocks_are_raised_in_stages(monkeypatch):
     verdicts = iter([{"relative_mean": 0.1}, {}])
-    monkeypatch.setattr(solving, "assess", lambda *given: dataclasses.replace(assess(*given), **next(verdicts)))
+    monkeypatch.setattr(training, "assess", lambda *given: dataclasses.replace(assess(*given), **next(verdicts)))
     solution = olgjax.solve(small(shocks={"productivity": [0.8, 0.8, 1.2, 1.2]}), accuracy="draft")
     assert solution.summary()["relative_residual"]["mean"] < 2e-3
     assert any(note.endswith("raising the shocks in stages") for note in solution.notes)
