@@ -1,4 +1,4 @@
-"""A master equation with a source term chosen so that a known function solves it, through the public engine alone.
+"""A master equation with a source term chosen so that a known function solves it, through the engine's public protocol.
 
     ρV_i = (P V_{i+1} + jvp(V_{i+1}, γ; γ′ - γ) - V_i)/Δ - μx·∂V_i + source,   V = log(1 + x) after the last stage.
 
@@ -8,6 +8,7 @@ The source holds its derivatives in γ as worked out by hand. γ moves with V's 
 
 import dataclasses
 
+import chex
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -15,6 +16,8 @@ import numpy as np
 import pytest
 
 from olgjax import engine
+from olgjax.engine.training import Trainer
+from olgjax.storage.checkpoints import Checkpoints
 
 STAGES, STEP, RHO, MU = 4, 0.5, 0.1, 0.3
 NODES = np.linspace(0, 3, 9)
@@ -92,9 +95,29 @@ class Manufactured(engine.MarchingProblem):
         return engine.Value(level, jnp.diff(level, axis=1) / NODES[1])
 
 
-def manufactured(jvp_weight):
+class InPieces(Manufactured):
+    """The same problem. Its state holds γ in three arrays of different ranks, and the code needs every one."""
+
+    def start(self):
+        return in_pieces(super().start())
+
+    def encode(self, states):
+        return jnp.stack([states["first"], states["second"][0].sum(axis=(0, 1)) - states["second"][1][0]])
+
+    def context(self, operator, states):
+        return self.encode(states)
+
+    def advance(self, operator, states, shocks):
+        return in_pieces(super().advance(operator, self.encode(states), shocks))
+
+
+def in_pieces(code):
+    return {"first": code[0], "second": (jnp.broadcast_to(code[1] / 2, (2, 3, code.shape[1])), 2 * code[1:])}
+
+
+def manufactured(jvp_weight, kind=Manufactured):
     reference = engine.Reference.from_values(NODES, np.repeat(SHAPE[..., 0], STAGES, axis=1))
-    return Manufactured(reference, *map(jnp.asarray, (TRANSITION, STEP, jvp_weight)))
+    return kind(reference, *map(jnp.asarray, (TRANSITION, STEP, jvp_weight)))
 
 
 @pytest.fixture(scope="module")
@@ -113,6 +136,7 @@ def largest_error(operator, codes):
     return jnp.abs(operator(codes).level - exact(codes, jnp.arange(STAGES))).max()
 
 
+NETWORK = engine.NetworkShape(width=8, depth=1)
 SWEEPS = engine.SweepPhase("sweeps", samples=256, features=10, ridge=1e-9)
 DESCENT = engine.DescentPhase("descent", steps=3000, learning_rate=1e-2, samples=256, epochs=8, features=10)
 TRAINERS = pytest.mark.parametrize(
@@ -123,7 +147,7 @@ TRAINERS = pytest.mark.parametrize(
 
 
 def train(phases, jvp_weight):
-    trained = engine.train_operator(manufactured(jvp_weight), phases, network=engine.NetworkShape(width=8, depth=1))
+    trained = engine.train_operator(manufactured(jvp_weight), phases, network=NETWORK)
     assert trained.failure is None
     assert not trained.notes
     return trained
@@ -140,3 +164,46 @@ def test_without_the_jvp_the_answer_is_wrong_although_its_residual_is_small(phas
     trained = train(phases, jvp_weight=0.0)
     assert trained.residual < tolerance
     assert largest_error(trained.operator, fresh_codes) > 0.1
+
+
+class Interrupting:
+    """A store of checkpoints that stops training once it has written so many."""
+
+    def __init__(self, store, writes):
+        self.store, self.writes, self.interval, self.read = store, writes, store.interval, store.read
+
+    def write(self, snapshot):
+        self.store.write(snapshot)
+        self.writes -= 1
+        if self.writes == 0:
+            raise InterruptedError
+
+
+def train_in_pieces(store=None, progress=lambda _: None):
+    polish = dataclasses.replace(DESCENT, steps=600, learning_rate=1e-3)
+    trainer = Trainer(engine.ConcaveHead(), NETWORK, slowest_chain=0.25, seed=0, progress=progress, restart=None)
+    phases = [SWEEPS, dataclasses.replace(SWEEPS, name="again"), polish]
+    return trainer.train(manufactured(1.0, InPieces), phases, None, store)
+
+
+@pytest.fixture(scope="module")
+def unbroken():
+    return train_in_pieces()
+
+
+def test_a_state_of_several_arrays_trains_to_the_manufactured_solution(unbroken, fresh_codes):
+    assert unbroken.failure is None
+    assert not unbroken.notes
+    assert largest_error(unbroken.operator, fresh_codes) < 1e-3
+
+
+@pytest.mark.parametrize("writes", [1, 3], ids=["between phases", "within descent"])
+def test_a_state_of_several_arrays_resumes_from_a_checkpoint_as_if_unbroken(unbroken, writes, tmp_path):
+    store, lines = Checkpoints(tmp_path, {}, interval=0.0).store(["training"]), []
+    with pytest.raises(InterruptedError):
+        train_in_pieces(Interrupting(store, writes))
+    assert ("phase" in store.read().facts) == (writes == 3)
+    resumed = train_in_pieces(store, lines.append)
+    assert lines[0].startswith("resuming")
+    assert [row["residual"] for row in resumed.history] == [row["residual"] for row in unbroken.history]
+    chex.assert_trees_all_equal(resumed.operator, unbroken.operator)
