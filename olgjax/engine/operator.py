@@ -20,7 +20,10 @@ Drift = Float[Array, "shock code sample"]  # the code's change over one step, in
 
 
 class Operator(eqx.Module):
-    """code → whitening → a polynomial path and a network, added → head → deviation from the reference."""
+    """A learned map from a distribution's code to the value function on the grid, less the `reference`.
+
+    The code is whitened, a polynomial and a network of it are added, and the `head` gives their sum its shape.
+    """
 
     reference: Reference
     head: Head

@@ -21,11 +21,14 @@ States = PyTree[Float[Array | np.ndarray, "..."]]  # in the model's own form: an
 
 
 class Sample(eqx.Module):
-    """All that the residual needs to know about some distributions. Every array has samples last."""
+    """All that the residual needs to know about some distributions. Every array has samples last.
+
+    It has their `code`, its `drift` over one step in each shock state, and the `context` that the problem returned.
+    """
 
     code: Float[Array | np.ndarray, "code sample"]
     drift: Float[Array | np.ndarray, "shock code sample"]
-    context: Any  # what `Problem.context` returned
+    context: Any
 
 
 def exact_change(

@@ -11,7 +11,7 @@ from olgjax.numerics.stages import Stages, take_stages
 
 
 class Value(eqx.Module):
-    """A value function less the reference: at the nodes, and in its slopes between them.
+    """A value function less the reference: its `level` at the nodes, and its `slope` between them.
 
     Slopes are carried, not recomputed, because differencing levels where nodes are close loses every digit.
     """
@@ -21,12 +21,15 @@ class Value(eqx.Module):
 
 
 class Reference(eqx.Module):
-    """The solution that the operator corrects, such as a steady state. It must be increasing and concave."""
+    """The solution that the operator corrects, such as a steady state. It must be increasing and concave.
+
+    It has a `level` at the `nodes`, a `slope` between them, and that slope's `drop` at each interior node.
+    """
 
     nodes: Nodes
     level: Float[Array, "node stage group 1"]
     slope: Float[Array, "node-1 stage group 1"]
-    drop: Float[Array, "node-2 stage group 1"]  # how much the slope falls at each interior node
+    drop: Float[Array, "node-2 stage group 1"]
 
     @staticmethod
     def from_values(nodes: np.ndarray, values: np.ndarray) -> "Reference":
@@ -41,4 +44,5 @@ class Reference(eqx.Module):
         return Reference(*on_device((nodes, level, slope, drop)))
 
     def at(self, stages: Stages) -> "Reference":
+        """These stages of it."""
         return Reference(self.nodes, *(take_stages(part, stages) for part in (self.level, self.slope, self.drop)))

@@ -31,7 +31,10 @@ class Origin:
 
 
 class Economy(Parameters):
-    """An overlapping-generations economy. Make one with `olgjax.economy`; its fields mirror the config keys."""
+    """An overlapping-generations economy. Make one with `olgjax.economy`.
+
+    Its attributes have the names of its settings, such as `pension.retirement_age` and `grid.age_steps`.
+    """
 
     _origin: Any = Origin()  # None under a transformation
 

@@ -40,7 +40,8 @@ class Solution:
 
     Attributes:
         steady_state: the economy without aggregate risk.
-        status: `converged`, or why not.
+        economy: the one that was solved, on the grid that it ended with.
+        status: `converged`, or why not. The attribute `converged` is the same as a boolean.
         method: the settings of `solve`, spelt out.
         history: one row for each time that training scored an operator; `pandas.DataFrame` takes it.
         notes: every warning about the solve and its inputs, and the fallbacks that the solver took.

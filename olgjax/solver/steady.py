@@ -34,7 +34,9 @@ _WIDENED = "The top of the wealth grid was too low, so grid.wealth_max was raise
 class SteadyState(eqx.Module):
     """An equilibrium with productivity and depreciation fixed at their means. Flows are per year.
 
-    The grids `value`, `consumption_policy`, `saving_policy` and `population` have axes (age, wealth, income state).
+    Each moment in `summary()` is an attribute too, such as `capital` and `interest_rate`, and so is its `economy`.
+    The grids `value`, `consumption_policy`, `saving_policy` and `population` have axes (age, wealth, income state), at
+    `ages` and `wealth_nodes`.
     `transfer_wealth_share` is NaN unless the interest rate exceeds the economy's growth rate by 0.1 points. `gap` is
     how far the capital market is from clearing, relatively, after the search's `iterations`. `goods_market_gap` and
     `lost_at_top` are shares of output, which the search does not aim at. `rules` has what the user's rules pay.

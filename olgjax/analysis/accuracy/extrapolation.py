@@ -41,7 +41,7 @@ Figures = dict[str, float]
 
 @dataclasses.dataclass(frozen=True)
 class Estimate:
-    """One figure. `error` is `on_grid - extrapolated`.
+    """One figure. `error` is `on_grid - extrapolated`, and the sum of `error_from_age` and `error_from_wealth`.
 
     `relative_error` is the error over the extrapolated figure. For welfare it is a consumption equivalent instead: the
     share of lifetime consumption that the error is worth to a newborn.

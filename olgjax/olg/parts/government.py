@@ -15,14 +15,24 @@ PAID, COLLECTED = "paid_by_", "collected_by_"  # before a rule's name, in result
 
 
 class Ledger(eqx.Module):
-    """The economy at one date, before the government acts. Tables have axes (age cell, income state)."""
+    """The economy at one date, before the government acts. Its tables have the axes (age cell, income state).
 
-    age: ByAge  # the cell's midpoint
-    mass: ByAge  # households
-    labour: ByAge  # each one's effective labour
-    retired: ByAge  # the share of their age cell that they spend in retirement
-    income_level: ByAge  # their income state's level over the mean level; retirees keep their last
-    wage: Scalar  # per unit of effective labour
+    Attributes:
+        age: the cell's midpoint.
+        mass: its households.
+        labour: each one's effective labour.
+        retired: the share of their age cell that they spend in retirement.
+        income_level: their income state's level over the mean level. Retirees keep their last.
+        wage: today's, per unit of effective labour. `interest_rate`, `capital` and `output` are today's too.
+        steady_wage: the wage in the steady state.
+    """
+
+    age: ByAge
+    mass: ByAge
+    labour: ByAge
+    retired: ByAge
+    income_level: ByAge
+    wage: Scalar
     steady_wage: Scalar
     interest_rate: Scalar
     capital: Scalar
