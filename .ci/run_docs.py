@@ -34,7 +34,7 @@ def small_copy(folder: Path) -> None:
     for name in ("agg", "agg_idio"):
         (conf / "grid" / f"{name}.yaml").write_text("{age_steps: 30, wealth_points: 40, wealth_max: 55}")
     for path in (conf / f"{command}.yaml" for command in ("train", "reform", "impulse")):
-        path.write_text(path.read_text().replace("report: true", "report: false"))  # docs/report.md draws some
+        path.write_text(path.read_text().replace("report: true", "report: false"))  # docs/analyses.md draws one
     draft = (conf / "accuracy" / "draft.yaml").read_text()
     (conf / "accuracy" / "standard.yaml").write_text(draft.replace("name: draft", "name: standard"))
 

@@ -1,4 +1,4 @@
-"""A Krusell-Smith economy in continuous time, solved by olgjax's engine. docs/krusell-smith.md walks through it."""
+"""A Krusell-Smith economy in continuous time, solved by olgjax's engine. docs/engine.md walks through it."""
 
 import argparse
 import functools
