@@ -4,15 +4,24 @@ import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
+import yaml
 
 import olgjax
 from olgjax.cli.config import composed
+from olgjax.cli.grids import plan
 from olgjax.cli.inputs import start_named
 from olgjax.cli.main import main
+from olgjax.data import later_keys, presets
+from olgjax.formats import FORMAT_VERSION
+from olgjax.solver.resuming import checkpoint_names
 from olgjax.solver.solution import fingerprint
-from olgjax.storage.files import FORMAT_VERSION, flattened
+from olgjax.storage.checkpoints import Checkpoints
+from olgjax.storage.files import flattened
+from olgjax.storage.grids import gather_runs
+from olgjax.storage.jobs import read_job
 
 FORMATS = Path(__file__).with_name("formats")
 ANSWERS = {  # a value, a consumption and a reform's long-run gain, as each version's own code gave them
@@ -40,7 +49,9 @@ def test_a_solution_gives_the_answers_that_it_gave(folder):
     run = folder / "grid" / "model-agg_idio"
     solution, summary = olgjax.load(run), json.loads((run / "summary.json").read_text())
     stored = flattened({key: summary[key] for key in summary.keys() - {"format_version", "versions"}})
-    assert stored.items() <= flattened(solution.summary()).items()
+    found = flattened(solution.summary())
+    for key, figure in stored.items():  # those of the steady state that are not stored are computed again
+        assert found[key] == figure or found[key] == pytest.approx(figure, rel=1e-12, abs=1e-14), key
     assert solution.steady_state.replacement_rate == pytest.approx(
         solution.steady_state.pension / solution.steady_state.mean_earnings
     )
@@ -82,3 +93,99 @@ def test_a_stored_record_tells_our_files_from_a_users(tmp_path):
     assert (edited / "profiles.csv").read_text() == "mine"
     assert main(again) == 0
     assert (steady / "profiles.csv").read_bytes() != (FORMATS / "2" / "steady" / "profiles.csv").read_bytes()
+
+
+@pytest.mark.filterwarnings("ignore:.*wealth grid")
+def test_a_solution_is_stored_under_the_names_of_the_newest_format(folder, tmp_path):
+    """If this fails, raise the format's version: see olgjax/formats.py."""
+
+    def names(run):
+        with np.load(run / "solution.npz") as arrays:
+            manifest = json.loads(arrays["manifest"].tobytes())
+            facts = {key: manifest[key] for key in manifest.keys() - {"economy", "method", "history", "versions"}}
+            return {*arrays, *manifest, *flattened(facts)}
+
+    run = Path("grid", "model-agg_idio")
+    again = olgjax.save(olgjax.load(folder / run), tmp_path / "again")
+    assert names(again) == names(folder / run) | names(FORMATS / str(FORMAT_VERSION) / run)
+
+
+def nested(key, value):
+    section, _, rest = key.partition(".")
+    return {section: nested(rest, value) if rest else value}
+
+
+@pytest.fixture
+def add_key(tmp_path, monkeypatch):
+    """Gives a file of conf/ a new key, whose default is 0.5, as a later release would."""
+
+    def add(file, key):
+        conf = shutil.copytree(presets.CONF, tmp_path / "conf")
+        settings = yaml.safe_load((conf / file).read_text(encoding="utf-8"))
+        (conf / file).write_text(yaml.safe_dump(presets.merged(settings, nested(key, 0.5))))
+        monkeypatch.setattr(presets, "CONF", conf)
+        later_keys._defaults.cache_clear()
+
+    yield add
+    later_keys._defaults.cache_clear()
+
+
+NEW_KEYS = [
+    ("model/agg.yaml", "model.demography.migration"),
+    ("model/agg.yaml", "model.debt.limit"),
+    ("accuracy/draft.yaml", "accuracy.patience"),
+    ("trainer/phased.yaml", "trainer.network.dropout"),
+    ("train.yaml", "jumps"),
+]
+
+
+@pytest.mark.parametrize(("file", "key"), NEW_KEYS)
+def test_a_new_key_orphans_no_checkpoint_unless_it_is_changed(file, key, folder, add_key, monkeypatch):
+    run = folder / "unfinished"
+    (stored,) = run.glob("*/*.npz")
+    begun = json.loads(stored.with_name("settings.json").read_text())["settings"]
+    economy = olgjax.economy(grid=begun["grid"], **begun["model"])
+    add_key(file, key.split(".", "/" in file)[-1])
+
+    def asked(value):
+        now = presets.merged(begun, nested(key, value))
+        monkeypatch.setattr(olgjax.Economy, "settings", lambda _: presets.merged(now["model"], {"grid": now["grid"]}))
+        method = {name: now[name] for name in now.keys() - {"command", "model", "grid", "init"}}
+        return Checkpoints(run, now, 0), checkpoint_names(economy, method, "first")
+
+    checkpoints, names = asked(0.5)
+    assert checkpoints.can_resume(overwrite=False) and names == [stored.stem]
+    checkpoints, names = asked(0.25)
+    assert stored.stem not in names
+    with pytest.raises(olgjax.InputError, match=f"other settings: {key} was unset and is now 0.25. Resume"):
+        checkpoints.can_resume(overwrite=False)
+
+
+@pytest.mark.parametrize(("file", "key"), NEW_KEYS[:3])
+def test_a_new_key_sets_no_finished_run_apart_unless_it_is_changed(file, key, folder, add_key, tmp_path):
+    old = shutil.copytree(folder / "grid" / "model-agg", tmp_path / "runs" / "old", ignore=lambda *_: ["job.json"])
+    new = shutil.copytree(old, old.with_name("new"))
+    add_key(file, key.partition(".")[2])
+
+    def gathered(value):
+        settings = presets.merged(yaml.safe_load((old / "config.yaml").read_text()), nested(key, value))
+        (new / "config.yaml").write_text(yaml.safe_dump(settings, sort_keys=False))
+        return gather_runs(old.parent)
+
+    assert gathered(0.5).varied == [] and gathered(0.5).notes["new"] == gather_runs(folder / "grid").notes["model-agg"]
+    assert gathered(0.25).varied == [key]
+    typed = dict(setting.split("=") for setting in ("model=agg,agg_idio", *SETTINGS))
+    assert [run.needed for run in plan("train", typed, folder / "grid", overwrite=False)] == [False, False]
+    changed = plan("train", typed | {key: "0.25"}, folder / "grid", overwrite=True)
+    assert not any(run.job.asks_the_same(read_job(run.folder)) for run in changed)
+
+
+@pytest.mark.filterwarnings("ignore:.*wealth grid")
+def test_a_stored_solution_gets_the_keys_that_it_lacks(folder):
+    path = folder / "grid" / "model-agg_idio" / "solution.npz"
+    whole, arrays = olgjax.load(path), dict(np.load(path))
+    manifest = json.loads(arrays["manifest"].tobytes())
+    del manifest["economy"]["taxes"], manifest["method"]["accuracy"]["gpu_factor"]
+    np.savez(path, **arrays | {"manifest": np.frombuffer(json.dumps(manifest).encode(), np.uint8)})
+    older = olgjax.load(path)
+    assert (older.method, older.economy.settings()) == (whole.method, whole.economy.settings())

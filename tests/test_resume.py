@@ -35,13 +35,13 @@ def unbroken(tmp_path_factory):
     return folder_of
 
 
-def assert_same_solution(folder, expected):
-    def untimed(folder):
-        solution = olgjax.load(folder)
-        history = [{key: row[key] for key in row if "seconds" not in key} for row in solution.history]
-        return json.dumps([history, solution.summary() | {"seconds": None}])
+def untimed(solution):
+    history = [{key: row[key] for key in row if "seconds" not in key} for row in solution.history]
+    return json.dumps([history, solution.summary() | {"seconds": None}])
 
-    assert untimed(folder) == untimed(expected)
+
+def assert_same_solution(folder, expected):
+    assert untimed(olgjax.load(folder)) == untimed(olgjax.load(expected))
     found, wanted = (np.load(each / "solution.npz") for each in (folder, expected))
     assert found.files == wanted.files
     for name in set(wanted.files) - {"manifest"}:
@@ -216,3 +216,78 @@ def test_a_reform_resumes_too(agg_solution, tmp_path, monkeypatch, capsys):
     assert main([*reform, f"out={tmp_path / 'broken'}"]) == 0
     assert "resuming from a checkpoint" in capsys.readouterr().err
     assert (tmp_path / "broken" / "welfare.csv").read_text() == (tmp_path / "whole" / "welfare.csv").read_text()
+
+
+def stop_at(words):
+    def progress(text):
+        if words in text:
+            raise KeyboardInterrupt
+
+    return progress
+
+
+def test_solve_resumes_in_python_and_leaves_the_folder_as_it_was(agg_solution, tmp_path):
+    def solve(economy=agg_solution.economy, **options):
+        return olgjax.solve(economy, accuracy="draft", checkpoints=tmp_path, **options)
+
+    theirs = [tmp_path / "solution.npz", tmp_path / CHECKPOINTS / "notes.txt"]
+    for path in theirs:
+        path.parent.mkdir(exist_ok=True)
+        path.write_text("mine")
+    with pytest.raises(KeyboardInterrupt):
+        solve(progress=stop_at("fine: sweep 1"))
+    before, lines = seconds_kept(tmp_path), []
+    with pytest.raises(olgjax.InputError, match=r"seed was 0 and is now 1\. .* or delete .*checkpoints\.$"):
+        solve(seed=1)
+    with pytest.raises(olgjax.InputError, match=r"model.pension.retirement_age was 65.0 and is now 67.0"):
+        solve(agg_solution.economy.replace(pension={"retirement_age": 67}))
+    assert seconds_kept(tmp_path) == before
+    resumed = solve(progress=lines.append)
+    assert any("resuming" in line for line in lines) and not any("rough" in line for line in lines)
+    assert untimed(resumed) == untimed(agg_solution)
+    assert resumed.value(40, 3.0, 0, 2) == agg_solution.value(40, 3.0, 0, 2)
+    assert {path: path.read_text() for path in tmp_path.rglob("*") if path.is_file()} == dict.fromkeys(theirs, "mine")
+
+
+def test_the_command_takes_up_what_python_began(tmp_path, capsys):
+    with pytest.raises(KeyboardInterrupt):
+        economy = olgjax.economy("agg", grid="small")
+        olgjax.solve(economy, accuracy="draft", checkpoints=str(tmp_path), progress=stop_at("checking"))
+    with pytest.raises(olgjax.InputError, match=r"unfinished run.*as its checkpoints"):
+        olgjax.load(tmp_path)
+    assert main(["train", "grid=small", "accuracy=draft", "report=false", f"out={tmp_path}"]) == 0
+    assert "resuming from a checkpoint" in capsys.readouterr().err
+
+
+def test_reform_resumes_in_python(agg_solution, tmp_path):
+    def reform(rate=0.13, state=np.int64(1), **options):  # noqa: B008
+        return olgjax.reform(agg_solution, {"pension": {"contribution_rate": rate}}, shock_state=state, **options)
+
+    folder, lines = tmp_path / "new" / "folder", []
+    with pytest.raises(KeyboardInterrupt):
+        reform(checkpoints=folder, progress=stop_at("checking"))
+    with pytest.raises(olgjax.InputError, match=r"contribution_rate was 0.13 and is now 0.14"):
+        reform(0.14, checkpoints=folder)
+    with pytest.raises(olgjax.InputError, match="other settings"):
+        reform(state=2, checkpoints=folder)
+    with pytest.raises(olgjax.InputError, match="command was reform and is now train"):
+        olgjax.solve(agg_solution.economy, checkpoints=folder)
+    assert reform(checkpoints=folder, progress=lines.append).equals(reform())
+    assert any("resuming" in line for line in lines) and not os.listdir(folder)
+
+
+def test_grid_error_keeps_checkpoints_in_python(agg_solution, tmp_path):
+    def grid_error(**options):
+        return olgjax.grid_error(agg_solution.economy, aggregate_risk=True, checkpoints=tmp_path, **options)
+
+    for moment in ("checking", "resuming"):  # to finish would compile for two more grids
+        with pytest.raises(KeyboardInterrupt):
+            grid_error(progress=stop_at(moment))
+    with pytest.raises(olgjax.InputError, match=r"accuracy.name was draft and is now high"):
+        grid_error(accuracy="high")
+
+
+@pytest.mark.parametrize("given", [True, 3, b"folder"])
+def test_checkpoints_are_a_folder(given):
+    with pytest.raises(olgjax.InputError, match="checkpoints"):
+        olgjax.solve(olgjax.economy("agg", grid="small"), checkpoints=given)

@@ -11,6 +11,7 @@ from olgjax.engine.heads import Head
 from olgjax.engine.network import Branch, Network, NetworkShape
 from olgjax.engine.operator import Operator
 from olgjax.engine.values import Reference
+from olgjax.formats import NETWORK
 from olgjax.numerics.precision import on_device
 
 
@@ -60,7 +61,7 @@ def packed(operator: Operator) -> Snapshot:
             arrays[f"{name}.last"] = branch.last
             for depth, (layer, bias) in enumerate(zip(branch.layers, branch.biases, strict=True)):
                 arrays |= {f"{name}.layer.{depth}": layer, f"{name}.bias.{depth}": bias}
-    facts: dict[str, Any] = {"network": None if network is None else dataclasses.asdict(network.shape)}
+    facts: dict[str, Any] = {"network": None if network is None else NETWORK.stored(network.shape)}
     facts["logarithmic"] = operator._whitening.logarithmic
     return Snapshot(facts, {name: np.asarray(array) for name, array in arrays.items()})
 
@@ -78,9 +79,9 @@ def unpacked(snapshot: Snapshot, reference: Reference, head: Head) -> Operator:
 
     network = None
     if snapshot.facts["network"] is not None:
-        shape = NetworkShape(**snapshot.facts["network"])
+        shape = NetworkShape(**NETWORK.fields(snapshot.facts["network"]))
         interior, boundary = branch("interior", nodes - 2, shape.depth), branch("boundary", 2, shape.depth)
         network = Network(interior, boundary, *read("network", "input_scale"), shape=shape)
-    whitening = Whitening(*read("whitening", "mean", "matrix"), logarithmic=snapshot.facts.get("logarithmic", False))
+    whitening = Whitening(*read("whitening", "mean", "matrix"), logarithmic=snapshot.facts["logarithmic"])
     polynomial = Polynomial(*read("polynomial", "factors", "scale", "centre"))
     return Operator(reference, head, whitening, polynomial, *read("polynomial", "weights"), _network=network)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from olgjax.data.later_keys import deciding
 from olgjax.engine.checkpoints import CheckpointStore
 from olgjax.olg.parameters import unscaled_labour
 from olgjax.solver.economies import Economy, origin_of
@@ -16,18 +17,19 @@ Stores = Callable[[list[str]], CheckpointStore]  # from `checkpoint_names`
 _ROUNDINGS = 16  # units in the last place
 
 
-def checkpoint_names(economy: Economy, *settings: object) -> list[str]:
-    """For the one training run of this economy that these plain settings describe.
+def checkpoint_names(economy: Economy, method: dict[str, Any], stage: object) -> list[str]:
+    """For one stage of training this economy by this method.
 
     It goes by the first unless a file has another. A reform's scale of labour is computed, so another machine or
     release may have rounded it otherwise.
     """
-    asked = asked_settings(economy)
+    method = deciding({"model": asked_settings(economy), **method})
+    asked = method.pop("model")
     scale = asked["income"]["labour_scale"]
     nearby = sorted(range(-_ROUNDINGS, _ROUNDINGS + 1), key=abs)
     scales = [scale] if scale is None else [scale + float(units * np.spacing(scale)) for units in nearby]
     variants = (asked | {"income": asked["income"] | {"labour_scale": each}} for each in scales)
-    return [hash_of((variant, *settings)).hex()[:12] for variant in variants]
+    return [hash_of((variant, method, stage)).hex()[:12] for variant in variants]
 
 
 def asked_settings(economy: Economy) -> dict[str, Any]:
@@ -39,4 +41,4 @@ def asked_settings(economy: Economy) -> dict[str, Any]:
 
 
 def hash_of(settings: object) -> bytes:
-    return hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).digest()
+    return hashlib.sha256(json.dumps(settings, sort_keys=True, default=str).encode()).digest()

@@ -8,12 +8,13 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from olgjax.data.later_keys import deciding
 from olgjax.data.paths import user_path
 from olgjax.engine.checkpoints import Snapshot
 from olgjax.errors import InputError
 from olgjax.notes import warn
 from olgjax.solver.resuming import Stores
-from olgjax.storage.files import flattened, read_json, versions, write_json
+from olgjax.storage.files import flattened, read_json, reading, versions, write_json
 from olgjax.storage.folders import CHECKPOINT_NAMES, CHECKPOINTS
 from olgjax.storage.locks import locked, remove_if_empty
 from olgjax.storage.snapshots import reading_snapshot, write_snapshot
@@ -41,20 +42,18 @@ class Checkpoints:
     def result_is_saved(self) -> bool:
         return (self.folder / _SAVED).exists()
 
-    def can_resume(self, *, overwrite: bool) -> bool:
+    def can_resume(self, *, overwrite: bool, discard: str = "discard it with overwrite=true") -> bool:
         """Whether this same command began them. Another's are refused unless they may be overwritten."""
         if not (self.folder / _SETTINGS).is_file():
             return False
-        before = flattened(read_json(self.folder / _SETTINGS, "settings", self._remedy)["settings"])
-        now = flattened(json.loads(json.dumps(self.settings)))
-        changes = [
-            _change(key, before.get(key), now.get(key)) for key in now | before if before.get(key) != now.get(key)
-        ]
+        with reading(self.folder / _SETTINGS, self._remedy):
+            stored = read_json(self.folder / _SETTINGS, "settings", self._remedy)["settings"]
+            changes = _changes(stored, json.loads(json.dumps(self.settings)))
         if changes and not overwrite:
             more = f", and {len(changes) - _MOST_CHANGES_SHOWN} more" * (len(changes) > _MOST_CHANGES_SHOWN)
             raise InputError(
                 f"{self.run} holds an unfinished run with other settings: {', '.join(changes[:_MOST_CHANGES_SHOWN])}"
-                f"{more}. Resume it with its own, choose another folder, or discard it with overwrite=true."
+                f"{more}. Resume it with its own, choose another folder, or {discard}."
             )
         return not changes
 
@@ -110,9 +109,12 @@ def stores_in(
         return
     checkpoints = Checkpoints(user_path("checkpoints", given), {"command": command, **settings()}, _INTERVAL)
     with locked(checkpoints.run):
-        checkpoints.can_resume(overwrite=False)
+        checkpoints.can_resume(overwrite=False, discard=f"delete {checkpoints.folder}")
         yield checkpoints.store
-        remove_checkpoints(checkpoints.run)
+        try:
+            remove_checkpoints(checkpoints.run)
+        except OSError as error:  # on Windows, while another program has one open
+            warn(f"The work is done, but {checkpoints.folder} is still there: {error.strerror}. Delete it.")
 
 
 def mark_saved(run: Path) -> None:
@@ -131,6 +133,9 @@ def remove_checkpoints(run: Path) -> None:
     remove_if_empty(folder)
 
 
-def _change(key: str, before: object, now: object) -> str:
-    text = f"{key} was {before} and is now {now}"
-    return text if len(text) < 120 and not key.endswith("fingerprint") else f"{key} differs"
+def _changes(before: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
+    old, new = flattened(deciding(before)), flattened(deciding(now))
+    before, now = flattened(before), flattened(now)
+    changed = [key for key in new | old if old.get(key) != new.get(key)]
+    texts = {key: f"{key} was {before.get(key, 'unset')} and is now {now.get(key, 'unset')}" for key in changed}
+    return [text if len(text) < 120 and "fingerprint" not in key else f"{key} differs" for key, text in texts.items()]

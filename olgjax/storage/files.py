@@ -8,15 +8,38 @@ import json
 import math
 import os
 import platform
+import zipfile
+import zlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import yaml
 from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
 
 from olgjax.errors import InputError
+from olgjax.formats import FORMAT_VERSION, migrate
 
-FORMAT_VERSION = 2
+AGAIN = "Run the command that wrote it again."
+# What reading raises if a file is not as olgjax wrote it.
+MALFORMED = (
+    *(OSError, EOFError, ValueError, LookupError, TypeError, AttributeError, AssertionError, RuntimeError),
+    *(csv.Error, yaml.YAMLError, OmegaConfBaseException, zipfile.BadZipFile, zlib.error),
+)
+
+
+@contextlib.contextmanager
+def reading(path: Path, remedy: str = AGAIN, fault: str = "cut off, damaged or not olgjax's") -> Iterator[None]:
+    """Whatever the block finds missing or malformed is reported as a fault of this file."""
+    try:
+        yield
+    except InputError:
+        raise
+    except MALFORMED as error:
+        if isinstance(error, OSError) and error.strerror:
+            raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+        raise InputError(f"{path} is {fault}. {remedy}") from error
 
 
 @contextlib.contextmanager
@@ -64,19 +87,14 @@ def settings_text(economy: Mapping[str, Any], others: Mapping[str, Any]) -> str:
     return OmegaConf.to_yaml({**others, "grid": economy["grid"], "model": model})
 
 
-def read_json(path: Path, required: str, remedy: str = "Run the command that wrote it again.") -> dict[str, Any]:
-    """A file of `write_json` that has this key."""
-    try:
+def read_json(path: Path, required: str, remedy: str = AGAIN) -> dict[str, Any]:
+    """A file of `write_json` that has this key, in the newest format."""
+    with reading(path, remedy):
         content = json.loads(path.read_text(encoding="utf-8-sig"))
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    except (ValueError, RecursionError):
-        content = None
-    if isinstance(content, dict) and isinstance(version := content.get("format_version"), int | float):
-        require_known_format(path, version)
-    if not isinstance(content, dict) or required not in content:
-        raise InputError(f"{path} is cut off, damaged or not olgjax's. {remedy}")
-    return content
+        migrate(path, path.name, content)
+        if required not in content:
+            raise KeyError(required)
+        return content
 
 
 def flattened(content: Any, prefix: str = "") -> dict[str, Any]:
@@ -86,14 +104,6 @@ def flattened(content: Any, prefix: str = "") -> dict[str, Any]:
     if not isinstance(content, Mapping):
         return {prefix.removesuffix("."): content}
     return {key: leaf for name, part in content.items() for key, leaf in flattened(part, f"{prefix}{name}.").items()}
-
-
-def require_known_format(path: Path, version: float) -> None:
-    if version > FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format version {version:g}, and this olgjax reads up to {FORMAT_VERSION}. "
-            "Upgrade olgjax to open it."
-        )
 
 
 def write_csv(path: Path, rows: Iterable[Mapping[str, Any]], columns: Sequence[str] = ()) -> None:

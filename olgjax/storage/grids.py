@@ -8,8 +8,9 @@ from typing import Any
 
 import yaml
 
+from olgjax.data.later_keys import deciding
 from olgjax.errors import InputError
-from olgjax.storage.files import flattened, read_json
+from olgjax.storage.files import flattened, read_json, reading
 from olgjax.storage.folders import has_checkpoints
 from olgjax.storage.jobs import JOB, SUMMARIES, Job, read_job, settings_file
 from olgjax.storage.results import simulated_summary
@@ -145,12 +146,12 @@ def _outcome(folder: Path, job: Job | None) -> tuple[dict[str, Any], list[str]]:
 
 
 def _saved_settings(folder: Path) -> dict[str, Any]:
-    path = settings_file(folder)
-    try:
-        content = flattened(yaml.safe_load(path.read_bytes())) if path else {}
-    except (OSError, ValueError, yaml.YAMLError):
-        raise InputError(f"{path} is damaged.") from None
-    return {key: value for key, value in content.items() if key and len(str(value)) < 80}
+    if (path := settings_file(folder)) is None:
+        return {}
+    with reading(path, "Redo the run that wrote it.", "damaged"):
+        content = yaml.safe_load(path.read_bytes())
+    saved = flattened(deciding(content)) if isinstance(content, dict) else {}
+    return {key: value for key, value in saved.items() if len(str(value)) < 80}
 
 
 def _typed(text: str) -> Any:

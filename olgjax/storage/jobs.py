@@ -5,8 +5,9 @@ import dataclasses
 import hashlib
 from pathlib import Path
 
+from olgjax import formats
 from olgjax.errors import NOT_CONVERGED, InputError
-from olgjax.storage.files import read_json, write_json
+from olgjax.storage.files import read_json, reading, write_json
 from olgjax.storage.staging import restore
 
 JOB = "job.json"
@@ -25,7 +26,7 @@ class Job:
     exit_status: int | None = None
     message: str | None = None
     result: str | None = None  # its digest
-    baseline: dict[str, str] | None = None  # the `model.` settings whose scale of labour it keeps; format 1 kept none
+    baseline: dict[str, str] | None = None  # the `model.` settings whose scale of labour it keeps
 
     @property
     def finished(self) -> bool:
@@ -38,7 +39,7 @@ class Job:
 
 def write_job(folder: Path, job: Job) -> None:
     folder.mkdir(parents=True, exist_ok=True)
-    write_json(folder / JOB, dataclasses.asdict(job) | {"result": digest(folder) if job.finished else None})
+    write_json(folder / JOB, formats.JOB.stored(job) | {"result": digest(folder) if job.finished else None})
 
 
 def read_job(folder: Path) -> Job | None:
@@ -46,12 +47,11 @@ def read_job(folder: Path) -> Job | None:
     restore(folder)
     if not (folder / JOB).is_file():
         return None
-    content = read_json(folder / JOB, "settings", "Move it away.")
-    job = Job(**{field.name: content.get(field.name) for field in dataclasses.fields(Job)})  # pyright: ignore
-    kinds = (job.settings, dict), (job.inputs, dict), (job.varied, list), (job.exit_status, int | None)
-    kinds += ((job.baseline, dict | None),)
-    if not all(isinstance(*pair) for pair in kinds):
-        raise InputError(f"{folder / JOB} is damaged. Delete it.")
+    with reading(folder / JOB, "Delete it.", "damaged"):
+        job = Job(**formats.JOB.fields(read_json(folder / JOB, "settings", "Move it away.")))
+        kinds = (job.settings, dict), (job.inputs, dict), (job.varied, list), (job.exit_status, int | None)
+        if not all(isinstance(*pair) for pair in (*kinds, (job.baseline, dict | None))):
+            raise TypeError
     if not job.finished or (found := digest(folder)) == job.result:
         return job
     return None if found else dataclasses.replace(job, exit_status=None)

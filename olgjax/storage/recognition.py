@@ -12,23 +12,19 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-import yaml
 from omegaconf import OmegaConf
-from omegaconf.errors import OmegaConfBaseException
 
 from olgjax.notes import unnoted
 from olgjax.solver.economies import economy
 from olgjax.solver.steady import is_solved, steady_state
 from olgjax.storage import results
-from olgjax.storage.files import settings_text
+from olgjax.storage.files import MALFORMED, settings_text
 from olgjax.storage.folders import BEGUN
 from olgjax.storage.record import Entry, Record, content_digest
 from olgjax.storage.report_recognition import is_our_pdf, report_files_in
 from olgjax.storage.runs import SOLUTION, run_texts
 from olgjax.storage.snapshots import reading_snapshot
 
-_NOT_OURS = (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError, AssertionError)
-_NOT_OURS += (csv.Error, yaml.YAMLError, OmegaConfBaseException)
 _PROFILES = ["age", "mass", "death_rate", "inheritance", "labour", "wealth", "consumption", "saving", "value"]
 
 
@@ -44,7 +40,7 @@ def recognised(folder: Path) -> Record:
     with contextlib.suppress(OSError, ValueError):
         begun = _text(folder / BEGUN).split()
     for command, finder in finders:
-        with contextlib.suppress(*_NOT_OURS):  # a finder stops at the first file that fails to vouch for the rest
+        with contextlib.suppress(*MALFORMED):  # a finder stops at the first file that fails to vouch for the rest
             for name in finder(folder):
                 record.setdefault(name, Entry(command, content_digest((folder / name).read_bytes()), name not in begun))
     return record
@@ -138,7 +134,7 @@ def _matching(folder: Path, texts: Mapping[str, str]) -> Iterator[str]:
 
 def _stamped(path: Path) -> dict[str, Any]:
     """The content of a file that is laid out as `write_json` leaves it, or else nothing."""
-    with contextlib.suppress(*_NOT_OURS):
+    with contextlib.suppress(*MALFORMED):
         content = json.loads(text := _text(path))
         if (
             "format_version" in content
@@ -164,7 +160,7 @@ def _columns(path: Path) -> dict[str, list[float]]:
 
 def _settings_give(path: Path, summary: Mapping[str, Any]) -> bool:
     """A steady state's summary has no settings, so an edit to them shows only in what they give."""
-    with contextlib.suppress(*_NOT_OURS):
+    with contextlib.suppress(*MALFORMED):
         capital = _steady_capital(_text(path), summary["steady_state"]["interest_rate"])
         return _is_its_capital(capital, summary) or (summary["status"] != "converged" and math.isnan(capital))
     return False

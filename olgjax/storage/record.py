@@ -8,7 +8,8 @@ import re
 from pathlib import Path
 
 from olgjax.errors import InputError
-from olgjax.storage.files import require_known_format, write_json
+from olgjax.formats import ENTRY, migrate
+from olgjax.storage.files import MALFORMED, write_json
 
 RECORD = ".olgjax-files.json"
 _INSIDE_THE_FOLDER = re.compile(r"([\w-]+/)*\w[\w.-]*")
@@ -49,15 +50,15 @@ def read_record(path: Path) -> Record | None:
     """None if it is missing or damaged."""
     try:
         content = json.loads(path.read_bytes())
-        require_known_format(path, content["format_version"])
-        record = {name: Entry(**entry) for name, entry in content["files"].items()}
+        migrate(path, RECORD, content)
+        record = {name: Entry(**ENTRY.fields(entry)) for name, entry in content["files"].items()}
     except InputError:
         raise
-    except (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError):
+    except MALFORMED:
         return None
     texts = all(isinstance(entry.command, str) and isinstance(entry.sha256, str) for entry in record.values())
     return record if texts and all(map(_INSIDE_THE_FOLDER.fullmatch, record)) else None
 
 
 def write_record(path: Path, record: Record) -> None:
-    write_json(path, {"files": {name: dataclasses.asdict(entry) for name, entry in record.items()}})
+    write_json(path, {"files": {name: ENTRY.stored(entry) for name, entry in record.items()}})

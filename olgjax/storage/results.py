@@ -2,48 +2,40 @@
 
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import pandas
+import xarray
 
 from olgjax.errors import InputError
+from olgjax.formats import FORMAT_VERSION, migrate
 from olgjax.olg.names import BY_AGE, records_among
-from olgjax.storage.files import (
-    FORMAT_VERSION,
-    require_known_format,
-    settings_text,
-    write_bytes,
-    write_json,
-    write_texts,
-)
-
-if TYPE_CHECKING:
-    import pandas
-    import xarray
+from olgjax.storage.files import reading, settings_text, write_bytes, write_json, write_texts
 
 SIMULATION, REFORM, RESPONSES, MOMENTS = "simulation.nc", "reform.nc", "responses.nc", "moments.nc"
 SIMULATION_FILES = ("aggregates.csv", SIMULATION)
 REFORM_FILES = ("summary.json", "welfare.csv", "welfare_by_group.csv", "transition.csv", "config.yaml", REFORM)
 IMPULSE_FILES = ("responses.csv", "responses_by_age.csv", "moments.csv", RESPONSES, MOMENTS)
+_AS_STORED: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
 _MEASURES = ("consumption_equivalent", "wealth_equivalent")
 
 
-def write_simulation(folder: Path, paths: "xarray.Dataset") -> None:
+def write_simulation(folder: Path, paths: xarray.Dataset) -> None:
     _write_netcdf(folder / SIMULATION, paths)
     write_texts(folder, simulation_texts(paths))
 
 
-def simulation_texts(paths: "xarray.Dataset") -> dict[str, str]:
+def simulation_texts(paths: xarray.Dataset) -> dict[str, str]:
     return {"aggregates.csv": table_text(paths[["state", *_series_of(paths)]].to_dataframe())}
 
 
-def write_reform(folder: Path, found: "xarray.Dataset") -> None:
+def write_reform(folder: Path, found: xarray.Dataset) -> None:
     _write_netcdf(folder / REFORM, found)
     write_texts(folder, reform_texts(found))
     write_json(folder / "summary.json", reform_summary(found))
 
 
-def reform_texts(found: "xarray.Dataset") -> dict[str, str]:
-    import pandas
-
+def reform_texts(found: xarray.Dataset) -> dict[str, str]:
     errors = [f"{name}_error" for name in _MEASURES]
     welfare = found[[*_MEASURES, *errors, "share_gaining", "population"]].to_dataframe()
     groups = {}
@@ -59,7 +51,7 @@ def reform_texts(found: "xarray.Dataset") -> dict[str, str]:
     }
 
 
-def reform_summary(found: "xarray.Dataset") -> dict[str, Any]:
+def reform_summary(found: xarray.Dataset) -> dict[str, Any]:
     nested = ("change", "notes", "shock_odds", "steady_state", "baseline_steady_state")
     plain = [name for name in found.attrs if name not in (*nested, "accuracy", "economy", "format_version")]
     parts = [name for name in map(str, found.data_vars) if name.startswith("long_run_")]
@@ -73,13 +65,13 @@ def reform_summary(found: "xarray.Dataset") -> dict[str, Any]:
     }
 
 
-def write_impulse(folder: Path, responses: "xarray.Dataset", moments: "xarray.Dataset") -> None:
+def write_impulse(folder: Path, responses: xarray.Dataset, moments: xarray.Dataset) -> None:
     _write_netcdf(folder / RESPONSES, responses)
     _write_netcdf(folder / MOMENTS, moments)
     write_texts(folder, impulse_texts(responses, moments))
 
 
-def impulse_texts(responses: "xarray.Dataset", moments: "xarray.Dataset") -> dict[str, str]:
+def impulse_texts(responses: xarray.Dataset, moments: xarray.Dataset) -> dict[str, str]:
     cases = {"difference": "", "baseline": "_baseline"}
     return {
         "responses.csv": table_text(_side_by_side(responses, _series_of(responses), cases)),
@@ -95,31 +87,22 @@ def simulated_summary(folder: Path) -> dict[str, Any]:
     return {"status": attributes["status"], "notes": json.loads(attributes["notes"])} if "notes" in attributes else {}
 
 
-def table_text(table: "pandas.DataFrame") -> str:
+def table_text(table: pandas.DataFrame) -> str:
     return table.to_csv(lineterminator="\n")
 
 
-def read_result(path: Path, *required: str) -> "xarray.Dataset":
+def read_result(path: Path, *required: str) -> xarray.Dataset:
     """A netCDF file of ours that has these variables."""
-    import xarray
-
     if not path.is_file():
         raise InputError(f"{path} does not exist. Name the folder that a command printed at its end.")
-    try:
-        with xarray.open_dataset(path, engine="h5netcdf", decode_times=False, decode_timedelta=False) as file:
-            require_known_format(path, file.attrs.get("format_version", FORMAT_VERSION))
-            file[list(required)]
-            return file.load()
-    except InputError:
-        raise
-    except (OSError, KeyError, ValueError):
-        raise InputError(f"{path} is cut off, damaged or not olgjax's. Run the command that wrote it again.") from None
+    with reading(path), xarray.open_dataset(path, engine="h5netcdf", **_AS_STORED) as file:
+        migrate(path, path.name, file.attrs)
+        file[list(required)]
+        return file.load()
 
 
-def _side_by_side(found: "xarray.Dataset", names: list[str], cases: dict[str, str]) -> "pandas.DataFrame":
+def _side_by_side(found: xarray.Dataset, names: list[str], cases: dict[str, str]) -> pandas.DataFrame:
     """A column for each series and case, the first case's first. The difference also gets its error and its bands."""
-    import xarray
-
     columns = {}
     for case, suffix in cases.items():
         for statistic in found["statistic"].to_numpy() if case == "difference" else ["mean"]:
@@ -128,13 +111,11 @@ def _side_by_side(found: "xarray.Dataset", names: list[str], cases: dict[str, st
     return xarray.Dataset(columns).to_dataframe()
 
 
-def _series_of(
-    found: "xarray.Dataset",
-) -> list[str]:
+def _series_of(found: xarray.Dataset) -> list[str]:
     """Those that it has, so that the netCDF file of an earlier version gives the tables that were written with it."""
     return [name for name in records_among(found.data_vars) if name not in BY_AGE]
 
 
-def _write_netcdf(path: Path, content: "xarray.Dataset") -> None:
+def _write_netcdf(path: Path, content: xarray.Dataset) -> None:
     """By way of memory, since HDF5 crashes the process when a disk is full."""
     write_bytes(path, content.assign_attrs(format_version=FORMAT_VERSION).to_netcdf(engine="h5netcdf"))

@@ -41,7 +41,8 @@ def load(folder: str | os.PathLike[str]) -> Solution:
     restore(path.parent if path.name == SOLUTION else path)
     archive = path if path.is_file() else path / SOLUTION
     if not archive.is_file() and has_checkpoints(path):
-        raise InputError(f"{path} holds an unfinished run. Repeat the command that began it, with out={path}.")
+        again = f"Repeat the command that began it, with out={path}, or the call, with this folder as its checkpoints."
+        raise InputError(f"{path} holds an unfinished run. {again}")
     if not archive.is_file():
         reason = (
             f"has no {SOLUTION}, so it is not a finished run of `olgjax train`" if path.is_dir() else "does not exist"

@@ -2,16 +2,14 @@
 
 import contextlib
 import json
-import zipfile
-import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 from olgjax.engine.checkpoints import Snapshot
-from olgjax.errors import InputError
-from olgjax.storage.files import FORMAT_VERSION, replacing, require_known_format, versions
+from olgjax.formats import FORMAT_VERSION, migrate
+from olgjax.storage.files import reading, replacing, versions
 
 
 def write_snapshot(path: Path, kind: str, snapshot: Snapshot) -> None:
@@ -24,19 +22,12 @@ def write_snapshot(path: Path, kind: str, snapshot: Snapshot) -> None:
 
 @contextlib.contextmanager
 def reading_snapshot(path: Path, kind: str, remedy: str) -> Iterator[Snapshot]:
-    """Whatever the block finds missing or malformed in the file is reported as damage to it."""
-    try:
-        with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
-            manifest = json.loads(arrays["manifest"].tobytes())
-            if manifest["kind"] != f"olgjax {kind}":
-                raise KeyError("kind")
-            require_known_format(path, manifest["format_version"])
-            yield Snapshot(manifest, dict(arrays))
-    except InputError:
-        raise
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror or error}.") from None
-    except (zipfile.BadZipFile, zlib.error, EOFError, LookupError, ValueError, TypeError, RuntimeError) as error:
-        raise InputError(
-            f"{path} is cut off, damaged or not an olgjax {kind} ({type(error).__name__}). {remedy}"
-        ) from None
+    """In the newest format. Whatever the block finds missing or malformed in the file is reported as damage to it."""
+    with reading(path, remedy, f"cut off, damaged or not an olgjax {kind}"):
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+            arrays = dict(archive)
+        manifest = json.loads(arrays["manifest"].tobytes())
+        if manifest["kind"] != f"olgjax {kind}":
+            raise KeyError("kind")
+        migrate(path, kind, manifest)
+        yield Snapshot(manifest, arrays)

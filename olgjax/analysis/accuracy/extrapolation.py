@@ -143,7 +143,7 @@ def grid_error(
     say = checks.progress("progress", progress)
     with (
         noting() as notes,
-        stores_in(checkpoints, "grid_error", lambda: {"model": economy.settings(), "method": method}) as stores,
+        stores_in(checkpoints, "grid_error", lambda: {"model": economy.settings(), **(method or {})}) as stores,
     ):
         found = _extrapolated(economy, method, years, seed, say, stores)
     return dataclasses.replace(found, notes=notes)
