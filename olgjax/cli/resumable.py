@@ -8,7 +8,6 @@ from typing import Any
 from olgjax.cli import hosts
 from olgjax.cli.calls import Call
 from olgjax.data import checks
-from olgjax.notes import warn
 from olgjax.storage.checkpoints import Checkpoints, remove_checkpoints
 
 
@@ -35,7 +34,4 @@ def resumable_folder(call: Call, names: Sequence[str], settings: Mapping[str, An
                 error.add_note(f"The same command with out={folder} resumes the run.")
             raise
         if hosts.is_first():
-            try:
-                remove_checkpoints(folder)
-            except OSError as error:  # on Windows, while another program has one open
-                warn(f"The run is saved, but {checkpoints.folder} is still there: {error.strerror}. Delete it.")
+            checkpoints.finish()

@@ -60,7 +60,14 @@ class Checkpoints:
     def store(self, names: list[str]) -> "_File":
         """Under the first of these names that a file has, or else the first."""
         paths = [self.folder / f"{name}.npz" for name in names]
-        return _File(self, next(filter(Path.is_file, paths), paths[0]))
+        return _File(self, next(filter(Path.is_file, paths), paths[0]), self.interval)
+
+    def finish(self) -> None:
+        """Remove them, now that the result is safe."""
+        try:
+            remove_checkpoints(self.run)
+        except OSError as error:  # on Windows, while another program has one open
+            warn(f"The run is finished, but {self.folder} is still there: {error.strerror}. Delete it.")
 
     @property
     def _remedy(self) -> str:
@@ -71,10 +78,7 @@ class Checkpoints:
 class _File:
     owner: Checkpoints
     path: Path
-
-    @property
-    def interval(self) -> float:
-        return self.owner.interval
+    interval: float
 
     def read(self) -> Snapshot | None:
         if not self.path.is_file():
@@ -82,8 +86,7 @@ class _File:
         with reading_snapshot(self.path, "checkpoint", self.owner._remedy) as snapshot:
             then, now = snapshot.facts["versions"], versions()
         if changed := [f"{name} {then.get(name)}" for name in ("olgjax", "jax") if then.get(name) != now.get(name)]:
-            message = f"This run was begun with {' and '.join(changed)}, so it may end a little unlike an unbroken one."
-            warn(message)
+            warn(f"This run was begun with {' and '.join(changed)}, so it may end a little unlike an unbroken one.")
         return snapshot
 
     def write(self, snapshot: Snapshot) -> None:
@@ -95,8 +98,7 @@ class _File:
                 write_json(self.path.with_name(_SETTINGS), {"settings": self.owner.settings})
             write_snapshot(self.path, "checkpoint", snapshot)
         except OSError as error:  # the work in memory is worth more, and there may be room again by its end
-            message = f"Cannot write a checkpoint to {self.path.parent}: {error.strerror}. Training goes on without it."
-            warn(message)
+            warn(f"Cannot write a checkpoint to {self.path.parent}: {error.strerror}. Training goes on without it.")
 
 
 @contextlib.contextmanager
@@ -111,10 +113,7 @@ def stores_in(
     with locked(checkpoints.run):
         checkpoints.can_resume(overwrite=False, discard=f"delete {checkpoints.folder}")
         yield checkpoints.store
-        try:
-            remove_checkpoints(checkpoints.run)
-        except OSError as error:  # on Windows, while another program has one open
-            warn(f"The work is done, but {checkpoints.folder} is still there: {error.strerror}. Delete it.")
+        checkpoints.finish()
 
 
 def mark_saved(run: Path) -> None:
