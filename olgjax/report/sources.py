@@ -6,31 +6,27 @@ import math
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-import yaml
-from omegaconf import OmegaConf
-from omegaconf.errors import OmegaConfBaseException
+from xarray import Dataset
 
 from olgjax.data import checks, paper
 from olgjax.data.paths import user_path
 from olgjax.errors import InputError
 from olgjax.olg.names import AGGREGATES, BY_AGE, INEQUALITY
-from olgjax.solver.economies import economy, with_origin
+from olgjax.solver.economies import with_origin
 from olgjax.solver.solution import Solution, fingerprint
-from olgjax.solver.steady import SteadyState, steady_state
+from olgjax.solver.steady import SteadyState
 from olgjax.solver.steady_figures import AGE_GROUPS
-from olgjax.storage.files import read_json, versions
+from olgjax.storage.files import parsed_settings, read_json, reading, versions
 from olgjax.storage.jobs import settings_file
 from olgjax.storage.results import MOMENTS, REFORM, RESPONSES, SIMULATION, read_result, reform_summary
 from olgjax.storage.runs import SOLUTION, load
 from olgjax.storage.staging import restore
+from olgjax.storage.steady import solved_again
 
-if TYPE_CHECKING:
-    import xarray
-
-SERIES = ("capital", "output", "consumption", "interest_rate", "wage", "pension")
+_SERIES = ("capital", "output", "consumption", "interest_rate", "wage", "pension")
 _RECORDS = (*AGGREGATES, *INEQUALITY, *BY_AGE)  # those that every format has
 _SUMMARY, _ACCURACY = "summary.json", "accuracy.json"
 _PARTS = ("solution", "steady", "paths", "responses", "cycle", "reform")
@@ -58,12 +54,12 @@ class Run:
     folder: Path | None = None
     solution: Solution | None = None
     steady: SteadyState | None = None
-    paths: "xarray.Dataset | None" = None
+    paths: Dataset | None = None
     summary: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     accuracy: Mapping[str, Any] = dataclasses.field(default_factory=dict)
-    responses: "xarray.Dataset | None" = None
-    cycle: "xarray.Dataset | None" = None
-    reform: "xarray.Dataset | None" = None
+    responses: Dataset | None = None
+    cycle: Dataset | None = None
+    reform: Dataset | None = None
     wealth_data: WealthData = _UNITED_STATES
 
     def beside(self, wealth_shares: object, source: object) -> "Run":
@@ -149,22 +145,20 @@ def _read_folder(folder: Path) -> Run:
     if not folder.is_dir():
         reason = "is a file" if folder.exists() else "does not exist"
         raise InputError(f"{folder} {reason}. Name the folder that a command printed at its end.")
-    solved, summarised, simulated, checked, responded = (
-        (folder / name).is_file() for name in (SOLUTION, _SUMMARY, SIMULATION, _ACCURACY, RESPONSES)
-    )
     if (folder / REFORM).is_file():
         return dataclasses.replace(read_run(read_result(folder / REFORM, "population", *_RECORDS)), folder=folder)
-    if not (solved or summarised or simulated or checked or responded):
+    has = {name for name in (SOLUTION, _SUMMARY, SIMULATION, _ACCURACY, RESPONSES) if (folder / name).is_file()}
+    if not has:
         raise InputError(
             f"{folder} holds no finished run: it has no {SOLUTION}, {_SUMMARY}, {SIMULATION} or {_ACCURACY}. "
             "Name the folder that a command printed at its end."
         )
-    accuracy = read_json(folder / _ACCURACY, "residual") if checked else {}
-    summary = read_json(folder / _SUMMARY, "status") if summarised else {}
-    paths = read_result(folder / SIMULATION, "state", "wealth_by_age", *SERIES) if simulated else None
-    responses = read_result(folder / RESPONSES, *_RECORDS) if responded else None
+    accuracy = read_json(folder / _ACCURACY, "residual") if _ACCURACY in has else {}
+    summary = read_json(folder / _SUMMARY, "status") if _SUMMARY in has else {}
+    paths = read_result(folder / SIMULATION, "state", "wealth_by_age", *_SERIES) if SIMULATION in has else None
+    responses = read_result(folder / RESPONSES, *_RECORDS) if RESPONSES in has else None
     cycle = read_result(folder / MOMENTS, "autocorrelation") if (folder / MOMENTS).is_file() else None
-    if solved:
+    if SOLUTION in has:
         solution = load(folder)
         if paths is not None and paths.attrs.get("solution") != fingerprint(solution):
             paths = None  # a simulation of some other run
@@ -174,25 +168,19 @@ def _read_folder(folder: Path) -> Run:
             accuracy = {}
         summary |= solution.summary()
         return Run(folder, solution, solution.steady_state, paths, summary, accuracy, responses, cycle)
-    steady = _solve_again(folder, summary) if summarised else None
+    steady = _solve_again(folder, summary) if _SUMMARY in has else None
     return Run(folder, None, steady, paths, summary, accuracy, responses, cycle)
 
 
 def _solve_again(folder: Path, summary: Mapping[str, Any]) -> SteadyState:
-    """A steady state's folder keeps its settings and moments, but not its policies."""
     path = settings_file(folder)
     if path is None:
         raise InputError(f"{folder} has a {_SUMMARY} but no config.yaml or model.yaml. Copy the whole run, or redo it.")
-    try:
-        settings: Any = OmegaConf.to_container(OmegaConf.create(path.read_text(encoding="utf-8-sig")), resolve=False)
-        described = economy(grid=settings.get("grid"), **settings["model"])
-    except InputError as error:
-        raise InputError(f"In {path}: {error}") from None
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    except (yaml.YAMLError, OmegaConfBaseException, ValueError, LookupError, TypeError, AttributeError, AssertionError):
-        raise InputError(f"{path} is damaged, or has no `model:` section. Redo the run that wrote it.") from None
-    rate = number(summary, "steady_state.interest_rate")
-    steady = steady_state(described, interest_rate_guess=rate if -0.5 < rate < 1 else 0.03, throw=False)
+    with reading(path, "Redo the run that wrote it.", "damaged, or has no `model:` section"):
+        settings = parsed_settings(path.read_text(encoding="utf-8-sig"))
+        try:
+            steady = solved_again(settings, number(summary, "steady_state.interest_rate"))
+        except InputError as error:
+            raise InputError(f"In {path}: {error}") from None
     origin = {"top_is_set": summary.get("wealth_max_was_set") is not False, "notes": tuple(Run(summary=summary).notes)}
-    return dataclasses.replace(steady, economy=with_origin(described, **origin))
+    return dataclasses.replace(steady, economy=with_origin(steady.economy, **origin))

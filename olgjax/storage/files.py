@@ -74,7 +74,8 @@ def write_texts(folder: Path, texts: Mapping[str, str]) -> None:
 def write_json(path: Path, content: Mapping[str, Any]) -> None:
     """With the format's version and those of the libraries. JSON has no NaN, so undefined numbers are null."""
     stamped = {"format_version": FORMAT_VERSION, **content, "versions": versions()}
-    write_text(path, json.dumps(_finite(stamped), indent=2, allow_nan=False) + "\n")
+    finite = json.loads(json.dumps(stamped), parse_constant=lambda _: None)
+    write_text(path, json.dumps(finite, indent=2) + "\n")
 
 
 def write_settings(path: Path, economy: Mapping[str, Any], others: Mapping[str, Any]) -> None:
@@ -85,6 +86,10 @@ def settings_text(economy: Mapping[str, Any], others: Mapping[str, Any]) -> str:
     """An economy's settings, as `model_file=` takes them."""
     model = {key: value for key, value in economy.items() if key != "grid"}
     return OmegaConf.to_yaml({**others, "grid": economy["grid"], "model": model})
+
+
+def parsed_settings(text: str) -> Any:
+    return OmegaConf.to_container(OmegaConf.create(text), resolve=False)
 
 
 def read_json(path: Path, required: str, remedy: str = AGAIN) -> dict[str, Any]:
@@ -111,17 +116,12 @@ def write_csv(path: Path, rows: Iterable[Mapping[str, Any]], columns: Sequence[s
 
 
 def csv_text(rows: Iterable[Mapping[str, Any]], columns: Sequence[str] = ()) -> str:
-    rows, text = [_finite(row) for row in rows], io.StringIO()
+    rows, text = list(rows), io.StringIO()
     names = list(dict.fromkeys([*columns, *(name for row in rows for name in row)]))
     writer = csv.DictWriter(text, names, lineterminator="\n")
     writer.writeheader()
-    writer.writerows({name: as_text(value) for name, value in row.items()} for row in rows)
+    writer.writerows({name: _cell(value) for name, value in row.items()} for row in rows)
     return text.getvalue()
-
-
-def as_text(value: Any) -> Any:
-    """Keep a spreadsheet from taking a user's text for a formula."""
-    return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")) else value
 
 
 def versions() -> dict[str, str]:
@@ -132,9 +132,7 @@ def versions() -> dict[str, str]:
     return found
 
 
-def _finite(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return {key: _finite(entry) for key, entry in value.items()}
-    if isinstance(value, list | tuple):
-        return [_finite(entry) for entry in value]
+def _cell(value: Any) -> Any:
+    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+        return f"'{value}"  # or a spreadsheet would take a user's text for a formula
     return None if isinstance(value, float) and not math.isfinite(value) else value

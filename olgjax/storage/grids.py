@@ -1,5 +1,6 @@
 """A folder of runs as one table."""
 
+import contextlib
 import dataclasses
 import functools
 import math
@@ -156,8 +157,6 @@ def _saved_settings(folder: Path) -> dict[str, Any]:
 
 def _typed(text: str) -> Any:
     for kind in (int, float):
-        try:
+        with contextlib.suppress(ValueError, TypeError):
             return kind(text)
-        except (ValueError, TypeError):
-            continue
     return text

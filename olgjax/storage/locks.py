@@ -49,8 +49,7 @@ def _acquired(folder: Path) -> filelock.BaseFileLock:
         if error.errno not in _NO_LOCKS:
             raise
         if (folder / _LEASE).exists():
-            message = f"Waiting about {_LEASE_SECONDS:g} seconds at most, to see whether the run in {folder} is alive."
-            warn(message)
+            warn(f"Waiting about {_LEASE_SECONDS:g} seconds at most, to see whether the run in {folder} is alive.")
         lock = filelock.SoftFileLease(folder / _LEASE, lease_duration=_LEASE_SECONDS, timeout=1.2 * _LEASE_SECONDS)
         lock.acquire()
     return lock

@@ -44,9 +44,8 @@ def load(folder: str | os.PathLike[str]) -> Solution:
         again = f"Repeat the command that began it, with out={path}, or the call, with this folder as its checkpoints."
         raise InputError(f"{path} holds an unfinished run. {again}")
     if not archive.is_file():
-        reason = (
-            f"has no {SOLUTION}, so it is not a finished run of `olgjax train`" if path.is_dir() else "does not exist"
-        )
+        lack = f"has no {SOLUTION}, so it is not a finished run of `olgjax train`"
+        reason = lack if path.is_dir() else "does not exist"
         raise InputError(f"{path} {reason}. Name the folder that training printed at its end.")
     return read_archive(archive)
 
