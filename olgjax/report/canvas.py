@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import io
+import math
 import string
 from typing import Any
 
@@ -50,15 +51,17 @@ def house_style() -> contextlib.AbstractContextManager[None]:
     return matplotlib.style.context(["default", _STYLE])
 
 
-def panels(rows: int, columns: int, height: float, width: float = TEXT_WIDTH, **options: Any) -> tuple[Figure, Any]:
-    """A figure and its axes, as a flat array."""
+def panels(
+    titles: list[str], columns: int, height: float, width: float = TEXT_WIDTH, **options: Any
+) -> tuple[Figure, Any]:
+    """A figure with a panel for each title, and those as a flat array. Several are lettered."""
     figure = Figure((width, height), layout="constrained")
-    return figure, figure.subplots(rows, columns, squeeze=False, **options).ravel()
-
-
-def name_panels(axes: Any, titles: list[str]) -> None:
+    axes = figure.subplots(math.ceil(len(titles) / columns), columns, squeeze=False, **options).ravel()
     for letter, panel, title in zip(string.ascii_lowercase, axes, titles, strict=False):
         panel.set_title(f"({letter}) {title}" if len(titles) > 1 else title)
+    for spare in axes[len(titles) :]:
+        spare.remove()
+    return figure, axes[: len(titles)]
 
 
 def finish(figure: Figure, name: str, title: str, caption: str) -> Plate:

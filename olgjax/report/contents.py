@@ -1,5 +1,6 @@
 """Which figures and tables a run gets, and in what order."""
 
+import contextlib
 import dataclasses
 import math
 from collections.abc import Callable, Iterator
@@ -17,6 +18,7 @@ from olgjax.report.figures import NothingToDrawError
 from olgjax.report.sources import Run, lookup, number
 from olgjax.report.typesetting import Table
 from olgjax.solver.solution import Solution, residual_map
+from olgjax.solver.steady import SteadyState
 from olgjax.solver.verdicts import CROWDED_TOP
 
 _BROKEN = "the value function is not finite"
@@ -51,8 +53,8 @@ def sections(run: Run, title: str, sampling: Sampling) -> dict[str, list[Item]]:
             "Dynamics": [Omission("Simulations", _BROKEN)] if broken else list(_dynamics(run, sampling)),
             "Impulse responses": [] if run.responses is None else list(policy.impulse_items(run.responses)),
             "The business cycle": [] if run.cycle is None else list(policy.cycle_items(run.cycle)),
-            "Steady state and policies": list(_steady_state(run, broken)),
-            "Calibration": list(_calibration(run)),
+            "Steady state and policies": [] if run.steady is None else list(_steady_state(run, run.steady, broken)),
+            "Calibration": [] if run.steady is None else list(_calibration(run, run.steady)),
             "Settings": [tables.run_settings(run, title)],
         }
     return {heading: items for heading, items in found.items() if items}
@@ -102,42 +104,31 @@ def _residual_map(run: Run) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     if run.solution is not None:
         steady = run.solution.steady_state
         return np.asarray(steady.ages), np.asarray(steady.wealth_nodes), residual_map(run.solution)
-    try:
-        ages, wealth, mean = (
-            np.array(lookup(run.accuracy, f"residual_map.{key}"), float) for key in ("age", "wealth", "mean")
-        )
+    with contextlib.suppress(LookupError, TypeError, ValueError):
+        ages, wealth, mean = (np.array(run.accuracy["residual_map"][key], float) for key in ("age", "wealth", "mean"))
         if mean.ndim == 2 and mean.shape == ages.shape + wealth.shape and np.isfinite(np.r_[ages, wealth]).all():
             return ages, wealth, mean
-    except (TypeError, ValueError):
-        pass
     raise NothingToDrawError("the residual_map of accuracy.json is not a table by age and wealth")
 
 
 def _dynamics(run: Run, sampling: Sampling) -> Iterator[Item]:
-    solution, paths = run.solution, run.paths
-
-    def bands() -> Plate:
-        if solution is not None:
-            samples = sample_wealth(solution, sampling.samples, sampling.seed)
-            return figures.ergodic_wealth(np.asarray(solution.steady_state.ages), samples, solution.steady_state)
-        assert paths is not None
-        return figures.ergodic_wealth(paths["age"].to_numpy(), wealth_along(paths), None)
-
-    if solution is None and paths is None:
-        return
-    yield _attempt("The ergodic set of wealth by age", bands)
-    if paths is None and solution is not None:
-        paths = _attempt("Simulated prices", lambda: simulate(solution, years=sampling.years, seed=sampling.seed))
+    solution, paths, steady = run.solution, run.paths, run.solution and run.solution.steady_state
+    title = "The ergodic set of wealth by age"
+    if solution is not None:
+        ages, count, seed = np.asarray(solution.steady_state.ages), sampling.samples, sampling.seed
+        yield _attempt(title, lambda: figures.ergodic_wealth(ages, sample_wealth(solution, count, seed), steady))
+        if paths is None:
+            paths = _attempt("Simulated prices", lambda: simulate(solution, years=sampling.years, seed=seed))
+    elif (saved := paths) is not None:
+        yield _attempt(title, lambda: figures.ergodic_wealth(saved["age"].to_numpy(), wealth_along(saved), None))
     if isinstance(paths, Omission):
         yield paths
     elif (history := paths) is not None:
-        yield _attempt("Simulated prices", lambda: figures.prices(history, solution and solution.steady_state))
+        yield _attempt("Simulated prices", lambda: figures.prices(history, steady))
         yield tables.simulated_moments(history)
 
 
-def _steady_state(run: Run, broken: bool) -> Iterator[Item]:
-    if (steady := run.steady) is None:
-        return
+def _steady_state(run: Run, steady: SteadyState, broken: bool) -> Iterator[Item]:
     shares = tables.model_wealth_shares(run.summary)
     yield tables.steady_moments(steady.summary() | (lookup(run.summary, "steady_state") or {}))
     yield _attempt("The life cycle", lambda: figures.life_cycle(steady))
@@ -147,9 +138,7 @@ def _steady_state(run: Run, broken: bool) -> Iterator[Item]:
     yield tables.wealth_shares(shares, run.wealth_data)
 
 
-def _calibration(run: Run) -> Iterator[Item]:
-    if (steady := run.steady) is None:
-        return
+def _calibration(run: Run, steady: SteadyState) -> Iterator[Item]:
     if isinstance(targets := run.summary.get("targets"), dict) and targets:
         yield tables.targets(targets)
     yield tables.calibration(steady.economy)

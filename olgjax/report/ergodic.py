@@ -1,19 +1,16 @@
 """Wealth by age across simulated dates: the samples behind the ergodic bands."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Float
+from xarray import Dataset
 
 from olgjax.engine import devices
 from olgjax.engine.sampling import CHAINS, SPACING, Chains
 from olgjax.numerics.precision import precision
 from olgjax.solver.assessment import BURN_IN
 from olgjax.solver.solution import Solution, equation_of
-
-if TYPE_CHECKING:
-    import xarray
 
 # For each statistic of a cohort's wealth, its value at every date and age.
 Samples = dict[str, Float[np.ndarray, "date age"]]
@@ -38,12 +35,12 @@ def sample_wealth(solution: Solution, count: int, seed: int) -> Samples:
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
-def wealth_along(paths: "xarray.Dataset") -> Samples:
+def wealth_along(paths: Dataset) -> Samples:
     """From a saved simulation, which keeps only the mean."""
     return {"mean": after_burn_in(paths)["wealth_by_age"].transpose("time", "age").to_numpy()}
 
 
-def after_burn_in(paths: "xarray.Dataset") -> "xarray.Dataset":
+def after_burn_in(paths: Dataset) -> Dataset:
     """Without the years that still recall the start, unless that would leave less than half."""
     return paths.sel(time=slice(BURN_IN, None)) if float(paths["time"][-1]) >= 2 * BURN_IN else paths
 

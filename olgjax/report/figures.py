@@ -3,25 +3,23 @@
 import itertools
 import textwrap
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 from jaxtyping import Float
 from matplotlib.colors import LogNorm
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
+from xarray import Dataset
 
 from olgjax.numerics.grids import hat_basis
 from olgjax.olg.parameters import net_output
-from olgjax.report.canvas import BLUE, COLOURS, GREY, ORANGE, RED, TEXT_WIDTH, Plate, finish, name_panels, panels
+from olgjax.report.canvas import BLUE, COLOURS, GREY, ORANGE, RED, TEXT_WIDTH, Plate, finish, panels
 from olgjax.report.ergodic import Samples, quantile
 from olgjax.report.sources import WealthData
 from olgjax.report.tables import AGE_GROUP_NAMES
 from olgjax.solver.solution import Solution
 from olgjax.solver.steady import SteadyState
-
-if TYPE_CHECKING:
-    import xarray
 
 _NARROW = 4.4  # inches, for one panel
 _LONGEST_PATH = 300.0  # years; a longer one is a blur
@@ -36,7 +34,7 @@ class NothingToDrawError(Exception):
 def loss(history: Sequence[Mapping[str, Any]]) -> Plate:
     if not any(0 < row["loss"] < np.inf for row in history):
         raise NothingToDrawError("training recorded no finite loss")
-    figure, axes = panels(1, 2, 2.7)
+    figure, axes = panels(["Loss: mean squared residual", "Mean absolute residual"], 2, 2.7)
     phases = [(str(name), list(rows)) for name, rows in itertools.groupby(history, lambda row: row["phase"])]
     for panel, key in zip(axes, ("loss", "residual"), strict=True):
         panel.semilogy([row["seconds"] for row in history], [row[key] for row in history], color="0.75", linewidth=0.6)
@@ -47,7 +45,6 @@ def loss(history: Sequence[Mapping[str, Any]]) -> Plate:
             panel.axvspan(began, seconds[-1], color=colour, alpha=0.08, linewidth=0)
             began = seconds[-1]
         panel.set(xlabel="Seconds of training", xlim=(0, None))
-    name_panels(axes, ["Loss: mean squared residual", "Mean absolute residual"])
     legend = figure.legend(axes[0].lines[1:], ["phase"] * len(phases), loc="outside lower center", ncols=6)
     for text, (name, _) in zip(legend.get_texts(), phases, strict=True):
         text.set(text=name, parse_math=False)  # users name phases, and $ or _ must not be read as markup
@@ -64,12 +61,11 @@ def error_map(
     # A few points that are nearly exact would otherwise take up most of the colours.
     low = min(float(np.quantile(usable, 0.01)), usable.max() / 10)
     scale = LogNorm(low, usable.max())
-    figure, axes = panels(1, 2, 2.8)
+    figure, axes = panels(["The whole grid", "Near the borrowing limit"], 2, 2.8)
     shown = np.maximum(residual, low).T
     meshes = [panel.pcolormesh(ages, wealth, shown, norm=scale, cmap="viridis", rasterized=True) for panel in axes]
     for panel, top in zip(axes, (wealth[-1], wealth[-1] / 20), strict=True):
         panel.set(xlabel="Age", ylabel="Wealth", ylim=(0, top))
-    name_panels(axes, ["The whole grid", "Near the borrowing limit"])
     figure.colorbar(meshes[0], ax=axes, label="Mean absolute residual", pad=0.02)
     caption = (
         "The master equation's absolute residual, in utility per year, averaged over shock states, income states and "
@@ -80,7 +76,8 @@ def error_map(
 
 def ergodic_wealth(ages: Float[np.ndarray, " age"], samples: Samples, steady: SteadyState | None) -> Plate:
     _require_finite("the simulated wealth", *samples.values())
-    figure, axes = panels(1, len(samples), 2.9, TEXT_WIDTH if len(samples) > 1 else _NARROW)
+    titles, width = ([name.capitalize() for name in samples], TEXT_WIDTH) if len(samples) > 1 else ([""], _NARROW)
+    figure, axes = panels(titles, len(samples), 2.9, width)
     for panel, values in zip(axes, samples.values(), strict=True):
         least, low, high, most = np.quantile(values, [0, 0.05, 0.95, 1], axis=0)
         panel.plot(ages, values.mean(axis=0), color=BLUE, label="Mean over time", zorder=3)
@@ -90,7 +87,6 @@ def ergodic_wealth(ages: Float[np.ndarray, " age"], samples: Samples, steady: St
     if steady is not None:
         axes[0].plot(ages, steady.profiles()["wealth"], "--", color=RED, linewidth=0.9, label="Steady state", zorder=4)
     axes[0].set_ylabel("Wealth")
-    name_panels(axes, [name.capitalize() for name in samples] if len(samples) > 1 else [])
     if len(samples) > 1:
         figure.legend(loc="outside lower center", ncols=4, handles=axes[0].get_legend_handles_labels()[0])
     else:
@@ -102,7 +98,7 @@ def ergodic_wealth(ages: Float[np.ndarray, " age"], samples: Samples, steady: St
     return finish(figure, "ergodic_wealth", "The ergodic set of wealth by age", caption)
 
 
-def prices(paths: "xarray.Dataset", steady: SteadyState | None) -> Plate:
+def prices(paths: Dataset, steady: SteadyState | None) -> Plate:
     shown = paths.sel(time=slice(None, _LONGEST_PATH))
     series = {
         "interest_rate": ("Interest rate, % a year", 100),
@@ -111,7 +107,7 @@ def prices(paths: "xarray.Dataset", steady: SteadyState | None) -> Plate:
         "state": ("Shock state", 1),
     }
     _require_finite("the simulation", *(shown[name] for name in series))
-    figure, axes = panels(4, 1, 5.2, sharex=True, height_ratios=[1, 1, 1, 0.5])
+    figure, axes = panels([title for title, _ in series.values()], 1, 5.2, sharex=True, height_ratios=[1, 1, 1, 0.5])
     for panel, (name, (_, factor)) in zip(axes, series.items(), strict=True):
         style = "default" if name == "capital" else "steps-post"  # prices jump with the shock, and capital cannot
         marker = "o" if shown.sizes["time"] == 1 else ""
@@ -121,7 +117,6 @@ def prices(paths: "xarray.Dataset", steady: SteadyState | None) -> Plate:
         panel.margins(x=0)
     axes[-1].yaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
     axes[-1].set_xlabel("Year")
-    name_panels(axes, [title for title, _ in series.values()])
     caption = "One history of shocks." + (" Dashed lines mark the steady state." if steady is not None else "")
     if shown.sizes["time"] < paths.sizes["time"]:
         caption += f" The first {_LONGEST_PATH:g} years are shown."
@@ -148,16 +143,14 @@ def policies(steady: SteadyState, solution: Solution | None) -> Plate:
 
     tables = {name: policy(name) for name in ("consumption", "saving")}
     _require_finite("the policy", *tables.values())
-    figure, axes = panels(len(incomes), 2, 0.7 + 2.2 * len(incomes))
-    titles = []
+    ends = [", lowest income state", ", highest income state"] if len(incomes) > 1 else [""]
+    figure, axes = panels([name.capitalize() + end for end in ends for name in tables], 2, 0.7 + 2.2 * len(incomes))
     for panel, (row, name) in zip(axes, itertools.product(range(len(incomes)), tables), strict=True):
         if name == "saving":
             panel.axhline(0, color="0.7", linewidth=0.6)
         for age, shock in itertools.product(range(len(chosen)), range(len(shocks))):
             panel.plot(nodes[kept], tables[name][age, :, row, shock], _LINES[shock], color=COLOURS[age], linewidth=1.1)
         panel.set(xlabel="Wealth", ylabel="Goods per year", xlim=(0, nodes[kept][-1]))
-        titles.append(name.capitalize() + (f", {('lowest', 'highest')[row]} income state" if len(incomes) > 1 else ""))
-    name_panels(axes, titles)
     keys = [Line2D([], [], color=COLOURS[k], label=f"Age {age:g}") for k, age in enumerate(chosen)]
     caption = "The steady state's policies, up to the 99th percentile of wealth."
     if solution is not None:
@@ -172,10 +165,9 @@ def policies(steady: SteadyState, solution: Solution | None) -> Plate:
 def life_cycle(steady: SteadyState) -> Plate:
     _require_finite("the steady state", steady.population, steady.consumption_policy)
     profiles = steady.profiles()
-    figure, axes = panels(1, 3, 2.2)
+    figure, axes = panels(["Wealth", "Consumption per year", "Inheritance per year"], 3, 2.2)
     for panel, name in zip(axes, ("wealth", "consumption", "inheritance"), strict=True):
         _profile(panel, profiles["age"], profiles[name])
-    name_panels(axes, ["Wealth", "Consumption per year", "Inheritance per year"])
     return finish(figure, "life_cycle", "The life cycle", "Means by age in the steady state, in goods.")
 
 
@@ -185,16 +177,12 @@ def age_profiles(steady: SteadyState) -> Plate:
     ages = profiles["age"]
     step = np.ptp(np.array([demography.first_age, demography.last_age])) / len(ages)
     births, density = np.asarray(demography.parent_age.ages), np.asarray(demography.parent_age.density)
-    figure, axes = panels(1, 3, 2.2)
+    figure, axes = panels(["Demographic density", "Parent-age density", "Labour profile"], 3, 2.2)
     _profile(axes[0], ages, profiles["mass"] / step)
-    _profile(
-        axes[1],
-        np.r_[births[0] - 5, births[0], births, births[-1], births[-1] + 5],
-        np.r_[0, 0, density, 0, 0] / np.trapezoid(density, births),
-    )
+    around = np.r_[births[0] - 5, births[0], births, births[-1], births[-1] + 5]
+    _profile(axes[1], around, np.r_[0, 0, density, 0, 0] / np.trapezoid(density, births))
     _profile(axes[2], ages, profiles["labour"])
     axes[1].set_xlabel("Parent's age at a birth")
-    name_panels(axes, ["Demographic density", "Parent-age density", "Labour profile"])
     caption = (
         "Households per year of age; the age at which they have children, which decides who inherits; and their mean "
         "effective labour."
@@ -204,7 +192,7 @@ def age_profiles(steady: SteadyState) -> Plate:
 
 def wealth_shares(shares: Sequence[float], data: WealthData) -> Plate:
     _require_finite("the steady state", shares)
-    figure, (panel,) = panels(1, 1, 2.5, _NARROW)
+    figure, (panel,) = panels([""], 1, 2.5, _NARROW)
     places = np.arange(len(shares))
     for offset, values, colour in ((-0.19, shares, BLUE), (0.19, data.shares, ORANGE)):
         bars = panel.bar(places + offset, 100 * np.asarray(values), 0.36, color=colour)

@@ -1,11 +1,12 @@
 """The figure of a grid of runs: results against one setting, with a line for each combination of the others."""
 
 import itertools
+import math
 from collections.abc import Sequence
 
 from olgjax.data.presets import suggestion
 from olgjax.errors import InputError
-from olgjax.report.canvas import COLOURS, Plate, finish, house_style, name_panels, panels
+from olgjax.report.canvas import COLOURS, Plate, finish, house_style, panels
 from olgjax.storage.grids import Gathered, is_number
 
 # The first four that the runs have are drawn by default. Each has a title and a factor.
@@ -52,10 +53,11 @@ def draw_grid(found: Gathered, results: list[str], along: str | None) -> Plate:
     lines: dict[str, list[dict]] = {}
     for row in drawn:
         lines.setdefault(", ".join(f"{_short(key)} {row[key]}" for key in others), []).append(row)
-    rows, columns = (len(results) + 1) // 2, min(2, len(results))
+    titles = [_USUAL.get(result, (_escaped(result),))[0] for result in results]
+    height = 2.3 * math.ceil(len(results) / 2) + 0.2 * min(len(lines), 12)
     with house_style():
-        figure, axes = panels(rows, columns, 2.3 * rows + 0.2 * min(len(lines), 12))
-        for panel, result in zip(axes, results, strict=False):
+        figure, axes = panels(titles, min(2, len(results)), height)
+        for panel, result in zip(axes, results, strict=True):
             looks = itertools.cycle(itertools.product(("-", "--", ":"), COLOURS))
             for (label, line), (dashes, colour) in zip(lines.items(), looks, strict=False):
                 shown = [row for row in line if is_number(row.get(result))]
@@ -65,9 +67,6 @@ def draw_grid(found: Gathered, results: list[str], along: str | None) -> Plate:
                 filling = [colour if row["status"] == "converged" else "white" for row in shown]
                 panel.scatter(x, y, s=16, facecolors=filling, edgecolors=colour, zorder=3)
             panel.set_xlabel(_escaped(_short(along)).capitalize())
-        for spare in axes[len(results) :]:
-            spare.remove()
-        name_panels(axes, [_USUAL.get(result, (_escaped(result),))[0] for result in results])
         if 1 < len(lines) <= 18:
             figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
         if any(row["status"] == "not converged" for row in found.rows):

@@ -3,21 +3,19 @@
 import json
 import math
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.colors import CenteredNorm
+from xarray import Dataset
 
 from olgjax.olg.names import INEQUALITY
 from olgjax.olg.parts.government import PAID
 from olgjax.olg.wording import of_rules, wording
-from olgjax.report.canvas import BLUE, COLOURS, GREY, RED, Plate, finish, name_panels, panels
-from olgjax.report.sources import lookup, number
-from olgjax.report.tables import moment_rows
+from olgjax.report.canvas import BLUE, COLOURS, GREY, RED, Plate, finish, panels
+from olgjax.report.sources import lookup
+from olgjax.report.tables import measured, moment_rows
 from olgjax.report.typesetting import Cell, Table
-
-if TYPE_CHECKING:
-    from xarray import Dataset
 
 _IN_PER_CENT = ("capital", "output", "consumption", "wage", "pension")  # of the baseline; the others are in points
 _PANELS = (
@@ -39,15 +37,13 @@ _ACCURACY = {
 }
 
 
-def reform_items(found: "Dataset", summary: Mapping[str, Any]) -> Iterator[Plate | Table]:
+def reform_items(found: Dataset, summary: Mapping[str, Any]) -> Iterator[Plate | Table]:
     changed = [[key, *map(_shown, pair)] for key, pair in summary["change"].items()] or [["nothing", None, None]]
     timing = "The change is unexpected and permanent."
     if summary.get("announced") or summary.get("phase_in"):
-        timing = "The change begins {announced:g} years after the news, and comes in over {phase_in:g}.".format(
-            **summary
-        )
+        timing = "The change begins {announced:g} years after the news, and comes in over {phase_in:g}."
     risk = "There is no aggregate risk." if "horizon" in summary else f"It starts from: {summary['start']}."
-    yield Table("change", "The reform", ["Key", "Baseline", "Reformed"], changed, f"{timing} {risk}")
+    yield Table("change", "The reform", ["Key", "Baseline", "Reformed"], changed, f"{timing.format(**summary)} {risk}")
     yield _welfare(found)
     yield _gains(found)
     if found.sizes["income_state"] > 1:
@@ -56,11 +52,11 @@ def reform_items(found: "Dataset", summary: Mapping[str, Any]) -> Iterator[Plate
     yield _by_age(found, "transition_by_age", "The transition by age", "The reformed economy less the baseline")
     rows = moment_rows(summary["baseline_steady_state"], summary["steady_state"])
     yield Table("steady_states", "The steady states", ["Moment", "Baseline", "Reformed", "Unit"], rows)
-    rows = [[meaning, number(summary, key)] for key, meaning in _ACCURACY.items() if lookup(summary, key) is not None]
-    yield Table("reform_accuracy", "Accuracy of the reformed economy", ["Measure", "Value"], rows)
+    measures = {key: meaning for key, meaning in _ACCURACY.items() if lookup(summary, key) is not None}
+    yield measured("reform_accuracy", "Accuracy of the reformed economy", summary, measures)
 
 
-def impulse_items(found: "Dataset") -> Iterator[Plate]:
+def impulse_items(found: Dataset) -> Iterator[Plate]:
     def state(key: str) -> str:
         meaning = found.attrs.get(f"{key}_meaning")
         return f"{found.attrs[key]} ({meaning})" if meaning else str(found.attrs[key])
@@ -70,8 +66,8 @@ def impulse_items(found: "Dataset") -> Iterator[Plate]:
     yield _by_age(found, "responses_by_age", "Responses by age", what)
 
 
-def cycle_items(found: "Dataset") -> Iterator[Table]:
-    def rows(names: list[str], columns: list[str]) -> list[list[Cell]]:
+def cycle_items(found: Dataset) -> Iterator[Table]:
+    def rows(names: list[str]) -> list[list[Cell]]:
         return [[wording(name).title, *(float(found[column].sel(series=name)) for column in columns)] for name in names]
 
     names, smoothing = found["series"].to_numpy().tolist(), found.attrs["smoothing"]
@@ -87,12 +83,10 @@ def cycle_items(found: "Dataset") -> Iterator[Table]:
         + (f", less a Hodrick-Prescott trend with parameter {smoothing:g}." if smoothing else ", with no filter.")
         + " Quantities are in logs, except for the mean."
     )
-    flows = rows(
-        [name for name in names if name not in (*INEQUALITY, "rebate", "labour", "old_age_ratio")], list(columns)
-    )
-    yield Table("business_cycle", "Business-cycle moments", ["Series", *columns.values()], flows, caption)
+    flows = [name for name in names if name not in (*INEQUALITY, "rebate", "labour", "old_age_ratio")]
+    yield Table("business_cycle", "Business-cycle moments", ["Series", *columns.values()], rows(flows), caption)
     del columns["relative_to_output"]
-    measures = rows([name for name in names if name in INEQUALITY], list(columns))
+    measures = rows([name for name in names if name in INEQUALITY])
     yield Table("inequality", "Inequality of wealth", ["Measure", *columns.values()], measures, "Over all households.")
 
 
@@ -100,34 +94,29 @@ def _shown(value: Any) -> Cell:
     return value if isinstance(value, float) else json.dumps(value)
 
 
-def _first_age(found: "Dataset") -> float:
-    return float(found["age_at_reform"][found["population"] > 0][0])
-
-
-def _cohort_axes(panel: Any, found: "Dataset") -> None:
+def _cohort_axes(panel: Any, found: Dataset) -> None:
     ages = found["age_at_reform"].to_numpy()
     panel.axhline(0, color="0.6", linewidth=0.6)
-    panel.axvspan(ages[0], _first_age(found), color="0.94", linewidth=0, zorder=0)
+    panel.axvspan(ages[0], ages[found["population"] > 0][0], color="0.94", linewidth=0, zorder=0)
     panel.set(xlabel="Age at the reform", xlim=(ages[0], ages[-1]))
 
 
-def _welfare(found: "Dataset") -> Plate:
-    figure, axes = panels(1, 2, 2.8)
+def _welfare(found: Dataset) -> Plate:
+    figure, axes = panels(["Consumption equivalent, %", "Wealth equivalent, goods"], 2, 2.8)
     ages = found["age_at_reform"]
     for panel, (name, factor) in zip(axes, (("consumption_equivalent", 100), ("wealth_equivalent", 1)), strict=True):
         gain, error = factor * found[name], 2 * factor * found[f"{name}_error"]
         panel.fill_between(ages, gain - error, gain + error, color=BLUE, alpha=0.25, linewidth=0)
         panel.plot(ages, gain, color=BLUE)
         _cohort_axes(panel, found)
-    name_panels(axes, ["Consumption equivalent, %", "Wealth equivalent, goods"])
     caption = "Each cohort's gain. The grey cohorts have not yet entered the economy."
     if found.sizes["statistic"] > 1:
         caption += " The band, often too thin to see, is two Monte Carlo errors to either side."
     return finish(figure, "welfare", "Welfare by cohort", caption)
 
 
-def _welfare_by_group(found: "Dataset") -> Plate:
-    figure, axes = panels(1, 3, 2.6)
+def _welfare_by_group(found: Dataset) -> Plate:
+    figure, axes = panels(["By income state", "By fifth of wealth", "Share who gain, %"], 3, 2.6)
     ages, states = found["age_at_reform"], found.sizes["income_state"]
     shown = np.unique(np.linspace(0, states - 1, min(states, len(COLOURS))).round().astype(int))
     lines = (
@@ -144,12 +133,11 @@ def _welfare_by_group(found: "Dataset") -> Plate:
     axes[2].set_ylim(0, 100)
     for panel in axes:
         _cohort_axes(panel, found)
-    name_panels(axes, ["By income state", "By fifth of wealth", "Share who gain, %"])
     caption = "Groups are within each cohort, at the reform. Those yet to enter have no wealth."
     return finish(figure, "welfare_by_group", "Welfare by income and wealth", caption)
 
 
-def _gains(found: "Dataset") -> Table:
+def _gains(found: Dataset) -> Table:
     parts = {
         "share_of_living_who_gain": "Share of the living who gain",
         "long_run_total": "A newborn's long-run gain",
@@ -169,16 +157,13 @@ def _gains(found: "Dataset") -> Table:
     return Table("gains", "Who gains", ["Measure", "Per cent"], rows, caption)
 
 
-def _fans(found: "Dataset", name: str, title: str, what: str) -> Plate:
+def _fans(found: Dataset, name: str, title: str, what: str) -> Plate:
     time, banded = found["time"], found.sizes["statistic"] > 1
     rebate_moves = float(abs(found["rebate"].sel(case="difference")).max()) > 1e-6
     keys = [*(key for key in _PANELS if key in found), "rebate" if rebate_moves else "top_10_share"]
     keys += [key for key in of_rules(found.data_vars) if key.startswith(PAID)][:_MOST_RULES]
-    rows = math.ceil(len(keys) / 3)
-    figure, axes = panels(rows, 3, 1.7 * rows + 0.3)
-    for spare in axes[len(keys) :]:
-        spare.remove()
-    for panel, key in zip(axes, keys, strict=False):
+    figure, axes = panels(list(map(_panel_title, keys)), 3, 1.7 * math.ceil(len(keys) / 3) + 0.3)
+    for panel, key in zip(axes, keys, strict=True):
         base = found[key].sel(case="baseline", statistic="mean") if key in _IN_PER_CENT else 1
         change = (100 * found[key].sel(case="difference") / base).round(4)
         panel.axhline(0, color=GREY, linewidth=0.5)
@@ -186,7 +171,6 @@ def _fans(found: "Dataset", name: str, title: str, what: str) -> Plate:
             panel.fill_between(time, *change.sel(statistic=[low, high]), color=BLUE, alpha=alpha, linewidth=0)
         panel.plot(time, change.sel(statistic="mean"), color=RED if banded else BLUE)
         panel.margins(x=0)
-    name_panels(axes, list(map(_panel_title, keys)))
     figure.supxlabel("Year", size="medium")
     caption = f"{what}, in per cent of the baseline's mean or in percentage points."
     if banded:
@@ -200,16 +184,15 @@ def _panel_title(key: str) -> str:
     return _SHORT.get(key) or f"{wording(key).title}, {'%' if key in _IN_PER_CENT else 'pts'}"
 
 
-def _by_age(found: "Dataset", name: str, title: str, what: str) -> Plate:
-    figure, axes = panels(1, 2, 2.8)
+def _by_age(found: Dataset, name: str, title: str, what: str) -> Plate:
+    figure, axes = panels(["Consumption, %", "Wealth, goods"], 2, 2.8)
     mean = found.sel(statistic="mean")
-    eaten, held = mean["consumption_by_age"], mean["wealth_by_age"]
-    changes = 100 * eaten.sel(case="difference") / eaten.sel(case="baseline"), held.sel(case="difference")
-    for panel, change in zip(axes, changes, strict=True):
+    consumption = mean["consumption_by_age"]
+    per_cent = 100 * consumption.sel(case="difference") / consumption.sel(case="baseline")
+    for panel, change in zip(axes, (per_cent, mean["wealth_by_age"].sel(case="difference")), strict=True):
         mesh = panel.pcolormesh(
             found["time"], found["age"], change.T, norm=CenteredNorm(), cmap="RdBu", rasterized=True
         )
         figure.colorbar(mesh, ax=panel, pad=0.02)
         panel.set(xlabel="Year", ylabel="Age")
-    name_panels(axes, ["Consumption, %", "Wealth, goods"])
     return finish(figure, name, title, f"{what}, on average. A cohort moves up a diagonal.")

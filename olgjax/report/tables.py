@@ -3,7 +3,9 @@
 import itertools
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+from xarray import Dataset
 
 from olgjax.olg.parts.users import PART, SECTIONS
 from olgjax.olg.wording import HEADLINES, MOMENTS, of_rules, wording
@@ -12,9 +14,6 @@ from olgjax.report.sources import Run, WealthData, lookup, number
 from olgjax.report.typesetting import Cell, Symbol, Table
 from olgjax.solver.economies import Economy
 from olgjax.solver.steady_figures import AGE_GROUPS
-
-if TYPE_CHECKING:
-    import xarray
 
 AGE_GROUP_NAMES = (
     f"Under {AGE_GROUPS[0]:g}",
@@ -75,10 +74,8 @@ def run_settings(run: Run, title: str) -> Table:
     if run.folder is not None:
         rows.append(["Folder", str(run.folder)])
     if run.steady is not None:
-        grid = run.steady.economy.settings()["grid"]
-        rows.append(
-            ["Grid", "{age_steps} age steps, {wealth_points} wealth points up to {wealth_max:g}".format(**grid)]
-        )
+        size = "{age_steps} age steps, {wealth_points} wealth points up to {wealth_max:g}"
+        rows.append(["Grid", size.format(**run.steady.economy.settings()["grid"])])
     if run.solution is not None:
         method = run.solution.method
         rows += [[key.capitalize(), method[key]["name"]] for key in ("trainer", "accuracy", "encoder", "head")]
@@ -93,10 +90,8 @@ def run_settings(run: Run, title: str) -> Table:
 def calibration(economy: Economy) -> Table:
     settings = economy.settings()
     optional = ("taxes.", "pension.defined_benefit", "pension.earnings_link")
-    unused = [key for key in _PARAMETERS if key.startswith(optional) and not lookup(settings, key)]
-    rows = [
-        [meaning, symbol, lookup(settings, key)] for key, (meaning, symbol) in _PARAMETERS.items() if key not in unused
-    ]
+    shown = [key for key in _PARAMETERS if lookup(settings, key) or not key.startswith(optional)]
+    rows = [[*_PARAMETERS[key], lookup(settings, key)] for key in shown]
     own = [("Rule", rule) for rule in settings["rules"]]
     own += [(name.capitalize(), settings[name]) for name in SECTIONS if PART in settings[name]]
     rows += [[kind, None, ", ".join(f"{name}: {value}" for name, value in part.items())] for kind, part in own]
@@ -148,27 +143,26 @@ def residuals(summary: Mapping[str, Any]) -> Table:
         "The master equation's absolute residual, in utility per year, at every grid point of fresh simulated "
         "distributions. The relative residual divides it by consumption times marginal utility."
     )
-    rows = [[meaning, number(summary, key)] for key, meaning in measures.items()]
-    return Table("residuals", "Residuals after training", ["Measure", "Value"], rows, caption)
+    return measured("residuals", "Residuals after training", summary, measures, caption)
 
 
 def accuracy(checked: Mapping[str, Any]) -> Table:
-    rows = [[meaning, number(checked, key)] for key, meaning in _CHECKS.items()]
     caption = "From olgjax check. Residuals are in utility per year; the other errors are fractions, not per cent."
-    return Table("accuracy", "Independent checks", ["Measure", "Value"], rows, caption)
+    return measured("accuracy", "Independent checks", checked, _CHECKS, caption)
 
 
-def simulated_moments(paths: "xarray.Dataset") -> Table:
+def measured(name: str, title: str, found: Mapping[str, Any], meanings: Mapping[str, str], caption: str = "") -> Table:
+    rows = [[meaning, number(found, key)] for key, meaning in meanings.items()]
+    return Table(name, title, ["Measure", "Value"], rows, caption)
+
+
+def simulated_moments(paths: Dataset) -> Table:
     kept = after_burn_in(paths)
-    rows = [
-        [
-            wording(name).title,
-            *(float(getattr(kept[name].to_numpy(), moment)()) for moment in ("mean", "std", "min", "max")),
-            unit_of(name),
-        ]
-        for name in (*HEADLINES, *of_rules(paths.data_vars))
-        if name in paths
-    ]
+    rows = []
+    for name in [name for name in (*HEADLINES, *of_rules(paths.data_vars)) if name in paths]:
+        series = kept[name].to_numpy()
+        moments = series.mean(), series.std(), series.min(), series.max()
+        rows.append([wording(name).title, *map(float, moments), unit_of(name)])
     first, last = kept["time"].to_numpy()[[0, -1]]
     columns = ["Series", "Mean", "Standard deviation", "Minimum", "Maximum", "Unit"]
     caption = f"Over the years {first:g} to {last:g} of one history of shocks."

@@ -4,7 +4,9 @@ import dataclasses
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+from xarray import Dataset
 
 from olgjax.data import checks
 from olgjax.data.methods import SEED
@@ -22,12 +24,9 @@ from olgjax.storage.files import write_bytes, write_csv, write_text
 from olgjax.storage.folders import claimed, writing
 from olgjax.storage.reports import PAGE, report_files
 
-if TYPE_CHECKING:
-    import xarray
-
 
 def write_report(
-    result: "Solution | SteadyState | xarray.Dataset | str | os.PathLike[str]",
+    result: Solution | SteadyState | Dataset | str | os.PathLike[str],
     folder: str | os.PathLike[str] | None = None,
     *,
     overwrite: bool = False,
