@@ -249,6 +249,31 @@ def test_solve_resumes_in_python_and_leaves_the_folder_as_it_was(agg_solution, t
     assert {path: path.read_text() for path in tmp_path.rglob("*") if path.is_file()} == dict.fromkeys(theirs, "mine")
 
 
+def test_solve_resumes_after_a_kill_and_no_other_call_sees_its_checkpoints(agg_solution, tmp_path):
+    program = """
+import os, sys, olgjax
+def progress(line):
+    if "fine: sweep 1" in line:
+        os.kill(os.getpid(), 9)
+olgjax.tune_process(cache=False)
+olgjax.solve(olgjax.economy("agg", grid="small"), accuracy="draft", checkpoints=sys.argv[1], progress=progress)
+"""
+    killed = subprocess.run([sys.executable, "-c", program, tmp_path], capture_output=True, text=True)
+    assert abs(killed.returncode) == 9, killed.stderr
+    outer, inner = [], []
+
+    def solve_within(line):
+        outer.append(line)
+        if "resuming" in line:
+            kept = {path: path.read_bytes() for path in (tmp_path / CHECKPOINTS).iterdir()}
+            olgjax.solve(agg_solution.economy, accuracy="draft", progress=inner.append)
+            assert {path: path.read_bytes() for path in (tmp_path / CHECKPOINTS).iterdir()} == kept
+
+    resumed = olgjax.solve(agg_solution.economy, accuracy="draft", checkpoints=tmp_path, progress=solve_within)
+    assert any("rough" in line for line in inner) and not any("rough" in line for line in outer)
+    assert untimed(resumed) == untimed(agg_solution) and not os.listdir(tmp_path)
+
+
 def test_the_command_takes_up_what_python_began(tmp_path, capsys):
     with pytest.raises(KeyboardInterrupt):
         economy = olgjax.economy("agg", grid="small")
