@@ -3,6 +3,7 @@ defaults:
   - grid: ${model}
   - _self_
 
+config_dir: null  # a folder of your own named settings, such as model/NAME.yaml; --config-dir sets it
 model_file: null  # a model.yaml or config.yaml to start from
 targets:  # with none, the paper's three: 0.03, 0.6 and 0.3; naming any uses those alone
   interest_rate: null  # frees the discount rate

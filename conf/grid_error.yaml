@@ -4,6 +4,7 @@ defaults:
   - accuracy: draft
   - _self_
 
+config_dir: null  # a folder of your own named settings, such as model/NAME.yaml; --config-dir sets it
 model_file: null  # a YAML file, such as a run's config.yaml, whose `model` and `grid` sections replace the named model's
 aggregate_risk: false  # also solve globally on three grids, at `accuracy`, and write extrapolated_path.csv
 years: 2000  # of the history of shocks that the three solutions share

@@ -8,6 +8,7 @@ defaults:
   - _self_
   - experiment: null
 
+config_dir: null  # a folder of your own named settings, such as model/NAME.yaml; --config-dir sets it
 model_file: null  # a YAML file whose `model` and `grid` sections replace the named model's
 init: null  # a saved run to start from
 seed: 0

@@ -1,26 +1,25 @@
-"""From a command's overrides to plain settings, through Hydra."""
+"""From a command's overrides to plain settings: Hydra composes the groups, then the values over any model file."""
 
+import contextlib
 import functools
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from hydra import compose, initialize_config_dir
+import hydra
+from hydra.core.config_store import ConfigStore
 from hydra.core.global_hydra import GlobalHydra
+from hydra.errors import HydraException
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from olgjax.cli.model_file import read_model_file
-from olgjax.cli.overrides import named_path, parsed, split_overrides
+from olgjax.cli.overrides import in_hydras_grammar, named_path, parsed, split_overrides
+from olgjax.cli.users_yaml import read_config_dir, read_model_file
 from olgjax.data import checks, presets
 from olgjax.errors import InputError
 from olgjax.notes import unnoted
 
-_REPLACED_BY_AR1 = {
-    "model.income.levels",
-    "model.income.switching_rates",
-    "model.shocks.productivity",
-    "model.shocks.switching_rates",
-}
+_REPLACED_BY_AR1 = re.compile(r"model\.(income|shocks)\.(levels|productivity|switching_rates)")
 
 
 def composed(command: str, overrides: Sequence[str], baseline: Sequence[str] | None = None) -> dict[str, Any]:
@@ -28,50 +27,24 @@ def composed(command: str, overrides: Sequence[str], baseline: Sequence[str] | N
 
     Those are its model file's, or else, for a job of a grid, those that the overrides `baseline` give.
     """
-    pairs = split_overrides(overrides)
-    file = presets.conf_file(command)
-    groups = [(key, value) for key, value in pairs if key in presets.GROUPS and key not in file]
-    values, own = [pair for pair in pairs if pair not in groups], file.get("defaults", [])
-    for group, name in groups:
-        if not any(group in entry for entry in own):
-            raise InputError(f"`olgjax {command}` takes no {group}=. See `olgjax {command} --help`.")
-        presets.require_name(group, name)
-    GlobalHydra.instance().clear()  # in a job of --multirun, the launcher's instance is in the way
-    with initialize_config_dir(str(presets.CONF), version_base="1.3"):
-        config = compose(command, [f"{group}={name}" for group, name in groups])
-    OmegaConf.set_struct(config, False)
-    named, given = dict(groups), dict(values)
-    if "experiment" in named and named.keys() & {"trainer", "accuracy"}:
-        raise InputError("An experiment sets its own phases. Change single keys, such as trainer.phases.0.steps=1000.")
-    for group in ("accuracy", "trainer", "encoder"):
-        if f"{group}.name" in given and group not in file:
-            raise InputError(f"{group}.name is only a label. Write {group}={given[f'{group}.name']}.")
-    from_file: dict[str, Any] = {"grid": {}}
-    if "model_file" in config and (path := named_path("model_file", given.get("model_file", "null"))):
-        from_file = read_model_file(path, named)
-        config = OmegaConf.create(presets.merged(_plain(config, resolve=False), from_file))
-    before = _plain(config, resolve=False)
-    try:
-        # Laid on after the model file, so that the command line has the last word.
-        for key, value in values:
-            known = _plain(config, resolve=False)
-            if "change" in known:  # a reform lists only what it changes
-                known["change"] = presets.preset("model", "agg") | {"grid": presets.preset("grid", "agg")}
-            _require_key(known, key)
-            OmegaConf.update(config, key, parsed(key, value))
-        settings = _plain(config, resolve=True)
-    except (OmegaConfBaseException, ValueError) as error:
-        raise InputError(str(error).splitlines()[0]) from None
-    for key in given.keys() & _REPLACED_BY_AR1:
-        chain = key.rpartition(".")[0]
-        if OmegaConf.select(config, f"{chain}.ar1.states") is not None:
-            raise InputError(f"{chain}.ar1 is set, and would replace {key}. Give one or the other.")
+    pairs, file = split_overrides(overrides), presets.conf_file(command)
+    named = {key: name for key, name in pairs if key in presets.GROUPS and key not in file}
+    values = [(key, value) for key, value in pairs if key not in named]
+    given = dict(values)
+    paths = {key: named_path(key, given[key]) for key in given.keys() & file.keys() & {"config_dir", "model_file"}}
+    before = _of_groups(command, named, read_config_dir(path) if (path := paths.get("config_dir")) else {})
+    from_file = read_model_file(path, named) if (path := paths.get("model_file")) else {}
+    before = presets.merged(before, from_file)
+    settings = _with_values(before, values)
     for key in [key for key, default in file.items() if isinstance(default, bool)]:
         checks.flag(key, settings[key])
     if "model" not in settings:
         return settings
-    settings |= {"top_is_set": "grid.wealth_max" in given or "wealth_max" in from_file["grid"], "baseline": None}
-    if _gives_labour_scale(values):
+    for key in settings["model"].keys() & {"name", "grid"}:  # `olgjax.economy` would take these for its own arguments
+        raise InputError(f"Unknown key model.{key}. A model has no name, and `grid:` stands beside `model:`.")
+    settings["top_is_set"] = "grid.wealth_max" in given or "wealth_max" in from_file.get("grid", {})
+    settings["baseline"] = None
+    if any(key.startswith("model.") and "labour_scale" in key + value for key, value in values):
         return settings
     new_units = any(_income(before).get(key) != _income(settings).get(key) for key in ("wage_profile", "ar1"))
     # A file that format 1 saved has every section, and no number for the scale.
@@ -90,12 +63,58 @@ def _income(settings: Mapping[str, Any]) -> Mapping[str, Any]:
     return income if isinstance(income, Mapping) else {}
 
 
-def _gives_labour_scale(values: Sequence[tuple[str, str]]) -> bool:
-    return any(key.startswith("model.") and "labour_scale" in key + value for key, value in values)
+@contextlib.contextmanager
+def hydra_with(stored: Mapping[tuple[str, str], Any], *, conf: bool = False) -> Iterator[None]:
+    """Hydra, with the configs `stored` by group and name, and those of `conf/` if asked. Its errors become ours."""
+    GlobalHydra.instance().clear()  # in a job of --multirun, the launcher's instance is in the way
+    store = ConfigStore.instance()
+    start = functools.partial(hydra.initialize_config_dir, str(presets.CONF)) if conf else hydra.initialize
+    try:
+        for (group, name), content in stored.items():
+            store.store(name, content, group, package=group if group in presets.SECTIONS else "_global_")
+        with start(version_base="1.3"):
+            yield
+    except RecursionError:
+        raise InputError("A file of settings builds on itself. Mend its defaults list.") from None
+    except (HydraException, OmegaConfBaseException, ValueError) as error:
+        causes = [line for each in (error, error.__cause__) if each for line in str(each).splitlines()[:1]]
+        raise InputError(f"Hydra cannot use these settings: {': '.join(causes)}") from None
+    finally:
+        for group, _ in stored:
+            store.repo.pop(group, None)
 
 
-def _plain(config: Any, *, resolve: bool) -> Any:
-    return OmegaConf.to_container(config, resolve=resolve)
+def _of_groups(command: str, named: Mapping[str, str], own: Mapping[tuple[str, str], Any]) -> Any:
+    """The settings that a command's file and the `named` groups make. These may be the user's `own`."""
+    for group, name in named.items():
+        if group not in presets.groups_of(command):
+            raise InputError(f"`olgjax {command}` takes no {group}=. See `olgjax {command} --help`.")
+        presets.require_name(group, name, [name for home, name in own if home == group])
+    if named.get("experiment") in presets.names("experiment") and named.keys() & {"trainer", "accuracy"}:
+        raise InputError("An experiment sets its own phases. Change single keys, such as trainer.phases.0.steps=1000.")
+    with hydra_with(own, conf=True):
+        choices = [f"{group}={in_hydras_grammar(name)}" for group, name in named.items()]
+        return OmegaConf.to_container(hydra.compose(command, choices))
+
+
+def _with_values(settings: dict[str, Any], values: Sequence[tuple[str, str]]) -> Any:
+    known = dict(settings)
+    if "change" in known:  # a reform lists only what it changes
+        known["change"] = presets.preset("model", "agg") | {"grid": presets.preset("grid", "agg")}
+    for count, (key, value) in enumerate(values):
+        if not any(key.startswith(f"{earlier}.") for earlier, _ in values[:count]):  # which may have brought new keys
+            _require_key(known, key)
+        if key in ("accuracy.name", "trainer.name", "encoder.name"):
+            raise InputError(f"{key} is only a label. Write {key.removesuffix('.name')}={value}.")
+    overrides = [f"++{key}={in_hydras_grammar(parsed(key, value))}" for key, value in values]
+    with hydra_with({("olgjax", "settings"): settings}):
+        config = hydra.compose("olgjax/settings", overrides)
+        plain = OmegaConf.to_container(config, resolve=True)
+    for key in filter(_REPLACED_BY_AR1.fullmatch, dict(values)):
+        chain = key.rpartition(".")[0]
+        if OmegaConf.select(config, f"{chain}.ar1.states") is not None:
+            raise InputError(f"{chain}.ar1 is set, and would replace {key}. Give one or the other.")
+    return plain
 
 
 def _require_key(settings: Any, key: str) -> None:
@@ -107,9 +126,8 @@ def _require_key(settings: Any, key: str) -> None:
         if part not in options:
             if "kind" in options and depth == len(parts) - 1:
                 return  # a phase lists only what it changes; its keys are checked with the trainer
-            homes = [
-                name for name in _all_keys(settings, parts[:depth]) if name.endswith(f".{'.'.join(parts[depth:])}")
-            ]
+            rest = ".".join(parts[depth:])
+            homes = [name for name in _all_keys(settings, parts[:depth]) if name.endswith(f".{rest}")]
             if "change" in settings or parts[:depth] == ["change"]:  # a reform names the model's keys without `model.`
                 homes = [f"+change.{'.'.join(parts[depth + 1 :])}"] if part == "model" else homes
             hint = f"Did you mean {homes[0]}?" if homes else presets.suggestion(part, options)
@@ -117,8 +135,7 @@ def _require_key(settings: Any, key: str) -> None:
         settings = settings[int(part)] if isinstance(settings, list) else settings[part]
 
 
-def _all_keys(settings: Any, prefix: list[str]) -> list[str]:
-    if not isinstance(settings, dict):
-        return []
-    below = [[".".join([*prefix, key]), *_all_keys(value, [*prefix, key])] for key, value in settings.items()]
-    return functools.reduce(list.__add__, below, [])
+def _all_keys(settings: Any, prefix: list[str]) -> Iterator[str]:
+    for key, value in settings.items() if isinstance(settings, dict) else ():
+        yield ".".join([*prefix, key])
+        yield from _all_keys(value, [*prefix, key])

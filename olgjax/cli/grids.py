@@ -13,6 +13,7 @@ from pathlib import Path
 
 from olgjax.cli.config import composed
 from olgjax.cli.overrides import named_path, swept_values
+from olgjax.data import presets
 from olgjax.data.economies import checked_economy
 from olgjax.errors import InputError
 from olgjax.notes import unnoted
@@ -62,14 +63,22 @@ def _jobs(command: str, settings: dict[str, str], varied_before: set[str]) -> li
         raise InputError(f"These settings make more than {_MOST_JOBS} runs. Split the grid.")
     _require_known(command, values)
     varied = [key for key, value in settings.items() if values[key] != [value] or key in varied_before]
-    paths = {(key, text): named_path(key, text) for key in values for text in values[key]}
-    digests = {pair: found for pair, path in paths.items() if path and (found := digest(path))}
+    folders = values.get("config_dir", [])
+    digests = {(key, text): _digest(command, key, text, folders) for key in values for text in values[key]}
     launch, jobs = uuid.uuid4().hex[:8], []
     for combination in itertools.product(*values.values()):
         chosen = dict(zip(values, combination, strict=True))
-        inputs = {pair[0]: digests[pair] for pair in chosen.items() if pair in digests}
+        inputs = {key: found for key, text in chosen.items() if (found := digests[key, text])}
         jobs.append(Job(command, chosen, varied, inputs, launch))
     return jobs
+
+
+def _digest(command: str, key: str, value: str, config_dirs: list[str]) -> str | None:
+    """Of the user's file or run that a setting names. A named setting's covers all that it builds on."""
+    if config_dirs and key in presets.GROUPS and value not in presets.names(key):
+        settings = [composed(command, [f"config_dir={folder}", f"{key}={value}"]) for folder in config_dirs]
+        return hashlib.sha256(ascii(settings).encode()).hexdigest()[:12]
+    return digest(path) if (path := named_path(key, value)) else None
 
 
 def _baseline(jobs: list[Job], earlier: list[Job]) -> dict[str, str] | None:

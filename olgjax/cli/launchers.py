@@ -12,10 +12,9 @@ from typing import Any
 
 import hydra
 import psutil
-from hydra.core.global_hydra import GlobalHydra
-from hydra.errors import HydraException
 
-from olgjax.cli.overrides import uninterpolated
+from olgjax.cli.config import hydra_with
+from olgjax.cli.overrides import in_hydras_grammar, uninterpolated
 from olgjax.cli.terminal import Terminal
 from olgjax.errors import InputError
 from olgjax.notes import warn
@@ -49,8 +48,8 @@ class Launcher:
                     os.environ[name] = value
             work(config.job)
 
-        quoted = re.sub(r"(\\*)'", r"\1\1\\'", uninterpolated(str(self._logs)))
-        own = ["--multirun", f"+job=range({count})", f"hydra.sweep.dir='{quoted}'", "hydra.job.name=olgjax", *_QUIET]
+        logs = in_hydras_grammar(uninterpolated(str(self._logs)))
+        own = ["--multirun", f"+job=range({count})", f"hydra.sweep.dir={logs}", "hydra.job.name=olgjax", *_QUIET]
         os.environ["HYDRA_FULL_ERROR"] = "1"  # so that Hydra raises, and does not print a traceback and exit
         before, sys.argv = sys.argv, ["olgjax", *own, *self._arguments]
         try:
@@ -74,20 +73,15 @@ def _launcher_name(arguments: Sequence[str]) -> str:
     wanted = any(re.match(r"\+*hydra/launcher=submitit", argument) for argument in arguments)
     if wanted and importlib.util.find_spec("submitit") is None:
         raise InputError('This launcher needs the extra `slurm`, as in pip install ".[slurm]".')
-    GlobalHydra.instance().clear()
-    try:
-        with hydra.initialize(version_base="1.3"):
-            return hydra.compose(overrides=list(arguments), return_hydra_config=True).hydra.launcher._target_
-    except HydraException as error:
-        raise InputError(f"Hydra cannot use {' '.join(arguments)}: {str(error).splitlines()[0]}") from None
+    with hydra_with({}):
+        return hydra.compose(overrides=list(arguments), return_hydra_config=True).hydra.launcher._target_
 
 
 def _job_environment(arguments: Sequence[str], launcher: str) -> Mapping[str, str | None]:
     """The variables that each job sets, or with None removes, before it loads JAX."""
     asks_for_gpus = any(re.search(r"gpu|gres|CUDA_VISIBLE_DEVICES", argument) for argument in arguments)
     if launcher.endswith("SlurmLauncher") and not asks_for_gpus and importlib.util.find_spec("jax_plugins"):
-        advice = "These jobs ask for no GPU, and so will get none. For one each, add hydra.launcher.gpus_per_node=1."
-        warn(advice)
+        warn("These jobs ask for no GPU, and so will get none. For one each, add hydra.launcher.gpus_per_node=1.")
     if not launcher.endswith("LocalLauncher"):
         return {}
     # Its jobs run side by side, so none may take most of a GPU's memory at the start, as JAX does by default.

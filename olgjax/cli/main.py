@@ -1,5 +1,6 @@
 """Dispatch to a command, and turn what it raises into one message and an exit status."""
 
+import argparse
 import importlib
 import signal
 import sys
@@ -7,6 +8,8 @@ import threading
 import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
+
+import yaml
 
 from olgjax.cli.running import attempt, execute
 from olgjax.cli.terminal import Terminal
@@ -49,14 +52,37 @@ def _dispatch(arguments: Sequence[str], terminal: Terminal) -> int:
         raise InputError(f"The command comes first, as in `olgjax steady {name} KEY=A,B`.")
     if name not in COMMANDS:
         raise InputError(f"There is no command called {name!r}. {suggestion(name, COMMANDS)}")
-    if "--help" in overrides or "-h" in overrides:
-        terminal.show(command_help(name))
+    flags, overrides = _flags(overrides)
+    if flags.help or flags.cfg:
+        terminal.show(command_help(name, flags.config_dir) if flags.help else _as_yaml(name, overrides))
         return 0
-    if any(flag in overrides for flag in _MULTIRUN):
+    if flags.multirun:
         from olgjax.cli.multirun import run_grid
 
-        return run_grid(name, [override for override in overrides if override not in _MULTIRUN], terminal)
+        return run_grid(name, overrides, terminal)
     return execute(name, overrides, terminal)
+
+
+def _flags(arguments: Sequence[str]) -> tuple[argparse.Namespace, list[str]]:
+    """Hydra's flags, and the overrides. Its folder becomes one of those, so that a grid's jobs get it too."""
+    parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False, exit_on_error=False)
+    parser.add_argument("--help", "-h", action="store_true")
+    parser.add_argument("--config-dir")
+    modes = parser.add_mutually_exclusive_group()
+    modes.add_argument("--cfg", choices=["job"])
+    modes.add_argument(*_MULTIRUN, action="store_true")
+    try:
+        flags, overrides = parser.parse_known_args(arguments)
+    except argparse.ArgumentError as error:
+        raise InputError(f"{error}. See `olgjax --help`.") from None
+    return flags, overrides if flags.config_dir is None else [f"config_dir={flags.config_dir}", *overrides]
+
+
+def _as_yaml(name: str, overrides: Sequence[str]) -> str:
+    from olgjax.cli.config import composed
+
+    keys = {key: value for key, value in composed(name, overrides).items() if key not in ("top_is_set", "baseline")}
+    return yaml.safe_dump(keys, sort_keys=False, allow_unicode=True, default_flow_style=None, width=120).rstrip()
 
 
 def _terminate(*_: object) -> NoReturn:

@@ -11,14 +11,14 @@ from pathlib import Path
 from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Override
+from hydra.core.override_parser.types import Override, Quote, QuotedString
 from hydra.errors import HydraException
 
 from olgjax.errors import InputError
 from olgjax.notes import warn
 
 # Each is the last part of a key.
-_PATHS = ("out", "run", "init", "path", "shocks", "model_file", "start")
+_PATHS = ("out", "run", "init", "path", "shocks", "model_file", "config_dir", "start")
 _LABELS = ("title", "source", "sex", "column", "sheet", "region", "measure", "encoding")
 TEXT_KEYS = _PATHS + _LABELS
 
@@ -40,7 +40,7 @@ def _split(override: str) -> tuple[str, str]:
     """A leading + is dropped: every key exists already, and Hydra would let a misspelt one through with it."""
     key, equals, value = override.partition("=")
     if not equals or not re.fullmatch(r"\+{0,2}\w[\w.]*", key):
-        hint = " The only flags are --multirun and --help." if key.startswith("-") else ""
+        hint = " The only flags are --multirun, --config-dir, --cfg and --help." if key.startswith("-") else ""
         hint = " Hydra's launchers need --multirun." if key.startswith("hydra/") else hint
         raise InputError(
             f"Cannot read {override!r}: settings are written KEY=VALUE, and a value with spaces needs quotes.{hint}"
@@ -67,6 +67,17 @@ def parsed(key: str, value: str) -> Any:
             "with each value, add --multirun."
         )
     return _restored(key, override.value())
+
+
+def in_hydras_grammar(value: Any) -> str:
+    """With all text in quotes, since it takes any letter there."""
+    if isinstance(value, dict):
+        return "{" + ",".join(f"{name}:{in_hydras_grammar(entry)}" for name, entry in value.items()) + "}"
+    if isinstance(value, list):
+        return f"[{','.join(map(in_hydras_grammar, value))}]"
+    if isinstance(value, str):
+        return QuotedString(value, Quote.single).with_quotes()
+    return "null" if value is None else repr(value)
 
 
 def swept_values(key: str, value: str, most: int) -> list[str]:

@@ -5,7 +5,6 @@ import io
 import os
 import sys
 from collections.abc import Mapping, Sequence
-from types import TracebackType
 from typing import Any, TextIO
 
 
@@ -20,7 +19,7 @@ class Terminal:
             sys.stdout.reconfigure(errors="backslashreplace")
         return self
 
-    def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
+    def __exit__(self, *_: object) -> None:
         self._clear()
 
     def progress(self, text: str) -> None:

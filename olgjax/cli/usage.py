@@ -1,6 +1,8 @@
 """The text of `--help`."""
 
+import os
 import textwrap
+from pathlib import Path
 
 from olgjax.data import presets
 
@@ -46,34 +48,38 @@ COMMANDS = {
         "path=table.xlsx year=2019 sex=female",
     ),
 }
+_USAGE = """usage: olgjax COMMAND [KEY=VALUE ...] [FLAG ...]
+
+{commands}
+
+Flags:
+  --help            List the command's keys.
+  --cfg job         Print the settings that it would run with, and stop.
+  --config-dir DIR  Find your own named settings there: DIR/model/mine.yaml gives model=mine.
+  --multirun        KEY=A,B makes a run for each value. Add hydra/launcher=submitit_slurm on a cluster.
+
+Put a setting with brackets or spaces in quotes, as in "model.shocks.depreciation=[0.1,0.1,0.1,0.1]".
+Exit status: 0 for success, 1 if the system fails, 2 for bad input, 3 if a result did not converge."""
 
 
 def overview() -> str:
-    lines = [f"  {name:12}{summary}" for name, (summary, _, _) in COMMANDS.items()]
-    return "\n".join(
-        [
-            "usage: olgjax COMMAND [KEY=VALUE ...]\n",
-            *lines,
-            "\n`olgjax COMMAND --help` lists a command's keys.",
-            "With --multirun, KEY=A,B makes a run for each value. Add hydra/launcher=submitit_slurm on a cluster.",
-            'Put a setting with brackets or spaces in quotes, as in "model.shocks.depreciation=[0.1,0.1,0.1,0.1]".',
-            "Exit status: 0 for success, 1 if the system fails, 2 for bad input, 3 if a result did not converge.",
-        ]
-    )
+    return _USAGE.format(commands="\n".join(f"  {name:12}{summary}" for name, (summary, _, _) in COMMANDS.items()))
 
 
-def command_help(name: str) -> str:
+def command_help(name: str, config_dir: str | None = None) -> str:
     summary, writes, example = COMMANDS[name]
     text = (presets.CONF / f"{name}.yaml").read_text(encoding="utf-8")
-    groups = [group for group in presets.GROUPS if f"- {group}:" in text]
+    groups = presets.groups_of(name)
     keys = text.split("\n\n", 1)[1] if groups else text
     parts = [f"usage: olgjax {name} [KEY=VALUE ...]", summary, f"Writes {writes}.", f"Example: olgjax {name} {example}"]
     if groups:
-        choices = "\n".join(f"  {group}={' | '.join(presets.names(group))}" for group in groups)
+        folders = [presets.CONF, *([Path(os.path.expanduser(config_dir))] if config_dir else [])]
+        names = {group: [name for folder in folders for name in presets.names(group, folder)] for group in groups}
+        choices = "\n".join(f"  {group}={' | '.join(names[group])}" for group in groups)
         parts.append(f"Named settings:\n{choices}")
     parts.append(f"Keys and their defaults:\n{textwrap.indent(keys.rstrip(), '  ')}")
     if "model" in groups:
         model = (presets.CONF / "model" / "agg.yaml").read_text(encoding="utf-8")
         parts.append(f"Keys under `model.`, with the values of model=agg:\n{textwrap.indent(model.rstrip(), '  ')}")
-        parts.append("Keys under `grid.`: age_steps, wealth_points, wealth_max.")
+        parts.append(f"Keys under `grid.`: {', '.join(presets.preset('grid', 'agg'))}.")
     return "\n\n".join(parts)

@@ -13,16 +13,22 @@ from olgjax.errors import InputError
 _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel carries conf/ inside the package; a checkout has it at the top.
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
-GROUPS = ("model", "grid", "encoder", "head", "trainer", "accuracy", "experiment")
+SECTIONS = ("model", "grid", "encoder", "head", "trainer", "accuracy")  # each of these groups fills a key of its name
+GROUPS = (*SECTIONS, "experiment")
 
 
-def names(group: str) -> list[str]:
-    return sorted(path.stem for path in (CONF / group).glob("*.yaml"))
+def names(group: str, folder: Path = CONF) -> list[str]:
+    return sorted(path.stem for path in (folder / group).glob("[!.]*.yaml"))
 
 
-def require_name(group: str, name: object) -> None:
-    if not isinstance(name, str) or name not in names(group):
-        raise InputError(f"There is no {group} called {name!r}. {suggestion(str(name), names(group))}")
+def require_name(group: str, name: object, more: Iterable[str] = ()) -> None:
+    options = [*names(group), *more]
+    if not isinstance(name, str) or name not in options:
+        raise InputError(f"There is no {group} called {name!r}. {suggestion(str(name), options)}")
+
+
+def groups_of(command: str) -> list[str]:
+    return [group for entry in conf_file(command).get("defaults", []) for group in GROUPS if group in entry]
 
 
 def conf_file(name: str) -> Any:
