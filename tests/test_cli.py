@@ -45,6 +45,8 @@ def test_every_named_setting_passes_the_checks(group):
         (["train", "model=agg_ido"], "Did you mean agg_idio"),
         (["train", "+model.pension.contribution=0.1"], "Did you mean contribution_rate"),
         (["train", "risk_aversion=2"], "Did you mean model.preferences.risk_aversion"),
+        (["train", "samples=99"], "Did you mean accuracy.samples"),
+        (["train", "learning_rate=0.1"], "Did you mean trainer.phases.2.learning_rate"),
         (["train", "model.preferences.risk_aversion=nan"], "risk_aversion must be a finite number"),
         (["train", "model.preferences.risk_aversion=1,5"], "decimals take a point"),
         (["train", "model.income.levels=[1,2"], "Cannot read the value of model.income.levels"),

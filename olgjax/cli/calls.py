@@ -76,6 +76,6 @@ class Call:
     ) -> None:
         """Show the closing table. A status other than `converged` is then the error, with `subject` before it."""
         noted = {f"note {count}": text for count, text in enumerate(notes, start=1)}
-        self.terminal.table({"status": status.split(":")[0], **rows, **noted, **last})
+        self.terminal.table({"status": status.split(":")[0], **rows, **noted, **last}.items())
         if status != "converged":
             raise ConvergenceError(f"{subject} {status}".strip())

@@ -18,6 +18,7 @@ from olgjax.cli.users_yaml import read_config_dir, read_model_file
 from olgjax.data import checks, presets
 from olgjax.errors import InputError
 from olgjax.notes import unnoted
+from olgjax.storage.files import flattened
 
 _REPLACED_BY_AR1 = re.compile(r"model\.(income|shocks)\.(levels|productivity|switching_rates)")
 
@@ -107,7 +108,7 @@ def _with_values(settings: dict[str, Any], values: Sequence[tuple[str, str]]) ->
         if key in ("accuracy.name", "trainer.name", "encoder.name"):
             raise InputError(f"{key} is only a label. Write {key.removesuffix('.name')}={value}.")
     overrides = [f"++{key}={in_hydras_grammar(parsed(key, value))}" for key, value in values]
-    with hydra_with({("olgjax", "settings"): settings}):
+    with hydra_with({("olgjax", "settings"): settings}):  # without conf/, or a reform's accuracy= would name a group
         config = hydra.compose("olgjax/settings", overrides)
         plain = OmegaConf.to_container(config, resolve=True)
     for key in filter(_REPLACED_BY_AR1.fullmatch, dict(values)):
@@ -126,16 +127,11 @@ def _require_key(settings: Any, key: str) -> None:
         if part not in options:
             if "kind" in options and depth == len(parts) - 1:
                 return  # a phase lists only what it changes; its keys are checked with the trainer
-            rest = ".".join(parts[depth:])
-            homes = [name for name in _all_keys(settings, parts[:depth]) if name.endswith(f".{rest}")]
+            deeper = re.compile(rf".+\.{re.escape('.'.join(parts[depth:]))}\b")
+            homes = [".".join([*parts[:depth], home[0]]) for home in map(deeper.match, flattened(settings)) if home]
+            homes.sort(key=lambda home: home.count("."))
             if "change" in settings or parts[:depth] == ["change"]:  # a reform names the model's keys without `model.`
                 homes = [f"+change.{'.'.join(parts[depth + 1 :])}"] if part == "model" else homes
             hint = f"Did you mean {homes[0]}?" if homes else presets.suggestion(part, options)
             raise InputError(f"Unknown key {'.'.join(parts[: depth + 1])}. {hint}")
         settings = settings[int(part)] if isinstance(settings, list) else settings[part]
-
-
-def _all_keys(settings: Any, prefix: list[str]) -> Iterator[str]:
-    for key, value in settings.items() if isinstance(settings, dict) else ():
-        yield ".".join([*prefix, key])
-        yield from _all_keys(value, [*prefix, key])

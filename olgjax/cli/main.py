@@ -67,9 +67,9 @@ def _flags(arguments: Sequence[str]) -> tuple[argparse.Namespace, list[str]]:
     """Hydra's flags, and the overrides. Its folder becomes one of those, so that a grid's jobs get it too."""
     parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False, exit_on_error=False)
     parser.add_argument("--help", "-h", action="store_true")
-    parser.add_argument("--config-dir")
+    parser.add_argument("--config-dir", "-cd")
     modes = parser.add_mutually_exclusive_group()
-    modes.add_argument("--cfg", choices=["job"])
+    modes.add_argument("--cfg", "-c", choices=["job"])
     modes.add_argument(*_MULTIRUN, action="store_true")
     try:
         flags, overrides = parser.parse_known_args(arguments)

@@ -4,7 +4,7 @@ import errno
 import io
 import os
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, TextIO
 
 
@@ -42,10 +42,7 @@ class Terminal:
         self._clear()
         _print(text, sys.stdout)
 
-    def table(self, rows: Mapping[str, object]) -> None:
-        self.columns(list(rows.items()))
-
-    def columns(self, rows: Sequence[Sequence[object]]) -> None:
+    def table(self, rows: Iterable[Sequence[object]]) -> None:
         cells = [list(map(_shown, row)) for row in rows]
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
         for row in cells:

@@ -9,9 +9,8 @@ import numpy as np
 
 from olgjax.data import checks
 from olgjax.data.checks import listed, number, optional, section, text
-from olgjax.data.files.mortality import read_life_table
+from olgjax.data.files import read_life_table, read_wage_profile
 from olgjax.data.files.reading import LIFE_TABLE_KEYS, WAGE_KEYS
-from olgjax.data.files.wages import read_wage_profile
 from olgjax.errors import InputError
 
 US_MORTALITY = Path(__file__).parent / "bundled" / "us_2015_mortality_hmd.csv"

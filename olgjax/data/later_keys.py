@@ -35,6 +35,5 @@ def _defaults(command: str, **names: str) -> Any:
     found = {group: presets.preset(group, name) for group, name in (DEFAULTS | known).items()}
     found["grid"] = presets.preset("grid", "agg")
     found["model"] = presets.preset("model", "agg") | {"grid": found["grid"]}
-    file = presets.CONF / f"{command}.yaml"
-    own: Any = OmegaConf.to_container(OmegaConf.load(file)) if file.is_file() else {}
-    return own | OmegaConf.to_container(OmegaConf.create(found), resolve=True)  # pyright: ignore[reportOperatorIssue]
+    own: Any = presets.conf_file(command) if (presets.CONF / f"{command}.yaml").is_file() else {}
+    return own | OmegaConf.to_container(OmegaConf.create(found), resolve=True)

@@ -2,6 +2,7 @@
 
 import copy
 import difflib
+import functools
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,8 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 SECTIONS = ("model", "grid", "encoder", "head", "trainer", "accuracy")  # each of these groups fills a key of its name
 GROUPS = (*SECTIONS, "experiment")
+
+_loaded = functools.cache(OmegaConf.load)
 
 
 def names(group: str, folder: Path = CONF) -> list[str]:
@@ -32,7 +35,7 @@ def groups_of(command: str) -> list[str]:
 
 
 def conf_file(name: str) -> Any:
-    return OmegaConf.to_container(OmegaConf.load(CONF / f"{name}.yaml"))
+    return OmegaConf.to_container(_loaded(CONF / f"{name}.yaml"))
 
 
 def preset(group: str, name: object) -> dict[str, Any]:

@@ -27,7 +27,7 @@ def run(call: Call) -> None:
         for name, content in figures.items():
             write_bytes(stage / name, content)
     shown = ["run", "status", *results[:2]]
-    call.terminal.columns([shown, *([row.get(key, "") for key in shown] for row in found.rows)])
+    call.terminal.table([shown, *([row.get(key, "") for key in shown] for row in found.rows)])
     remarks = [[row["run"], row["message"]] for row in found.rows if row["message"]]
     remarks += [[row["run"], f"note: {note}"] for row in found.rows for note in found.notes[row["run"]]]
-    call.terminal.columns([*remarks, ["folder", folder]])
+    call.terminal.table([*remarks, ["folder", folder]])

@@ -13,6 +13,6 @@ def run(call: Call) -> None:
     call.terminal.progress("drawing the report")
     page = report_run(source, call.path("out"), sampling=sampling, **call.options("overwrite", "title"))
     status = (source.status or "not recorded").split(":")[0]
-    call.terminal.table({"status": status, "page": page, "folder": page.parent})
+    call.terminal.table({"status": status, "page": page, "folder": page.parent}.items())
     if source.failed:
         raise ConvergenceError(f"the report is written, but its run's status is: {source.status}")
