@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any
 
-from olgjax.analysis.calibration.search import FREED, TARGETS, Search, goals_of
+from olgjax.analysis.calibration.search import FREED, TARGETS, Search
 from olgjax.data import checks, paper
 from olgjax.errors import ConvergenceError, InputError
 from olgjax.notes import warn
@@ -97,7 +97,7 @@ def calibrate(
 
     say, steady = checks.progress("progress", progress), with_room(solve_steady(economy))
     while is_solved(steady):
-        found = Search(steady.economy, targets, goals_of(steady, targets), say).run(steady)
+        found = Search(steady, targets, say).run()
         if (steady := with_room(found)) is found:  # otherwise the new preferences need a higher top
             break
     result = Calibration(steady, targets)
