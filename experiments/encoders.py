@@ -52,12 +52,12 @@ def measure(name: str, solution: olgjax.Solution, samples: int, seed: int) -> Ro
     with precision(solution.policy.precision):
         problem, operator = devices.copied((equation_of(solution), solution.policy.operator))
         batches, capital = fresh_states(problem, operator, np.random.default_rng(seed), samples)
-        full = assess_at(problem, operator, batches, capital)
+        full, _ = assess_at(problem, operator, batches, capital)
         row = Row(name, solution.status.split(":")[0], len(operator._whitening.mean), full.mean, full.p999)
         if not isinstance(problem.encoder, Spline | Slices):  # averages alone do not describe a distribution
             return row
         trips = [_round_trip(problem, batch) for batch in batches]
-        decoded = assess_at(problem, operator, [devices.split(states) for states, _ in trips], capital)
+        decoded, _ = assess_at(problem, operator, [devices.split(states) for states, _ in trips], capital)
     distance, capital_error = devices.joined([errors for _, errors in trips]).astype(float)
     row.decoded_mean, row.decoded_p999 = decoded.mean, decoded.p999
     row.wasserstein_mean, row.wasserstein_max = float(distance.mean()), float(distance.max())

@@ -36,6 +36,9 @@ class Assessment:
     goods_market_gap: float = math.nan  # its mean, over output; runs of format 1 lack these two
     lost_at_top: float = math.nan
 
+    def residual(self) -> dict[str, float]:
+        return {"mean": self.mean, "p999": self.p999, "max": self.max, "weighted_mean": self.weighted_mean}
+
 
 class Measures(NamedTuple):
     """Of one batch of distributions, as (shock state, sample). The residuals are means over households."""
@@ -85,18 +88,13 @@ def assess(problem: MasterEquation, operator: Operator, generator: np.random.Gen
         nowhere = np.full(operator.shape[2:0:-1], np.nan)
         nan = math.nan
         return Assessment(nan, nan, nan, nan, nan, nowhere, dict.fromkeys(("mean", "std", "min", "max"), nan), nan)
-    return assess_at(problem, operator, batches, capital)
+    return assess_at(problem, operator, batches, capital)[0]
 
 
-def assess_at(problem: MasterEquation, operator: Operator, batches: list[State], capital: np.ndarray) -> Assessment:
-    """The problem and operator are copied to every device, and the batches split among them."""
-    return measured_at(problem, operator, batches, capital)[0]
-
-
-def measured_at(
+def assess_at(
     problem: MasterEquation, operator: Operator, batches: list[State], capital: np.ndarray
 ) -> tuple[Assessment, list[Measures]]:
-    """The same, with each batch's own measures."""
+    """With each batch's own measures. The problem and operator are copied to every device, and the batches split."""
     tail, maps, weighted, by_batch = np.empty(0, np.float32), [], [], []
     for batch in batches:
         size, measures = _measure(problem, operator, batch)

@@ -30,11 +30,8 @@ def master_equation(steady: SteadyState, encoder: Encoder, *, exact_steps: bool 
     spread = np.sqrt(found.model.shocks.shares @ _growth_of_capital(steady) ** 2)
     exploration = np.asarray(_JUMP if spread < _QUIET else 0.0)
     model, *fields = on_device((found.model, hamiltonian, found.plan.top_ratio, found.state, exploration))
-    return MasterEquation(model, encoder, reference_of(steady), *fields, exact_steps=exact_steps)
-
-
-def reference_of(steady: SteadyState) -> Reference:
-    return Reference.from_values(np.asarray(steady.wealth_nodes), np.asarray(steady.value).swapaxes(0, 1))
+    reference = Reference.from_values(np.asarray(steady.wealth_nodes), np.asarray(steady.value).swapaxes(0, 1))
+    return MasterEquation(model, encoder, reference, *fields, exact_steps=exact_steps)
 
 
 def with_smaller_shocks(problem: MasterEquation, size: float) -> MasterEquation:

@@ -77,12 +77,7 @@ class Solution:
             "status": self.status,
             "seconds": self.seconds,
             "steady_state": self.steady_state.summary(),
-            "residual": {
-                "mean": found.mean,
-                "p999": found.p999,
-                "max": found.max,
-                "weighted_mean": found.weighted_mean,
-            },
+            "residual": found.residual(),
             "relative_residual": {"mean": found.relative_mean},
             "ergodic": {"capital": dict(found.capital), "mass_at_top": found.mass_at_top} | markets,
             "exact_steps": self._exact_steps,

@@ -68,7 +68,7 @@ def _measure(
 
         say("residual and consumption error, on fresh states")
         batches, capital = fresh_states(*everywhere, for_states, samples)
-        residual = assess_at(*everywhere, batches, capital)
+        residual, _ = assess_at(*everywhere, batches, capital)
         consumption = consumption_error(*everywhere, batches)
 
         say(f"forecast error and goods market, over {years:,g} years")
@@ -83,7 +83,7 @@ def _measure(
     judged, gaps = verdict(solution, along), np.abs(series["goods_market_gap"])
     return {
         "status": judged["status"],
-        "residual": {name: getattr(residual, name) for name in ("mean", "p999", "max", "weighted_mean")},
+        "residual": residual.residual(),
         "consumption_error": consumption,
         "forecast_error": forecast,
         "value_error": value,

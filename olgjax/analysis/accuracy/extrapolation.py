@@ -10,9 +10,10 @@ import functools
 import math
 import os
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import xarray
 from numpy.typing import ArrayLike
 
 from olgjax.analysis.simulation.path_accuracy import run_one
@@ -28,9 +29,6 @@ from olgjax.solver.solution import Solution
 from olgjax.solver.steady import SteadyState, steady_state
 from olgjax.solver.training import solve_with
 from olgjax.storage.checkpoints import stores_in
-
-if TYPE_CHECKING:
-    import xarray
 
 BURN_IN = 100.0  # years that a history spends leaving the steady state, which count in no moment
 _SERIES = ("capital", "output", "consumption", "interest_rate", "wage", "pension")
@@ -87,9 +85,7 @@ class GridError:
             "notes": list(self.notes),
         }
 
-    def simulate(
-        self, *, years: float | None = None, seed: int = 0, shocks: ArrayLike | None = None
-    ) -> "xarray.Dataset":
+    def simulate(self, *, years: float | None = None, seed: int = 0, shocks: ArrayLike | None = None) -> xarray.Dataset:
         """The aggregates of `olgjax.simulate`, with its arguments, extrapolated date by date."""
         if not self.solutions:
             raise InputError("An extrapolated path needs global solutions. Call grid_error with aggregate_risk=True.")

@@ -1,8 +1,7 @@
 """Two sets of histories under the same random numbers, summarised side by side."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
+import xarray
 
 from olgjax.analysis.simulation.averaging import standard_error, weighted
 from olgjax.analysis.simulation.histories import Series
@@ -10,17 +9,12 @@ from olgjax.olg.names import labels, records_among
 from olgjax.olg.records import with_inequality
 from olgjax.solver.steady import SteadyState
 
-if TYPE_CHECKING:
-    import xarray
-
 CASES = ("baseline", "changed", "difference")
 QUANTILES = {"p05": 0.05, "p25": 0.25, "p75": 0.75, "p95": 0.95}
 
 
-def compared(before: Series, after: Series, weights: np.ndarray, steady: SteadyState) -> "xarray.Dataset":
+def compared(before: Series, after: Series, weights: np.ndarray, steady: SteadyState) -> xarray.Dataset:
     """Every record, with axes (case, statistic, time) and perhaps age. There is a date for each row of `weights`."""
-    import xarray
-
     dates, nodes = len(weights), np.asarray(steady.wealth_nodes)
     sides = [with_inequality({k: v[:dates] for k, v in series.items()}, nodes) for series in (before, after)]
     uncertain = weights.shape[-1] > 1

@@ -2,13 +2,13 @@
 
 import json
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.linalg
+import xarray
 
 from olgjax.analysis.simulation.averaging import Histories
-from olgjax.analysis.simulation.path_accuracy import path_accuracy, run_many, verdict
+from olgjax.analysis.simulation.path_accuracy import run_many, verdict
 from olgjax.data import checks
 from olgjax.data.memory import require_memory
 from olgjax.data.methods import SEED
@@ -20,18 +20,13 @@ from olgjax.solver.assessment import BURN_IN
 from olgjax.solver.solution import Solution, require_solution
 from olgjax.solver.steady import equilibrium_of
 
-if TYPE_CHECKING:
-    import xarray
-
 SMOOTHING = checks.optional(checks.number(0, 1e9, above=True))
 _IN_LOGS = ("output", "consumption", "investment", "capital", "wage", "pension")
 _NO_MOMENTS = (*BY_AGE, *MARKETS, "mass_at_top", "labour_tax", "consumption_tax")
 _STILL = 1e-5  # a standard deviation below this is rounding
 
 
-def moments(
-    solution: Solution, *, years: float = 100, smoothing: float | None = None, seed: int = 0
-) -> "xarray.Dataset":
+def moments(solution: Solution, *, years: float = 100, smoothing: float | None = None, seed: int = 0) -> xarray.Dataset:
     """Moments of annual averages, by `series`, over 64 histories after a burn-in.
 
     Quantities are in logs for every moment but the mean; rates and measures of inequality are in levels. A moment that
@@ -41,8 +36,6 @@ def moments(
         years: the length of each history.
         smoothing: the parameter of a Hodrick-Prescott filter, such as 6.25 or 100. By default there is no filter.
     """
-    import xarray
-
     require_solution(solution)
     economy, seed = solution.economy, SEED("seed", seed)
     smoothing = SMOOTHING("smoothing", smoothing)
@@ -52,9 +45,9 @@ def moments(
     require_memory(40 * CHAINS * steps * sum(economy.shape[1:3]), "years")
     shares = np.asarray(equilibrium_of(solution.steady_state).model.shocks.shares)
     paths = Histories.draw(economy, shares, steps, CHAINS, seed).paths
-    series, visits = run_many(solution, solution.policy.steady, paths, years=(BURN_IN, BURN_IN + years))
+    series, accuracy = run_many(solution, solution.policy.steady, paths, years=(BURN_IN, BURN_IN + years), ergodic=True)
     with noting(solution.notes) as notes:
-        judged = verdict(solution, path_accuracy(solution, visits, series, ergodic=True))
+        judged = verdict(solution, accuracy)
     series = with_inequality(series, np.asarray(solution.steady_state.wealth_nodes))
     series["investment"] = series["output"] - series["consumption"]
     names = [name for name in dict.fromkeys([*_IN_LOGS, *records_among(series)]) if name not in _NO_MOMENTS]

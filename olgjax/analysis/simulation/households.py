@@ -2,11 +2,12 @@
 
 import json
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
 import scipy.integrate
+import xarray
 from numpy.typing import ArrayLike
 
 from olgjax.analysis.simulation.cohort import follow_histories
@@ -23,9 +24,6 @@ from olgjax.olg.names import AGGREGATES, FLOW, labels
 from olgjax.olg.state import State
 from olgjax.solver.economies import Economy
 from olgjax.solver.solution import Solution, require_solution, warn_if_far
-
-if TYPE_CHECKING:
-    import xarray
 
 _OWN_DRAWS = 15485863  # joined to the seed, so that households' draws are independent of the shocks'
 _BY_HOUSEHOLD_AND_AGE = {
@@ -48,7 +46,7 @@ def simulate_households(
     ages: ArrayLike | None = None,
     shocks: ArrayLike | None = None,
     start: Any = None,
-) -> "xarray.Dataset":
+) -> xarray.Dataset:
     """Follow households who are born together, with no wealth, through their own income switches to their deaths.
 
     Lives are integrated off the grid. Wealth, consumption and earnings are NaN after death.
@@ -59,8 +57,6 @@ def simulate_households(
         shocks: the shock state of each age step from birth, counted from 0. Steps after the last age are ignored.
         start: the distribution that they are born into, as in `simulate`.
     """
-    import xarray
-
     require_solution(solution)
     households, seed = checks.whole(1, 100_000_000)("households", households), SEED("seed", seed)
     economy, edges = solution.economy, cell_edges(solution.economy)

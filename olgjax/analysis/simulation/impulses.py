@@ -1,25 +1,21 @@
 """`impulse`: generalised impulse responses to a switch of shock state."""
 
 import json
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import xarray
 
 from olgjax.analysis.simulation.averaging import Histories, checked_count, checked_dates, mean_weights
 from olgjax.analysis.simulation.comparison import compared
-from olgjax.analysis.simulation.path_accuracy import CHECKED_YEARS, path_accuracy, run_many, verdict
+from olgjax.analysis.simulation.path_accuracy import run_many, verdict
 from olgjax.analysis.simulation.starts import find_start
 from olgjax.data import checks
 from olgjax.data.memory import require_memory
 from olgjax.data.methods import SEED
-from olgjax.engine import devices
-from olgjax.engine.sampling import CHAINS
 from olgjax.errors import InputError
 from olgjax.notes import noting
 from olgjax.solver.solution import Solution, fingerprint, require_solution
-
-if TYPE_CHECKING:
-    import xarray
 
 
 def impulse(
@@ -31,7 +27,7 @@ def impulse(
     years: float = 40,
     histories: int = 256,
     seed: int = 0,
-) -> "xarray.Dataset":
+) -> xarray.Dataset:
     """How the economy responds when it is in `to_state` at time 0, and not in `from_state`.
 
     From then on shocks follow their own law, with the same random numbers in both cases. Each variable has the axes
@@ -54,14 +50,7 @@ def impulse(
     with noting(solution.notes) as notes:
         first = find_start(solution, start, None, seed)
         drawn = [Histories.draw(economy, np.eye(shocks)[state], dates, count, seed) for state in pair]
-        sides, accuracies = [], []
-        for each in drawn:
-            batches, visits = [], []
-            for paths in np.split(each.paths, count // CHAINS, axis=1):
-                series, visited = run_many(solution, first.state, paths, years=() if visits else CHECKED_YEARS)
-                batches, visits = [*batches, series], visits + visited
-            sides.append(devices.joined(batches))
-            accuracies.append(path_accuracy(solution, visits, sides[-1]))
+        sides, accuracies = zip(*(run_many(solution, first.state, each.paths) for each in drawn), strict=True)
         judged = verdict(solution, *accuracies)
     found = compared(sides[0], sides[1], mean_weights(*(each.past for each in drawn)), solution.steady_state)
     settings = {"from_state": pair[0], "to_state": pair[1], "start": first.name, "histories": count, "seed": seed}

@@ -1,9 +1,10 @@
 """How accurate a solution is along the paths of one analysis, which may lead where training never went."""
 
 import dataclasses
+import itertools
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -16,11 +17,11 @@ from olgjax.notes import warn
 from olgjax.numerics.precision import on_device, precision
 from olgjax.olg.records import with_inequality
 from olgjax.olg.state import State
-from olgjax.solver.assessment import Assessment, measured_at
+from olgjax.solver.assessment import Assessment, assess_at
 from olgjax.solver.solution import Solution, equation_of
 from olgjax.solver.verdicts import PathMarkets
 
-CHECKED_YEARS = (0.0, 1.0, 5.0, 15.0, 40.0)
+_CHECKED_YEARS = (0.0, 1.0, 5.0, 15.0, 40.0)
 _WORST = 5.0  # the residual at any one date may be this many times the tolerance
 _FARTHEST = 16  # of a single history's checked dates are those furthest from the training states
 
@@ -66,19 +67,26 @@ def run_many(
     state: State,
     paths: np.ndarray,
     keep: tuple[str, ...] = (),
-    years: Sequence[float] = CHECKED_YEARS,
-) -> tuple[Series, list[Visits]]:
-    """`run_histories` for one batch, with its distributions in these years, or at its last date if that is sooner."""
-    dates = sorted({min(math.ceil(year / solution.economy.age_step), len(paths) - 1) for year in years})
-    parts, visits = [], []
-    for first, end in zip([0, *dates], [*dates, len(paths)], strict=True):
-        if first < end:
-            state, series = run_histories(solution.policy, state, paths[first:end], keep)
-            require_finite(series, solution.status)
-            parts.append(series)
-        if end < len(paths):
-            visits.append(Visits(repeated(state, CHAINS), paths[end], np.full(CHAINS, end)))
-    return in_sequence(parts), visits
+    *,
+    years: Sequence[float] = _CHECKED_YEARS,
+    ergodic: bool = False,
+    digest: Callable[[Series, np.ndarray], Series] = lambda series, paths: series,
+) -> tuple[Series, PathAccuracy]:
+    """`run_histories` a batch at a time, keeping a `digest` of each. The first is checked in these years."""
+    checked = sorted({min(math.ceil(year / solution.economy.age_step), len(paths) - 1) for year in years})
+    batches, visits = [], []
+    for batch in np.split(paths, paths.shape[1] // CHAINS, axis=1):
+        reached, parts = state, []
+        for first, end in itertools.pairwise([0, *([] if batches else checked), len(paths)]):
+            if first < end:
+                reached, series = run_histories(solution.policy, reached, batch[first:end], keep)
+                require_finite(series, solution.status)
+                parts.append(series)
+            if end < len(paths):
+                visits.append(Visits(repeated(reached, CHAINS), batch[end], np.full(CHAINS, end)))
+        batches.append(digest(in_sequence(parts), batch))
+    series = devices.joined(batches)
+    return series, _accuracy(solution, visits, series, ergodic=ergodic)
 
 
 def run_one(
@@ -104,17 +112,17 @@ def run_one(
         parts.append(part | {"cohorts": states.cohorts} if "cohorts" in keep else part)
     series = {name: values.astype(float) for name, values in in_sequence(parts).items()}
     visits = Visits(devices.joined([held[date] for date in dates]), path[dates], dates, len(even))
-    accuracy = path_accuracy(solution, [visits], series, ergodic=True)
+    accuracy = _accuracy(solution, [visits], series, ergodic=True)
     cohorts = series.pop("cohorts", np.asarray(state.cohorts, float)[None])
     series = with_inequality(series, np.asarray(solution.steady_state.wealth_nodes))
     return {name: values[..., 0] for name, values in series.items()} | {"cohorts": cohorts}, accuracy
 
 
-def path_accuracy(solution: Solution, visits: list[Visits], series: Series, *, ergodic: bool = False) -> PathAccuracy:
+def _accuracy(solution: Solution, visits: list[Visits], series: Series, *, ergodic: bool) -> PathAccuracy:
     """`ergodic` paths have their markets judged on average, and others at their worst date."""
     with precision(solution.policy.precision):
         batches = [devices.split(on_device(each.states)) for each in visits]
-        on_grid, measures = measured_at(
+        on_grid, measures = assess_at(
             *devices.copied((equation_of(solution), solution.policy.operator)), batches, series["capital"]
         )
     residuals = [

@@ -2,9 +2,10 @@
 
 import json
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import xarray
 from numpy.typing import ArrayLike
 
 from olgjax.analysis.simulation.path_accuracy import run_one, verdict
@@ -19,9 +20,6 @@ from olgjax.olg.names import labels, records_among
 from olgjax.olg.state import State
 from olgjax.solver.solution import Solution, fingerprint, require_solution, warn_if_far
 
-if TYPE_CHECKING:
-    import xarray
-
 
 def simulate(
     solution: Solution,
@@ -31,7 +29,7 @@ def simulate(
     shocks: ArrayLike | None = None,
     start: Any = None,
     every_distribution: bool = False,
-) -> "xarray.Dataset":
+) -> xarray.Dataset:
     """Simulate the full distribution. Each row holds the economy at the start of one age step.
 
     The attribute `status` is `converged` if the solution is, and is accurate along this history too. If not, it warns.
@@ -43,8 +41,6 @@ def simulate(
             default it is the steady state's.
         every_distribution: keep the distribution of every date in `distribution`, not only the one after the last step.
     """
-    import xarray
-
     require_solution(solution)
     keep = ("cohorts",) * checks.flag("every_distribution", every_distribution)
     step, (_, nodes, ages, _) = solution.economy.age_step, solution.economy.shape

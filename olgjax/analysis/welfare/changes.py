@@ -3,11 +3,12 @@
 import dataclasses
 import json
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import equinox as eqx
 import jax
 import numpy as np
+import xarray
 from jaxtyping import Array
 
 from olgjax.data import checks
@@ -23,9 +24,6 @@ from olgjax.solver.economies import Economy, with_origin
 from olgjax.solver.equilibrium import Equilibrium
 from olgjax.solver.life_cycle import plan_life
 from olgjax.solver.steady import SteadyState, equilibrium_of, solve_steady, steady_state
-
-if TYPE_CHECKING:
-    import xarray
 
 _MOST_ROUNDS = 30
 _SAME_BENEFIT = 2e-4  # relatively; less is within the Monte Carlo error
@@ -151,7 +149,7 @@ def warn_of_change(baseline: Economy, reformed: Economy, phase_in: float = 0.0) 
         warn("pension.contribution_rate has no effect here: pension.replacement_rate sets the whole benefit.")
 
 
-def warn_of_result(found: "xarray.Dataset") -> None:
+def warn_of_result(found: xarray.Dataset) -> None:
     """Of figures that cannot be read at face value."""
     undefined = found["consumption_equivalent_by_wealth"].isnull().any("wealth_group")
     if (undefined := undefined | found["consumption_equivalent"].isnull()).any():

@@ -1,9 +1,10 @@
 """Who gains: consumption and wealth equivalents, from cohorts' values in two economies."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import xarray
 
 from olgjax.analysis.simulation.averaging import standard_error
 from olgjax.numerics.precision import on_device, precision
@@ -12,9 +13,6 @@ from olgjax.olg.model import Model
 from olgjax.olg.names import labels
 from olgjax.olg.parts.preferences import Preferences
 from olgjax.olg.state import State
-
-if TYPE_CHECKING:
-    import xarray
 
 WEALTH_GROUPS = 5
 _NEWTON_STEPS = 12
@@ -50,14 +48,12 @@ class Values:
         return Values(*map(join, ("before", "after", "scale")))
 
 
-def welfare(model: Model, state: State, living: Values, unborn: Values, switching: np.ndarray) -> "xarray.Dataset":
+def welfare(model: Model, state: State, living: Values, unborn: Values, switching: np.ndarray) -> xarray.Dataset:
     """By age at the reform, youngest first.
 
     `unborn` has the cohorts born one step on, two steps on, and so on. `switching` is the reformed economy's
     transition of incomes in its first step, which differs from the baseline's for those whom it retires or recalls.
     """
-    import xarray
-
     nodes, later = np.asarray(model.nodes, float), unborn.before.shape[1]
     with precision("float64"):
         distribution = on_device(model).distribution

@@ -4,21 +4,14 @@ import json
 import math
 import time
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import xarray
 
 from olgjax.analysis.simulation.averaging import checked_dates
 from olgjax.analysis.simulation.comparison import compared
-from olgjax.analysis.welfare.changes import (
-    benefit_change,
-    described,
-    reformed_economy,
-    reformed_steady_state,
-    steady_gains,
-    warn_of_change,
-    warn_of_result,
-)
+from olgjax.analysis.welfare import changes
 from olgjax.analysis.welfare.equivalents import Values, long_run_split, welfare
 from olgjax.analysis.welfare.scale import steady_scale
 from olgjax.data import checks
@@ -28,9 +21,6 @@ from olgjax.solver.economies import Economy, require_economy
 from olgjax.solver.foresight import Schedule, Transition, foreseen_path, steady_path
 from olgjax.solver.steady import SteadyState, cautions, equilibrium_of, may_widen, steady_state, widened
 from olgjax.solver.verdicts import PathMarkets
-
-if TYPE_CHECKING:
-    import xarray
 
 _TOLERANCE = 1e-6
 _LARGEST_END_GAP = 1e-3
@@ -46,7 +36,7 @@ def perfect_foresight(
     horizon: float | None = None,
     progress: Callable[[str], None] | None = None,
     throw: bool = True,
-) -> "xarray.Dataset":
+) -> xarray.Dataset:
     """The path from a steady state to a reformed one, when everyone learns of the reform at time 0.
 
     The result is laid out like that of `olgjax.reform`, with the mean as its only statistic.
@@ -75,7 +65,7 @@ def perfect_foresight(
     with noting() as notes:
         say("solving the steady states")
         old, new = _steady_states(baseline, change)
-        warn_of_change(old.economy, new.economy, phase_in)
+        changes.warn_of_change(old.economy, new.economy, phase_in)
         life = economy.age_step * economy.grid.age_steps
         horizon = horizon or max(announced + phase_in + 2 * life, years + life)
         schedule = _schedule(economy.age_step, dates, horizon, announced, phase_in)
@@ -97,9 +87,9 @@ def perfect_foresight(
             phase_in=phase_in,
             horizon=horizon,
             accuracy=json.dumps(gaps | markets.summary()),
-            **described(old, new),
+            **changes.described(old, new),
         )
-        warn_of_result(found)
+        changes.warn_of_result(found)
     found.attrs |= {"notes": json.dumps(notes), "seconds": time.perf_counter() - started}
     if throw and found.status != "converged":
         raise ConvergenceError(f"The transition is {found.status}", found)
@@ -110,7 +100,7 @@ def _steady_states(baseline: Economy | SteadyState, change: Mapping[str, Any]) -
     """On one grid: if the reformed economy needs a higher top, the baseline gets it too."""
     economy = baseline.economy if isinstance(baseline, SteadyState) else baseline
     old = baseline if isinstance(baseline, SteadyState) and baseline.converged else steady_state(economy)
-    new = reformed_steady_state(reformed_economy(old, change))
+    new = changes.reformed_steady_state(changes.reformed_economy(old, change))
     if (top := new.economy.grid.top) > old.economy.grid.top:
         return _steady_states(widened(old.economy, top), change)
     return old, new
@@ -134,15 +124,15 @@ def _as_one_history(series: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     return {name: values[..., None] for name, values in series.items()}
 
 
-def _welfare_and_paths(old: SteadyState, new: SteadyState, path: Transition, dates: int) -> "xarray.Dataset":
+def _welfare_and_paths(old: SteadyState, new: SteadyState, path: Transition, dates: int) -> xarray.Dataset:
     value, scale = np.asarray(old.value).swapaxes(0, 1)[..., None], steady_scale(old)
     born = path.newborn_value[1:dates].swapaxes(0, 1)[..., None]
     unborn = Values(np.broadcast_to(value[:, :1], born.shape), born, np.broadcast_to(scale[:, :1], born.shape))
-    direct, total = steady_gains(old, new, scale)
+    direct, total = changes.steady_gains(old, new, scale)
     before, living = equilibrium_of(old), Values(value, path.first_value, scale)
     found = welfare(before.model, before.state, living, unborn, path.first_switching)
     found = found.assign(long_run_split(direct, total, total, 0.0))
-    found = found.assign(benefit_change(float(np.divide(new.pension, old.pension)) - 1))
+    found = found.assign(changes.benefit_change(float(np.divide(new.pension, old.pension)) - 1))
     paths = [_as_one_history(series) for series in (steady_path(old, dates), path.series)]
     return found.merge(compared(paths[0], paths[1], np.ones((dates, 1, 1)), old))
 

@@ -6,40 +6,24 @@ import math
 import os
 import time
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import equinox as eqx
 import numpy as np
+import xarray
 
-from olgjax.analysis.simulation.averaging import (
-    Histories,
-    checked_count,
-    checked_dates,
-    mean_weights,
-    standard_error,
-    weighted,
-)
+from olgjax.analysis.simulation import averaging
+from olgjax.analysis.simulation.averaging import Histories, mean_weights, weighted
 from olgjax.analysis.simulation.comparison import compared
 from olgjax.analysis.simulation.histories import Series
-from olgjax.analysis.simulation.path_accuracy import CHECKED_YEARS, PathAccuracy, path_accuracy, run_many
+from olgjax.analysis.simulation.path_accuracy import PathAccuracy, run_many
 from olgjax.analysis.simulation.starts import Start, find_start
-from olgjax.analysis.welfare.changes import (
-    benefit_change,
-    described,
-    reformed_economy,
-    reformed_steady_state,
-    steady_gains,
-    warn_of_change,
-    warn_of_result,
-    with_mean_benefit,
-)
+from olgjax.analysis.welfare import changes
 from olgjax.analysis.welfare.equivalents import Values, long_run_split, welfare
 from olgjax.analysis.welfare.scale import scale_along, steady_scale
 from olgjax.data import checks
 from olgjax.data.memory import require_memory
 from olgjax.data.methods import SEED, Named, checked_method
-from olgjax.engine import devices
-from olgjax.engine.sampling import CHAINS
 from olgjax.errors import ConvergenceError, InputError
 from olgjax.notes import note, noting, warn
 from olgjax.numerics.grids import Field
@@ -54,9 +38,6 @@ from olgjax.solver.solution import Solution, fingerprint, require_solution, warn
 from olgjax.solver.steady import equilibrium_of, widened
 from olgjax.solver.training import solve_with
 from olgjax.storage.checkpoints import stores_in
-
-if TYPE_CHECKING:
-    import xarray
 
 _LONG_RUN = 30.0  # the last years of the histories, which stand for the long run
 
@@ -75,7 +56,7 @@ def reform(
     checkpoints: str | os.PathLike[str] | None = None,
     progress: Callable[[str], None] | None = None,
     throw: bool = True,
-) -> "xarray.Dataset":
+) -> xarray.Dataset:
     """Solve a reformed economy globally, and follow it and the baseline from one start under common shocks.
 
     The result has welfare by `age_at_reform` and the paths of both economies; docs/reforms.md lists its variables.
@@ -99,9 +80,10 @@ def reform(
     require_solution(solution)
     started, say = time.perf_counter(), checks.progress("progress", progress)
     _, nodes, ages, incomes = solution.economy.shape
-    count, seed, dates = checked_count(histories), SEED("seed", seed), checked_dates(years, solution.economy)
+    count, seed = averaging.checked_count(histories), SEED("seed", seed)
+    dates = averaging.checked_dates(years, solution.economy)
     require_memory(40 * count * max(dates, ages * 2) * incomes * (2 * nodes + 2 * ages), "histories or years")
-    economy = reformed_economy(solution.steady_state, change)
+    economy = changes.reformed_economy(solution.steady_state, change)
     checks.flag("throw", throw)
     if checks.flag("keep_mean_benefit", keep_mean_benefit):
         _require_free_benefit(economy, change)
@@ -119,35 +101,27 @@ def reform(
     with noting(solution.notes) as notes, stores_in(checkpoints, "reform", settings) as stores:
         say("finding the baseline's distribution")
         first = find_start(solution, start, shock_state, seed)
-        warn_of_change(solution.economy, economy)
+        changes.warn_of_change(solution.economy, economy)
         # A distribution that the user gave lies on the baseline's grid.
-        steady = reformed_steady_state(economy if isinstance(start, str) else with_origin(economy, top_is_set=True))
+        on_its_grid = economy if isinstance(start, str) else with_origin(economy, top_is_set=True)
+        steady = changes.reformed_steady_state(on_its_grid)
         top, exact_steps = steady.economy.grid.top, needs_exact_steps(steady)
         if top > economy.grid.top or exact_steps > solution.summary()["exact_steps"]:
             solution = _solved_alike(solution, top, exact_steps, say, stores)
-            economy, first = (
-                reformed_economy(solution.steady_state, change),
-                find_start(solution, start, shock_state, seed),
-            )
+            economy = changes.reformed_economy(solution.steady_state, change)
+            first = find_start(solution, start, shock_state, seed)
         say("following the baseline")
         before = _follow(solution, first, steps, count, seed, with_scales=True)
         if keep_mean_benefit:
-            economy = with_mean_benefit(solution.steady_state, economy, before.mean_benefit)
-        reformed = solve_with(
-            with_origin(economy, top_is_set=True),
-            method,
-            say,
-            stores,
-            restart=first.state,
-            exact_steps=solution.summary()["exact_steps"],
-        )
+            economy = changes.with_mean_benefit(solution.steady_state, economy, before.mean_benefit)
+        economy, exact_steps = with_origin(economy, top_is_set=True), solution.summary()["exact_steps"]
+        reformed = solve_with(economy, method, say, stores, restart=first.state, exact_steps=exact_steps)
         say("following the reformed economy")
         after = _follow(reformed, first, steps, count, seed, with_scales=False)
         say("measuring welfare")
-        found = _compared(before, after, first, dates).assign_attrs(
-            histories=count, seed=seed, **_judged(before, after)
-        )
-        warn_of_result(found)
+        found = _compared(before, after, first, dates)
+        found.attrs |= {"histories": count, "seed": seed, **_judged(before, after)}
+        changes.warn_of_result(found)
     found.attrs |= {"notes": json.dumps(notes), "seconds": time.perf_counter() - started}
     if throw and found.status != "converged":
         raise ConvergenceError(f"The reform is {found.status}", found)
@@ -160,13 +134,8 @@ def _solved_alike(
     """The baseline on the reformed economy's grid and by its scheme, so that their errors cancel."""
     note("The reformed economy needs a wider grid or exact steps, so the baseline was solved again in the same way.")
     economy = widened(baseline.economy, top) if top > baseline.economy.grid.top else baseline.economy
-    return solve_with(
-        with_origin(economy, top_is_set=True),
-        baseline.method,
-        say,
-        stores,
-        exact_steps=exact_steps or baseline.summary()["exact_steps"],
-    )
+    exact_steps = exact_steps or baseline.summary()["exact_steps"]
+    return solve_with(with_origin(economy, top_is_set=True), baseline.method, say, stores, exact_steps=exact_steps)
 
 
 def _require_free_benefit(reformed: Economy, change: Mapping[str, Any]) -> None:
@@ -197,7 +166,7 @@ class _Side:
         return float(weighted(self.series["pension"], mean_weights(self.drawn.past))[self.long_run, 0].mean())
 
 
-def _compared(before: _Side, after: _Side, first: Start, dates: int) -> "xarray.Dataset":
+def _compared(before: _Side, after: _Side, first: Start, dates: int) -> xarray.Dataset:
     baseline, reformed = before.solution, after.solution
     steady, model = baseline.steady_state, equilibrium_of(baseline.steady_state).model
     born = len(before.drawn.paths) - len(model.population.ages) + 1
@@ -214,17 +183,17 @@ def _compared(before: _Side, after: _Side, first: Start, dates: int) -> "xarray.
     last, shares = before.long_run, np.asarray(model.workforce.shares)
     gain = shares @ (newborns[1] - newborns[0])[last, 0].mean(axis=0)
     total = model.preferences.equivalent(gain, shares @ newborn_scale[last].mean(axis=0))
-    without_risk = steady_gains(steady, reformed.steady_state, steady_scale(steady))
+    without_risk = changes.steady_gains(steady, reformed.steady_state, steady_scale(steady))
     with precision("float64"):
         switching = np.asarray(on_grid(reformed.economy).workforce.transition)
     found = welfare(model, first.state, Values(before.living, after.living, living_scale), unborn, switching)
-    found = found.assign(long_run_split(*without_risk, float(total[0]), float(standard_error(total))))
-    found = found.assign(benefit_change(after.mean_benefit / before.mean_benefit - 1))
+    found = found.assign(long_run_split(*without_risk, float(total[0]), float(averaging.standard_error(total))))
+    found = found.assign(changes.benefit_change(after.mean_benefit / before.mean_benefit - 1))
     return found.merge(compared(before.series, after.series, weights[:dates], steady)).assign_attrs(
         kind="reform",
         start=first.name,
         shock_odds=json.dumps(first.probabilities.tolist()),
-        **described(steady, reformed.steady_state),
+        **changes.described(steady, reformed.steady_state),
     )
 
 
@@ -232,9 +201,7 @@ def _judged(before: _Side, after: _Side) -> dict[str, str]:
     """The attributes `status` and `accuracy`."""
     summary, along = after.solution.summary(), after.accuracy
     measures = {name: summary[name] for name in ("residual", "relative_residual", "ergodic")} | {
-        "transition_residual": {
-            name: getattr(along.on_grid, name) for name in ("mean", "p999", "max", "weighted_mean")
-        },
+        "transition_residual": along.on_grid.residual(),
         "transition_relative_residual": along.summary()["relative_residual"],
         "baseline_relative_residual": before.accuracy.summary()["relative_residual"],
         **along.markets.summary(),
@@ -252,23 +219,18 @@ def _judged(before: _Side, after: _Side) -> dict[str, str]:
 
 
 def _follow(solution: Solution, first: Start, steps: int, count: int, seed: int, *, with_scales: bool) -> _Side:
+    def digest(series: Series, paths: np.ndarray) -> Series:
+        decisions = series.pop("decision")
+        return series | {"scales": scale_along(solution.policy, decisions, paths) if with_scales else ()}
+
     drawn = Histories.draw(solution.economy, first.probabilities, steps, count, seed)
-    batches, scales, visits = [], [], []
-    for paths in np.split(drawn.paths, count // CHAINS, axis=1):
-        keep, years = ("newborn_value", "decision"), () if visits else CHECKED_YEARS
-        series, visited = run_many(solution, first.state, paths, keep, years)
-        visits += visited
-        scales += [scale_along(solution.policy, series, paths)] if with_scales else []
-        batches.append({name: values for name, values in series.items() if name != "decision"})
-    with precision(solution.policy.precision):
-        at_start = np.asarray(_deviation(solution.policy, on_device(first.state)), float)
-    series = devices.joined(batches)
+    series, accuracy = run_many(solution, first.state, drawn.paths, ("newborn_value", "decision"), digest=digest)
+    scales = series.pop("scales")
     warn_if_far(np.quantile(np.abs(series["inputs"]), 0.5, axis=-1))
-    living = np.asarray(solution.steady_state.value).swapaxes(0, 1)[..., None] + np.tensordot(
-        first.probabilities, at_start, 1
-    )
-    accuracy = path_accuracy(solution, visits, series)
-    return _Side(solution, drawn, series, living, accuracy, devices.joined(scales) if scales else ())
+    with precision(solution.policy.precision):
+        deviation = np.tensordot(first.probabilities, _deviation(solution.policy, on_device(first.state)), 1)
+    living = np.asarray(solution.steady_state.value).swapaxes(0, 1)[..., None] + deviation
+    return _Side(solution, drawn, series, living, accuracy, scales)
 
 
 @eqx.filter_jit

@@ -1,12 +1,13 @@
 """Expected discounted c·u′(c), which turns a gain in utility into a share of consumption."""
 
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from olgjax.analysis.simulation.histories import Series
 from olgjax.engine import devices
 from olgjax.numerics.compiling import compiled
 from olgjax.numerics.grids import Field, Row
@@ -33,13 +34,13 @@ def newborn_equivalent(steady: SteadyState, gain: float) -> float:
     return float(steady.economy.preferences.equivalent(gain, scale))
 
 
-def scale_along(policy: Policy, series: Series, paths: np.ndarray) -> tuple[np.ndarray, ...]:
+def scale_along(policy: Policy, decisions: tuple[Any, Any], paths: np.ndarray) -> tuple[np.ndarray, ...]:
     """What each history realises: at time 0 as a field, and for each date's newborns as (date, income, history).
 
     A cohort's figure is whole only if the histories last for the rest of its life.
     """
     with precision(policy.precision):
-        return jax.device_get(_backwards(devices.copied(policy), devices.split((series["decision"], paths))))
+        return jax.device_get(_backwards(devices.copied(policy), devices.split((decisions, paths))))
 
 
 @compiled
