@@ -72,7 +72,8 @@ def _measure(
         consumption = consumption_error(*everywhere, batches)
 
         say(f"forecast error and goods market, over {years:,g} years")
-        likeliest = np.argmax(np.asarray(problem.model.shocks.shares), keepdims=True)
+        shares = np.asarray(problem.model.shocks.shares).round(4)  # or each processor would break a tie its own way
+        likeliest = np.argmax(shares, keepdims=True)
         path = markov.draw_paths(for_path, np.asarray(problem.shock_transition), likeliest, steps)[:, 0]
         series, along = run_one(solution, start, path)
         code = np.asarray(problem.encode(start), float)
