@@ -111,6 +111,25 @@ class InPieces(Manufactured):
         return in_pieces(super().advance(operator, self.encode(states), shocks))
 
 
+class OneEntry(Manufactured):
+    """γ's second entry is held at zero, and the term that its motion would give is supplied by hand."""
+
+    def start(self):
+        return super().start()[:1]
+
+    def context(self, operator, states):
+        return jnp.vstack([states, 0 * states])
+
+    def advance(self, operator, states, shocks):
+        slope_ratio = 1 + (operator.at(states, shocks).slope[0] / self.reference.slope)[0, 0, 0]
+        return states + STEP * velocity([states[0], 0.0], jnp.asarray(SIGNS)[shocks], slope_ratio)[0]
+
+    def known_terms(self, stage, continuation, distribution_term, code):
+        _, b, gradient_a, gradient_b = coefficients(stage[:, None, None] + 1, SIGNS.reshape(-1, 1, 1, 1, 1), code)
+        second = (gradient_a[1] + gradient_b[1] * jnp.exp(b) * SHAPE) * velocity(code, 0.0, 1.0)[1]
+        return super().known_terms(stage, continuation, distribution_term, code) + second
+
+
 def in_pieces(code):
     return {"first": code[0], "second": (jnp.broadcast_to(code[1] / 2, (2, 3, code.shape[1])), 2 * code[1:])}
 
@@ -146,8 +165,8 @@ TRAINERS = pytest.mark.parametrize(
 )
 
 
-def train(phases, jvp_weight):
-    trained = engine.train_operator(manufactured(jvp_weight), phases, network=NETWORK)
+def train(phases, jvp_weight, kind=Manufactured):
+    trained = engine.train_operator(manufactured(jvp_weight, kind), phases, network=NETWORK)
     assert trained.failure is None
     assert not trained.notes
     return trained
@@ -164,6 +183,13 @@ def test_without_the_jvp_the_answer_is_wrong_although_its_residual_is_small(phas
     trained = train(phases, jvp_weight=0.0)
     assert trained.residual < tolerance
     assert largest_error(trained.operator, fresh_codes) > 0.1
+
+
+@TRAINERS
+def test_a_code_may_have_one_entry(phases, tolerance, fresh_codes):
+    operator = train(phases, 1.0, OneEntry).operator
+    wanted = exact(fresh_codes.at[1].set(0.0), jnp.arange(STAGES))
+    np.testing.assert_allclose(operator(fresh_codes[:1]).level, wanted, atol=tolerance)
 
 
 class Interrupting:

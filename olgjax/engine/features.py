@@ -55,7 +55,7 @@ class Whitening(eqx.Module):
         rest = (unexplained @ centred)[1:]
         variances, directions = np.linalg.eigh(rest @ rest.T / count)
         variances, directions = np.maximum(variances[::-1], 0), directions[:, ::-1]
-        directions = directions * np.sign(directions[np.abs(directions).argmax(axis=0), np.arange(size - 1)])
+        directions = directions * np.sign([max(direction, key=abs) for direction in directions.T])
         scales = np.sqrt(variances + _FAINT**2 * variances[:1] + floor**2)
         matrix = np.vstack([np.eye(size)[:1] / np.sqrt(variance), (directions / scales).T @ unexplained[1:]])
         return Whitening(*on_device((mean, matrix[:MOST_INPUTS])), logarithmic=logarithmic)
