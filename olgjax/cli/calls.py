@@ -14,8 +14,7 @@ from olgjax.cli.terminal import Terminal
 from olgjax.data import checks
 from olgjax.data.paths import user_path
 from olgjax.errors import ConvergenceError, InputError
-from olgjax.storage.folders import ADDITIONS, claimed, has_checkpoints, writing
-from olgjax.storage.record import recorded
+from olgjax.storage.folders import ADDITIONS, claimed, has_checkpoints, recorded, writing
 from olgjax.storage.staging import restore
 
 # These commands all write a summary.json, so they cannot share a folder.

@@ -1,7 +1,9 @@
 """The format of `solution.npz`. docs/saved-runs.md lists the names."""
 
 import dataclasses
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from olgjax import formats
 from olgjax.data.methods import checked_method
@@ -16,7 +18,10 @@ from olgjax.solver.methods import build_encoder
 from olgjax.solver.posing import master_equation
 from olgjax.solver.solution import Solution, residual_map
 from olgjax.solver.steady import restored_steady, steady_residual
+from olgjax.storage.files import csv_text, settings_text
 from olgjax.storage.snapshots import reading_snapshot, write_snapshot
+
+SOLUTION = "solution.npz"
 
 
 def write_archive(path: Path, solution: Solution) -> None:
@@ -54,3 +59,13 @@ def _with_parts_checked(solution: Solution) -> Solution:
     )
     warn(f"The loaded solution is {status}")
     return dataclasses.replace(solution, status=status)
+
+
+def run_texts(
+    economy: Mapping[str, Any], method: Mapping[str, Any], history: Sequence[Mapping[str, Any]]
+) -> dict[str, str]:
+    """The files beside the archive, which repeat parts of it for people."""
+    return {
+        "config.yaml": settings_text(economy, method),
+        "history.csv": csv_text(history, ["phase", "step", "seconds"]),
+    }

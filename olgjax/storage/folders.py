@@ -13,12 +13,11 @@ from olgjax.data.paths import user_path
 from olgjax.errors import InputError
 from olgjax.notes import warn
 from olgjax.storage.locks import locked
-from olgjax.storage.record import RECORD, Entry, Record, content_digest, recorded, write_record
+from olgjax.storage.record import BEGUN, RECORD, Entry, Record, content_digest, read_record, write_record
 from olgjax.storage.staging import clear_stage, exchange, files_in, set_aside, staged
 
 CHECKPOINTS = "olgjax-checkpoints"  # a folder inside an unfinished run's
 CHECKPOINT_NAMES = "[0-9a-f]" * 12 + ".npz"
-BEGUN = ".olgjax-unfinished"  # in format 1, lists the files of a run that did not finish
 ADDITIONS = ("simulate", "impulse", "check")  # these commands' results are made from a trained solution
 _OUTDATES = {"train": (*ADDITIONS, "report"), "steady": ("report",), "calibrate": ("report",), "reform": ("report",)}
 
@@ -73,6 +72,15 @@ def writing(folder: Path, command: str, *, finished: bool = True) -> Iterator[Pa
     if edited:
         message = f"Changed since olgjax wrote them, and so kept in {folder}, though they show the earlier result"
         warn(f"{message}: {', '.join(edited)}.")
+
+
+def recorded(folder: Path) -> Record:
+    """Its record or, if it has none that can be read, the files whose content shows them to be olgjax's."""
+    if (record := read_record(folder / RECORD)) is not None:
+        return record
+    from olgjax.storage.recognition import recognised  # loads JAX, which a grid's own process must not
+
+    return recognised(folder)
 
 
 def has_checkpoints(folder: Path) -> bool:

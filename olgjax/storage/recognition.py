@@ -15,11 +15,10 @@ from typing import Any
 from olgjax.notes import unnoted
 from olgjax.solver.steady import is_solved
 from olgjax.storage import results
+from olgjax.storage.archive import SOLUTION, run_texts
 from olgjax.storage.files import MALFORMED, parsed_settings, settings_text
-from olgjax.storage.folders import BEGUN
-from olgjax.storage.record import Entry, Record, content_digest
+from olgjax.storage.record import BEGUN, Entry, Record, content_digest
 from olgjax.storage.report_recognition import is_our_pdf, report_files_in
-from olgjax.storage.runs import SOLUTION, run_texts
 from olgjax.storage.snapshots import reading_snapshot
 from olgjax.storage.steady import solved_again
 

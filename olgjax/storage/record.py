@@ -12,6 +12,7 @@ from olgjax.formats import ENTRY, migrate
 from olgjax.storage.files import MALFORMED, write_json
 
 RECORD = ".olgjax-files.json"
+BEGUN = ".olgjax-unfinished"  # in format 1, lists the files of a run that did not finish
 _INSIDE_THE_FOLDER = re.compile(r"([\w-]+/)*\w[\w.-]*")
 
 
@@ -35,15 +36,6 @@ Record = dict[str, Entry]  # by the file's path inside the folder, in the order 
 def content_digest(content: bytes) -> str:
     """A copy or an editor may change line endings and the byte-order mark, and that is no edit."""
     return hashlib.sha256(content.removeprefix(codecs.BOM_UTF8).replace(b"\r\n", b"\n")).hexdigest()
-
-
-def recorded(folder: Path) -> Record:
-    """Its record or, if it has none that can be read, the files whose content shows them to be olgjax's."""
-    if (record := read_record(folder / RECORD)) is not None:
-        return record
-    from olgjax.storage.recognition import recognised  # loads JAX, which a grid's own process must not
-
-    return recognised(folder)
 
 
 def read_record(path: Path) -> Record | None:

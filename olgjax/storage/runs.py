@@ -1,20 +1,17 @@
 """`save` and `load`: a solution as a self-contained folder."""
 
 import os
-from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 from olgjax.data.paths import user_path
 from olgjax.errors import InputError
 from olgjax.solver.solution import Solution, require_solution
-from olgjax.storage.archive import read_archive, write_archive
+from olgjax.storage.archive import SOLUTION, read_archive, run_texts, write_archive
 from olgjax.storage.checkpoints import remove_checkpoints
-from olgjax.storage.files import csv_text, settings_text, write_json, write_texts
+from olgjax.storage.files import write_json, write_texts
 from olgjax.storage.folders import claimed, has_checkpoints, writing
 from olgjax.storage.staging import restore
 
-SOLUTION = "solution.npz"
 RUN_FILES = ("summary.json", SOLUTION, "config.yaml", "history.csv")
 
 
@@ -56,12 +53,3 @@ def write_run(folder: Path, solution: Solution) -> None:
         write_archive(stage / SOLUTION, solution)
         write_texts(stage, run_texts(solution.economy.settings(), solution.method, solution.history))
         write_json(stage / "summary.json", solution.summary())
-
-
-def run_texts(
-    economy: Mapping[str, Any], method: Mapping[str, Any], history: Sequence[Mapping[str, Any]]
-) -> dict[str, str]:
-    return {
-        "config.yaml": settings_text(economy, method),
-        "history.csv": csv_text(history, ["phase", "step", "seconds"]),
-    }
