@@ -2,13 +2,13 @@
 
 import functools
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import olgjax
 
-pytestmark = pytest.mark.slow
 CHANGE = {"pension": {"contribution_rate": 0.14}}
 
 
@@ -51,7 +51,7 @@ CASES = {
     "ces": lambda: (olgjax.economy("agg", grid="small"), with_ces(1e-8), with_ces(-0.15)),
     "subsistence": lambda: (olgjax.economy("agg_idio", grid="small"), with_subsistence(0.0), with_subsistence(0.15)),
 }
-each_part = pytest.mark.parametrize("part", list(CASES))
+each_part = pytest.mark.parametrize("part", [pytest.param(name, marks=pytest.mark.slow) for name in CASES])
 
 
 @functools.cache
@@ -69,6 +69,7 @@ def assert_ces_prices(found, productivity, depreciation, rtol):
     np.testing.assert_allclose(found["wage"], (output - rent * capital) / labour, rtol=rtol)
 
 
+@pytest.mark.slow
 def test_a_ces_firm_pays_its_marginal_products_in_every_solver():
     economy, solution = with_ces(-0.15), solutions("ces")[2]
     assert_ces_prices(olgjax.steady_state(economy).summary(), 1.0, 0.1, 1e-9)
@@ -79,6 +80,7 @@ def test_a_ces_firm_pays_its_marginal_products_in_every_solver():
     assert_ces_prices(history, *shocks, 1e-5)
 
 
+@pytest.mark.slow
 def test_savers_equate_marginal_utility_beyond_subsistence_to_the_value_of_wealth():
     steady = olgjax.steady_state(with_subsistence(0.15))
     slopes = np.diff(steady.value, axis=1) / np.diff(steady.wealth_nodes)[:, None]
@@ -130,3 +132,54 @@ def test_a_saved_run_keeps_its_part(part, tmp_path):
     assert loaded.converged
     assert loaded.economy.settings() == solution.economy.settings()
     assert loaded.consumption(40, 2.0) == solution.consumption(40, 2.0)
+
+
+@pytest.mark.slow
+def test_a_bequest_tax_reaches_a_warm_glow_of_ones_own():
+    class OwnGlow(StoneGeary):
+        def bequest_utility(self, bequest):
+            return self.bequest_strength * self.utility(1 + bequest / 5.0)
+
+    paper = olgjax.economy("agg", grid="small", taxes={"bequests": 0.5}, preferences={"bequest_luxury": 5.0})
+    own = paper.replace(preferences=OwnGlow(**paper.settings()["preferences"], subsistence=0.0))
+    assert olgjax.steady_state(own).capital == pytest.approx(olgjax.steady_state(paper).capital, rel=1e-7)
+
+
+@pytest.mark.slow
+def test_calibration_takes_the_interest_rate_of_a_ratio_from_the_firm():
+    economy = with_ces(-7 / 3).replace(demography={"population_growth": 0.02}, preferences={"discount_rate": -0.02})
+    found = olgjax.calibrate(economy, capital_output_ratio=1.35, transfer_wealth_share=1.0).steady_state
+    assert found.interest_rate == pytest.approx(0.36 * 1.35 ** (-10 / 3) - 0.1, abs=1e-5)
+
+
+def test_a_constructor_of_ones_own_runs_once():
+    class InPerCent(CES):
+        def __init__(self, per_cent):
+            self.capital_share, self.productivity_growth, self.power = 0.36, 0.0, per_cent / 100
+
+    economy = olgjax.economy("agg", firm=InPerCent(-15)).replace(**CHANGE)
+    assert olgjax.economy(**economy.settings()).firm.power == -0.15
+
+
+def test_prices_that_are_not_marginal_products_are_refused():
+    class Markup(CES):
+        def prices(self, productivity, capital, labour):
+            return tuple(price / 1.04 for price in super().prices(productivity, capital, labour))
+
+    with pytest.raises(olgjax.InputError, match=r"Markup\.prices must be marginal products"):
+        olgjax.economy("agg", firm=Markup(0.36, 0.0, -0.15))
+
+
+def test_the_papers_parts_can_be_put_back():
+    paper = olgjax.economy("agg", grid="small")
+    assert with_ces(-0.15).replace(firm=paper.firm).settings() == with_ces(-0.15).settings() | {
+        "firm": paper.settings()["firm"]
+    }
+
+
+def test_a_field_of_ones_own_can_be_traced():
+    def output(power):
+        return with_ces(-0.15).replace(firm={"power": power}).firm.output(1.0, 4.0, 1.0)
+
+    with jax.enable_x64(True):
+        np.testing.assert_allclose(jax.grad(output)(-0.2), (output(-0.1999) - output(-0.2001)) / 2e-4, rtol=1e-6)

@@ -53,3 +53,11 @@ def test_a_solution_survives_being_taken_apart(agg_solution):
     rebuilt = jax.tree.map(lambda leaf: leaf, agg_solution)
     assert rebuilt.summary() == agg_solution.summary()
     assert rebuilt.consumption(40, 2.0) == agg_solution.consumption(40, 2.0)
+
+
+def test_a_traced_argument_out_of_range_gives_nan(agg_solution):
+    capital = jax.jit(jax.vmap(agg_solution.rollout))(jnp.array([SHOCKS[0] - 1, SHOCKS[0] + 1]))["capital"]
+    assert np.isnan(capital).all()
+    ages, wealth, shocks = jnp.array([40.0, 10, 40, 40]), jnp.array([2.0, 2, -1, 2]), jnp.array([3, 3, 3, 4])
+    found = jax.vmap(agg_solution.consumption, (0, 0, None, 0))(ages, wealth, 0, shocks)
+    assert np.isnan(found).tolist() == [False, True, True, True]

@@ -1,6 +1,5 @@
 """An economy's parts on their grid, and the prices and budgets that they make together."""
 
-import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
@@ -63,7 +62,8 @@ class Model(eqx.Module):
 
     @property
     def bequest_utility(self) -> Field:
-        return self.preferences.bequest_utility(column(self.nodes))
+        """As in De Nardi (2004), the warm glow comes from what the heirs receive."""
+        return self.preferences.bequest_utility(column(self.nodes) * (1 - self.government.taxes.bequests))
 
     def capital(self, state: State) -> Float[Array, " sample"]:
         """Households hold all their wealth as capital."""
@@ -116,10 +116,8 @@ class Model(eqx.Module):
 def discretise(economy: Parameters) -> Model:
     """Put an economy, whose arrays are JAX arrays, on its grid."""
     population = economy.demography.on_grid(economy.grid.age_steps)
-    # As in De Nardi (2004), the warm glow comes from what the heirs receive.
-    luxury = jnp.divide(economy.preferences.bequest_luxury, 1 - economy.taxes.bequests)
     return Model(
-        preferences=dataclasses.replace(economy.preferences, bequest_luxury=luxury),
+        preferences=economy.preferences,
         firm=economy.firm,
         government=Government(economy.pension, economy.taxes, economy.rules),
         population=population,

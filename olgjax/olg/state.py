@@ -1,10 +1,16 @@
 """The aggregate state."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float
+
+# JAX's in a kernel, and NumPy's between kernels. Only tests check it, or each use would need a cast.
+if TYPE_CHECKING:
+    Cohorts = Any
+else:
+    Cohorts = Float[Array | np.ndarray, "node age income sample"]
 
 
 class State(eqx.Module):
@@ -15,5 +21,5 @@ class State(eqx.Module):
         stocks: by name, whatever else one date hands to the next. The paper's economies have none.
     """
 
-    cohorts: Float[Array | np.ndarray, "node age income sample"]
+    cohorts: Cohorts
     stocks: dict[str, Any] = eqx.field(default_factory=dict)

@@ -51,11 +51,13 @@ class Economy(Parameters):
         A value may be traced by `jax.grad` or `jax.vmap`. It cannot be checked then.
         """
         _require_named_keys(changes)
+        papers = {name: changes.pop(name) for name, (_, kind) in SECTIONS.items() if type(changes.get(name)) is kind}
+        # Users' classes themselves, since their names may have come to mean others.
+        settings = _to_settings(self, by_name=False) | {name: _to_settings(part) for name, part in papers.items()}
         flat, tree = jax.tree_util.tree_flatten_with_path(changes, is_users)
         traced = {path: leaf for path, leaf in flat if is_traced(leaf)}
         standing = [_lookup(self, path) if path in traced else leaf for path, leaf in flat]
-        # Users' classes themselves, since their names may have come to mean others.
-        replaced = economy(**changed_settings(_to_settings(self, by_name=False), jax.tree.unflatten(tree, standing)))
+        replaced = economy(**changed_settings(settings, jax.tree.unflatten(tree, standing)))
         for path, leaf in traced.items():
             if _lookup(replaced, path) is None:
                 raise InputError(f"Give {'.'.join(str(entry.key) for entry in path)} a number before you trace it.")

@@ -47,7 +47,7 @@ class Transition:
     series: dict[str, np.ndarray]
     newborn_value: np.ndarray  # (date, node, income state), of those who enter during each step
     first_value: np.ndarray  # a field
-    first_switching: np.ndarray  # the first step's transition of incomes
+    first_switching: Any  # the first step's transition of incomes
     gap: float  # the largest gap between the wealth foreseen and the wealth chosen, over steady capital
     gap_date: int  # where that is
     end_gap: float  # the same between the path's end and the steady state: if it matters, lengthen the path
@@ -71,7 +71,7 @@ def foreseen_path(
     before = before if start is None else dataclasses.replace(before, state=start)
     mass, iterations = np.asarray(after.model.population.mass), itertools.count(1)
     with precision("float64"):
-        given = on_device((before, after, schedule))
+        given: tuple[Any, Any, Any] = on_device((before, after, schedule))
         first, last, switching = on_host(_ends(*given))
         # In these units the norm of one date's row bounds its effect on capital, as a share of steady capital.
         scale = np.pad(np.sqrt(mass * mass.sum()), (0, len(last) - ages), constant_values=1.0) / new.capital
@@ -105,7 +105,7 @@ def steady_path(steady: SteadyState, dates: int) -> dict[str, np.ndarray]:
 
 
 class _Blend(eqx.Module):
-    """Both economies at one date. Budgets and preferences are a mix of theirs, so each still balances."""
+    """Both economies at one date. Budgets are a mix of theirs, so each still balances."""
 
     models: tuple[Model, ...]
     in_force: Array
@@ -132,21 +132,23 @@ class _Blend(eqx.Module):
     @property
     def model(self) -> Model:
         """For the household's step and the distribution's."""
-        model = eqx.tree_at(_tastes_and_risk, self.models[1], self.mixed(_tastes_and_risk))
+        price_of_bequests = self.mixed(lambda each: 1 / (1 - each.government.taxes.bequests))
+        mixed = self.mixed(lambda each: each.workforce.switching), 1 - 1 / price_of_bequests
+        model = eqx.tree_at(lambda m: (m.workforce.switching, m.government.taxes.bequests), self.models[1], mixed)
         if all(each.government.taxes.consumption is None for each in self.models):
             return model
         tax = self.mixed(lambda each: each.government.price) - 1
         return eqx.tree_at(lambda m: m.government.taxes.consumption, model, tax, is_leaf=lambda leaf: leaf is None)
 
     def unknowns(self, state: State, outcomes: dict[str, Array]) -> Unknowns:
-        return jnp.hstack([self.model.distribution.wealth(jnp.asarray(state.cohorts))[:, 0], *outcomes.values()])
+        return jnp.hstack([self.model.distribution.wealth(state.cohorts)[:, 0], *outcomes.values()])
 
     def aggregates(self, supposed: Unknowns, state: State | None = None) -> list[Aggregates]:
         """In each economy. A `state` takes the place of the wealth that was supposed."""
         model = self.model
         wealth, unknowns = jnp.split(supposed[:, None], [model.age_steps])
         markets = {market.name: unknown for market, unknown in zip(model.markets, unknowns, strict=True)}
-        wealth = wealth if state is None else model.distribution.wealth(jnp.asarray(state.cohorts))
+        wealth = wealth if state is None else model.distribution.wealth(state.cohorts)
         capital = model.population.mass @ wealth
         return [Aggregates(capital, wealth, each.shocks.shares[:, None], markets) for each in self.models]
 
@@ -155,10 +157,6 @@ class _Blend(eqx.Module):
 
     def date(self, supposed: Unknowns) -> Date:
         return Date(self.model, self.mix(*(each.budget for each in self.dates(supposed))))
-
-
-def _tastes_and_risk(model: Model) -> tuple[Any, ...]:
-    return model.preferences, model.workforce.switching
 
 
 @eqx.filter_jit

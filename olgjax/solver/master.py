@@ -79,7 +79,7 @@ class MasterEquation(MarchingProblem):
         else:
             value = operator(jnp.asarray(sample.code), stages)
             later = [part.level for part in self.at_next_age(operator, sample, stages)]
-        bellman = self._bellman(*later, sample.context, stages)
+        bellman = self._bellman(later[0], later[1], sample.context, stages)
         residual, *choice = bellman.residual(value.level, self.reference.at(stages).slope + value.slope)
         return residual, Choice(*choice)
 
@@ -115,7 +115,7 @@ class MasterEquation(MarchingProblem):
     ) -> tuple[Field, tuple[Field, ...]]:
         """Times the households at each point: the residual, that over c·u′(c), consumption, and lost saving."""
         model, (residual, choice) = self.model, self.residual_and_choice(operator, sample, stages)
-        households, size = model.distribution.households(jnp.asarray(states.cohorts), stages), jnp.abs(residual)
+        households, size = model.distribution.households(states.cohorts, stages), jnp.abs(residual)
         relative = size / model.preferences.scale(choice.consumption)
         measures = (households * each for each in (size, relative, choice.consumption))
         return size, (*measures, saving_past_top(households, choice.saving))

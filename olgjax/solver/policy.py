@@ -68,7 +68,7 @@ class Policy(eqx.Module):
         """
         decision = self.decide(state, shocks)
         moved, flows = decision.date.step_forward(state, decision.choice, measure=True)
-        record = decision.date.record(flows) | {"inputs": whitened(self.operator, decision.code)}
+        record: Record = decision.date.record(flows) | {"inputs": whitened(self.operator, decision.code)}
         if decision.gap is not None:
             record["clearing_gap"] = decision.gap
         if "state" in keep:

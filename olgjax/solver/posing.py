@@ -31,7 +31,7 @@ def master_equation(steady: SteadyState, encoder: Encoder, *, exact_steps: bool 
     exploration = np.asarray(_JUMP if spread < _QUIET else 0.0)
     model, *fields = on_device((found.model, hamiltonian, found.plan.top_ratio, found.state, exploration))
     reference = Reference.from_values(np.asarray(steady.wealth_nodes), np.asarray(steady.value).swapaxes(0, 1))
-    return MasterEquation(model, encoder, reference, *fields, exact_steps=exact_steps)
+    return MasterEquation(model, encoder, reference, *fields, exact_steps=exact_steps)  # pyright: ignore[reportArgumentType]
 
 
 def with_smaller_shocks(problem: MasterEquation, size: float) -> MasterEquation:

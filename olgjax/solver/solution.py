@@ -36,7 +36,7 @@ class Solution:
     """A global solution. Get one from `olgjax.solve` or `olgjax.load`.
 
     It is a pytree, and `consumption`, `saving`, `value` and `rollout` work under `jax.jit`, `jax.vmap` and `jax.grad`.
-    They then compute in JAX's current precision, and cannot check an argument that is traced.
+    They then compute in JAX's current precision, and give NaN for a traced argument that is out of range.
 
     Attributes:
         steady_state: the economy without aggregate risk.
@@ -162,7 +162,11 @@ class Solution:
             (j, up), (i, older) = _locate(nodes, wealth, xp), _locate(ages, age, xp)
             at_age = [(1 - up) * table[shock, j, k, income] + up * table[shock, j + 1, k, income] for k in (i, i + 1)]
             result = (1 - older) * at_age[0] + older * at_age[1]
-        return result if transformed or np.ndim(result) else float(result)
+        if not transformed:
+            return result if np.ndim(result) else float(result)
+        ranges = (age, first, last), (wealth, 0, nodes[-1]), (income, 0, incomes - 1), (shock, 0, shocks - 1)
+        outside = sum((given < low) | (given > high * (1 + 1e-6)) for given, low, high in ranges)
+        return jnp.where(outside, jnp.nan, result)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -257,7 +261,9 @@ def _table(policy: Policy, state: State, name: str) -> Array:
 def _rollout(policy: Policy, state: State, path: Array) -> dict[str, Array]:
     last, series = policy.rollout(state, path[:, None])
     found = {name: series[name][..., 0] for name in records_among(series)}
-    return found | {"distribution": policy.model.distribution.to_table(last.cohorts)[1][0]}
+    found["distribution"] = policy.model.distribution.to_table(last.cohorts)[1][0]
+    possible = jnp.all((path >= 0) & (path < policy.operator.shape[0]))
+    return {name: jnp.where(possible, values, jnp.nan) for name, values in found.items()}
 
 
 _rollout_alone = compiled(_rollout)

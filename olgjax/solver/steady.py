@@ -242,7 +242,7 @@ def equilibrium_of(steady: SteadyState) -> Equilibrium:
 
 def restored_steady(economy: Economy, stored: Mapping[str, Any]) -> SteadyState:
     """From the fields that a saved run holds. The others follow from them."""
-    kept = {name: np.asarray(array)[()] for name, array in stored.items()}
+    kept: dict[str, Any] = {name: np.asarray(array)[()] for name, array in stored.items()}
     return SteadyState(economy, **figures_of(_equilibrium(economy, stored)) | kept)
 
 

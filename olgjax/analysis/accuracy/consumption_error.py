@@ -53,7 +53,7 @@ def _local_errors(shared: tuple[MasterEquation, Operator], samples: tuple[State,
         implied = _implied(problem, stages, problem.at_next_age(operator, sample, stages), value, sample)
         chosen, wanted = (policy.choose(date, each, stages).consumption for each in (value, implied))
         errors = jnp.abs(wanted / chosen - 1)
-        return errors, sum_rows(errors * model.distribution.households(jnp.asarray(states.cohorts), stages))
+        return errors, sum_rows(errors * model.distribution.households(states.cohorts, stages))
 
     errors, sums = by_windows(by_stage, ages, shocks * nodes * incomes * code.shape[-1])
     return errors, model.shocks.shares @ sums.sum(axis=(1, 2, 3)) / model.population.mass.sum()

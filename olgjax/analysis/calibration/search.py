@@ -21,6 +21,7 @@ from olgjax.solver.steady_figures import LEAST_EXCESS_RETURN
 # The search's coordinates are ρ, log(1 + θ) and log φ2, and it has one miss for each.
 FREED = ("discount_rate", "bequest_strength", "bequest_luxury")
 _RATE, _TRANSFERS, _SMALL = range(3)
+_RATE_ALONE = np.arange(3) == _RATE
 _LOWEST = np.array([-0.1, 0.0, math.log(0.01)])
 _HIGHEST = np.array([0.5, math.log(1e6), math.log(1e3)])
 _MOVE = np.array([0.03, 1.5, 1.0])  # a long one, in each coordinate
@@ -52,7 +53,7 @@ class _Point(NamedTuple):
 class Search:
     def __init__(self, steady: SteadyState, targets: Mapping[str, float], progress: Callable[[str], None]) -> None:
         self.economy, self.targets, self.progress = steady.economy, targets, progress
-        self.growth = self.economy.demography.population_growth + self.economy.firm.productivity_growth
+        self.growth: Any = self.economy.demography.population_growth + self.economy.firm.productivity_growth
         self.free = np.isin(range(3), [TARGETS[name].frees for name in targets])
         self.smooth = self.free & (np.arange(3) != _SMALL)
         rate, strength, luxury = map(float, _parameters(self.economy))
@@ -61,20 +62,23 @@ class Search:
         self.start = _Point(place, steady, self._misses(steady))
 
     def run(self) -> SteadyState:
-        aim = self.start.steady.interest_rate - _RATE_UNIT * self.start.misses[_RATE]
-        if self.smooth[_RATE] and self.smooth[_TRANSFERS] and aim <= self.growth + LEAST_EXCESS_RETURN:
+        point, aim = self.start, self.targets.get("interest_rate", math.inf)
+        if "capital_output_ratio" in self.targets:  # the firm decides which interest rate goes with it
+            point = self._fit(point, _RATE_ALONE)
+            aim = float(np.asarray(point.steady.interest_rate))
+        if self.free[_TRANSFERS] and aim <= self.growth + LEAST_EXCESS_RETURN:
             raise InputError(
                 f"The transfer wealth share is undefined unless the interest rate ({aim:.4g} at these targets) exceeds "
                 f"the growth of population and productivity ({self.growth:.4g}) by {LEAST_EXCESS_RETURN:g}. Aim for a "
                 "higher interest rate, or name the targets you want without targets.transfer_wealth_share."
             )
-        point = self._settle(self.start)
+        point = self._settle(point)
         return (self._meet_small_share(point) if self.free[_SMALL] else point).steady
 
     def _misses(self, steady: Any) -> np.ndarray:
         """The transfer wealth share's miss is multiplied through by r - n - g, which removes its pole."""
         rate = steady.interest_rate - self.targets.get("interest_rate", 0.0)
-        if ratio := self.targets.get("capital_output_ratio"):  # as a miss in the rent of capital
+        if ratio := self.targets.get("capital_output_ratio"):  # scaled like a miss in the rent of capital
             rate = self.economy.firm.capital_share * (1 / steady.capital_output_ratio - 1 / ratio)
         wanted = self.targets.get("transfer_wealth_share", 0.0) * (steady.interest_rate - self.growth)
         transfers = bequest_flow(steady) / steady.capital - wanted
@@ -89,7 +93,7 @@ class Search:
 
     def _settle(self, point: _Point) -> _Point:
         """Meet the smooth targets, or failing that the interest rate."""
-        point = self._fit(self._fit(point, self.smooth), self.smooth & (np.arange(3) == _RATE))
+        point = self._fit(self._fit(point, self.smooth), self.smooth & _RATE_ALONE)
         reached = (f"{name.replace('_', ' ')} {getattr(point.steady, name):.5f}" for name in self.targets)
         self.progress(", ".join(reached))
         return point
@@ -110,7 +114,7 @@ class Search:
         def slopes(move: np.ndarray) -> np.ndarray:
             if not misses(move).any():
                 return np.eye(len(move))
-            found = optimize.approx_fprime(move, lambda near: moved(*near).misses[wanted], 1e-4 * _MOVE[wanted])
+            found: Any = optimize.approx_fprime(move, lambda near: moved(*near).misses[wanted], 1e-4 * _MOVE[wanted])
             return np.atleast_2d(np.nan_to_num(found, posinf=0.0, neginf=0.0))
 
         room = (self.lowest - start.place)[wanted], (self.highest - start.place)[wanted]

@@ -26,7 +26,7 @@ def run_histories(policy: Policy, state: State, paths: np.ndarray, keep: tuple[s
         for first in range(0, len(paths), room):
             part = paths[first : first + room].astype(np.int32)
             padded = np.pad(part, ((0, room - len(part)), (0, 0)), constant_values=-1)
-            state, series = _rollout(policy, *devices.split((state, padded)), keep)
+            state, series = _rollout(policy, devices.split(state), devices.split(padded), keep)
             parts.append(jax.device_get(series))
     return devices.gathered(state), jax.tree.map(lambda values: values[: len(paths)].copy(), in_sequence(parts))
 

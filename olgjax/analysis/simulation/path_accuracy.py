@@ -77,7 +77,8 @@ def run_many(
     batches, visits = [], []
     for batch in np.split(paths, paths.shape[1] // CHAINS, axis=1):
         reached, parts = state, []
-        for first, end in itertools.pairwise([0, *([] if batches else checked), len(paths)]):
+        stops: list[int] = [0, *([] if batches else checked), len(paths)]
+        for first, end in itertools.pairwise(stops):
             if first < end:
                 reached, series = run_histories(solution.policy, reached, batch[first:end], keep)
                 require_finite(series, solution.status)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from olgjax.data import checks
@@ -60,7 +61,10 @@ def _built(key: str, entry: Any, base: type, tag: str) -> Any:
         raise InputError(f"The fields of {kind.__name__} must be plain numbers or lists, and none be called {tag}.")
     checked = checks.section(**dict.fromkeys((field.name for field in fields), _numbers))
     values = checked(key, {name: value for name, value in settings.items() if name != tag})
-    return kind(**{name: checks.array(f"{key}.{name}", value) for name, value in values.items()})
+    part = object.__new__(kind)  # the fields are what its constructor left, and a second call might change them again
+    for name, value in values.items():
+        object.__setattr__(part, name, checks.array(f"{key}.{name}", value))
+    return part
 
 
 def _numbers(key: str, value: Any) -> Any:
@@ -111,15 +115,21 @@ def _try_rule(rule: Rule, ages: int, incomes: int, shocks: int) -> None:
 def _try_section(part: Any) -> None:
     """Its methods must agree with each other, or the answer would be wrong without a sign."""
     with precision("float64"), jax.ensure_compile_time_eval():
-        ratios = np.asarray(_traced(part, lambda: _ratios(*on_device((part, np.array([0.5, 1.0]))))))
-    if not np.allclose(ratios, 1, rtol=1e-6):
-        wanted = "output must double with capital and labour" if isinstance(part, Firm) else "demand must invert u′"
-        raise InputError(f"{type(part).__name__}.{wanted}, but is off by a factor of {ratios.ravel()[0]:.6g}.")
+        ratios = _traced(part, lambda: _ratios(*on_device((part, np.array([0.5, 1.0])))))
+    for wanted, ratio in jax.device_get(ratios).items():
+        if not np.allclose(ratio, 1, rtol=1e-6):
+            raise InputError(
+                f"{type(part).__name__}.{wanted}, but is off by a factor of {ratio.ravel()[0]:.6g}. Check its formula, "
+                "and that it does not divide by zero at these values of its fields."
+            )
 
 
 @jax.jit
-def _ratios(part: Any, points: Any) -> Any:
+def _ratios(part: Any, points: Any) -> dict[str, Any]:
     if isinstance(part, Firm):
-        return part.output(1.0, 8 * points, 2.0) / part.output(1.0, 4 * points, 1.0) / 2
-    consumption = part.demand(points)
-    return [each(part, consumption) / points for each in (Preferences.marginal_utility, type(part).marginal_utility)]
+        inputs = points[1], 4 * points[0], points[1]
+        doubled = part.output(1.0, 8 * points, 2.0) / part.output(1.0, 4 * points, 1.0)
+        paid = jnp.array(part.prices(*inputs)) / jnp.array(Firm.prices(part, *inputs))
+        return {"output must double with capital and labour": doubled / 2, "prices must be marginal products": paid}
+    slopes = [each(part, part.demand(points)) for each in (Preferences.marginal_utility, type(part).marginal_utility)]
+    return {"demand must invert u′": jnp.array(slopes) / points}
