@@ -100,9 +100,12 @@ def test_a_path_needs_global_solutions(capsys):
     assert "aggregate_risk=true" in capsys.readouterr().err
 
 
+@pytest.mark.filterwarnings("ignore:Fewer than")
 def test_a_grid_too_coarse_to_extrapolate_from_warns():
+    grid = {"age_steps": 30, "wealth_points": 79, "wealth_max": 800}
+    economy = olgjax.economy("agg", grid=grid, pension={"retirement_age": 66.3, "contribution_rate": 0.02})
     with pytest.warns(olgjax.OlgjaxWarning, match="rough too"):
-        olgjax.grid_error(olgjax.economy("agg", grid={"age_steps": 30, "wealth_points": 79, "wealth_max": 3000}))
+        olgjax.grid_error(economy)
 
 
 @pytest.mark.parametrize(

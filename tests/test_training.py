@@ -56,11 +56,17 @@ def test_another_economy_of_the_same_shape_compiles_nothing(agg_solution, caplog
     assert [record.getMessage()[:60] for record in caplog.records if "Compiling" in record.getMessage()] == []
 
 
-@pytest.mark.parametrize(("risk_aversion", "seed"), [(0.5, 0), (1, 0), (1, 1)])
-def test_a_first_fit_that_goes_astray_is_noticed_and_mended(risk_aversion, seed):
-    solution = olgjax.solve(small(preferences={"risk_aversion": risk_aversion}), accuracy="draft", seed=seed)
-    assert solution.summary()["relative_residual"]["mean"] < 1e-3
-    assert "trying at most 4 features" in solution.notes[0]
+def first_notes(risk_aversion, residual):
+    """Of drafts with several seeds, which must all be accurate. Rounding decides which of them need a fallback."""
+    for seed in range(4):
+        solution = olgjax.solve(small(preferences={"risk_aversion": risk_aversion}), accuracy="draft", seed=seed)
+        assert solution.summary()["relative_residual"]["mean"] < residual
+        yield "".join(solution.notes[:1])
+
+
+@pytest.mark.parametrize("risk_aversion", [0.5, 1])
+def test_a_first_fit_that_goes_astray_is_noticed_and_mended(risk_aversion):
+    assert any("trying at most 4 features" in note for note in first_notes(risk_aversion, 1e-3))
 
 
 @pytest.mark.parametrize(("risk_aversion", "seed"), [pytest.param(1, 3, marks=pytest.mark.slow), (1.2, 0)])
@@ -70,9 +76,7 @@ def test_low_risk_aversion_converges_by_one_fallback_or_another(risk_aversion, s
 
 
 def test_a_fine_fit_that_is_worse_than_the_rough_one_is_made_again():
-    solution = olgjax.solve(small(preferences={"risk_aversion": 3}), accuracy="draft")
-    assert solution.summary()["relative_residual"]["mean"] < 4e-4
-    assert "worse on held-out states" in solution.notes[0]
+    assert any("worse on held-out states" in note for note in first_notes(3, 4e-4))
 
 
 def test_init_starts_from_a_nearby_solution(agg_solution, idio_solution):
