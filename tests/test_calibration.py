@@ -98,6 +98,7 @@ def test_the_gradient_matches_finite_differences():
     np.testing.assert_allclose(gradient, differences, rtol=2e-3)
 
 
+@pytest.mark.slow
 def test_a_batch_matches_a_loop():
     def solve(rate):
         return olgjax.steady_state(small().replace(pension={"contribution_rate": rate}))

@@ -68,6 +68,7 @@ def assert_same_to_rounding(folder, expected):
         np.testing.assert_allclose(found.consumption(*points), wanted.consumption(*points), rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_four_devices_give_the_results_of_one(single, tmp_path):
     (log,) = finish(start(commands(tmp_path), devices=4))
     assert "training on 4 cpu devices" in log
@@ -80,6 +81,7 @@ def two_hosts():
     return [["hosts.count=2", f"hosts.coordinator={address}", f"hosts.index={index}"] for index in range(2)]
 
 
+@pytest.mark.endurance
 def test_two_processes_with_different_settings_both_stop(tmp_path):
     runs = [command("sweep", tmp_path / "run", f"seed={seed}", *host) for seed, host in enumerate(two_hosts())]
     logs = finish(*(start([run], devices=1) for run in runs), status=2)
@@ -87,7 +89,7 @@ def test_two_processes_with_different_settings_both_stop(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.slow
+@pytest.mark.endurance
 def test_two_processes_give_the_results_of_one(single, tmp_path):
     for run in commands(tmp_path):
         first, second = finish(*(start([[*run, *host]], devices=1) for host in two_hosts()))

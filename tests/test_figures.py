@@ -110,6 +110,7 @@ def test_simulated_profiles_are_corrected_in_the_same_way(agg_solution):
     assert after / before == pytest.approx(1, abs=0.03)  # 2.5 years of the Euler equation; the policy drops by 13%
 
 
+@pytest.mark.slow
 def test_defined_benefits_report_the_change_in_their_mean_or_keep_it(idio_solution):
     change = {"pension": {"defined_benefit": 1}}
     with pytest.warns(olgjax.OlgjaxWarning, match="moves more than risk"):

@@ -58,6 +58,7 @@ def test_inputs_without_units_and_a_new_grid_leave_labour_as_it_was():
     assert given.replace(grid={"age_steps": 60}).income.labour_scale == 0.1
 
 
+@pytest.mark.slow
 def test_output_rises_with_the_retirement_age_under_grad():
     def output(age):
         return olgjax.steady_state(small().replace(pension={"retirement_age": age})).output

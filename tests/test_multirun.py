@@ -69,6 +69,7 @@ def test_a_grid_is_not_extended_from_a_changed_input(tmp_path, capsys):
     assert list(table["steady_state.capital"]) == pytest.approx(expected)
 
 
+@pytest.mark.endurance
 def test_finished_runs_outlast_mistakes_and_interruptions(tmp_path, capsys):
     def to_do():
         assert main(grid) == 0

@@ -5,6 +5,7 @@ import pytest
 from recorded import cases
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", list(cases.CASES))
 def test_outputs_are_those_on_record(name):
     found, recorded = cases.outputs(name), np.load(cases.stored(name))

@@ -76,7 +76,7 @@ def seconds_kept(folder):
     [
         ("sweep", ["rough: sweep 1", "fine: sweep 2", "checking"]),
         pytest.param(
-            "adam", ["simulated: step 16", "simulated: step 28", "simulated: step 44"], marks=pytest.mark.slow
+            "adam", ["simulated: step 16", "simulated: step 28", "simulated: step 44"], marks=pytest.mark.endurance
         ),
     ],
 )
@@ -93,7 +93,7 @@ def test_a_resumed_run_equals_an_unbroken_one(trainer, moments, unbroken, tmp_pa
     assert_same_run(tmp_path, unbroken(trainer))
 
 
-@pytest.mark.slow
+@pytest.mark.endurance
 def test_a_process_survives_signals_and_a_second_run_in_its_folder(unbroken, tmp_path, capsys):
     expected, random, kept = unbroken("phased", LONGER), np.random.default_rng(0), [0.0]
     plan = [
@@ -122,7 +122,7 @@ def test_a_process_survives_signals_and_a_second_run_in_its_folder(unbroken, tmp
     assert_same_run(tmp_path, expected)
 
 
-@pytest.mark.slow
+@pytest.mark.endurance
 @pytest.mark.parametrize("trainer", ["sweep", "phased", "adam"])
 def test_a_process_that_is_killed_at_random_moments_resumes(trainer, unbroken, tmp_path):
     expected, random, kills = unbroken(trainer), np.random.default_rng(list(trainer.encode())), 0
@@ -208,6 +208,7 @@ def test_cut_off_foreign_and_newer_checkpoints_get_clear_errors(unbroken, tmp_pa
     assert f"Delete {CHECKPOINTS}" in error().replace(f"{tmp_path}{os.sep}", "")
 
 
+@pytest.mark.endurance
 def test_a_reform_resumes_too(agg_solution, tmp_path, monkeypatch, capsys):
     baseline = olgjax.save(agg_solution, tmp_path / "baseline")
     reform = ["reform", f"run={baseline}", "+change.pension.contribution_rate=0.13", "report=false"]

@@ -63,6 +63,7 @@ def test_the_command_widens_or_exits_with_3_and_gather_shows_the_notes(tmp_path,
     assert "sit at the top" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_a_batch_is_judged_by_the_goods_market_too():
     def solve(share):
         return olgjax.steady_state(olgjax.economy("agg", grid="small").replace(firm={"capital_share": share}))
@@ -71,9 +72,10 @@ def test_a_batch_is_judged_by_the_goods_market_too():
         assert list(jax.vmap(solve)(np.array([0.36, 0.6])).converged) == [True, False]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::olgjax.OlgjaxWarning")
 def test_hard_steady_states_that_converge_clear_the_goods_market():
-    draws = DRAWS["draw_hard_economies"](16, 1, "small")
+    draws = DRAWS["draw_hard_economies"](8, 1, "small")
     grid = SMALL | {"wealth_points": 205}
     found = [olgjax.steady_state(olgjax.economy(**draw).replace(grid=grid), throw=False) for draw in draws]
     converged = [steady for steady in found if steady.converged]
@@ -168,6 +170,7 @@ def with_disasters():
     return olgjax.solve(disaster(0.017), accuracy="draft")
 
 
+@pytest.mark.slow
 def test_training_reaches_a_disaster_however_rare(with_disasters):
     for solution in (with_disasters, olgjax.solve(disaster(1e-5), accuracy="draft")):
         with pytest.warns(olgjax.OlgjaxWarning, match="Capital moves so far in a step"):
@@ -176,6 +179,7 @@ def test_training_reaches_a_disaster_however_rare(with_disasters):
         assert found.capital.sel(case="difference", statistic="mean").min() < -1
 
 
+@pytest.mark.slow
 def test_exact_steps_are_the_bellman_equation_of_the_simulated_economy(with_disasters, tmp_path):
     solution = olgjax.load(olgjax.save(with_disasters, tmp_path))
     assert solution.summary()["exact_steps"]

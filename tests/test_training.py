@@ -69,7 +69,7 @@ def test_a_first_fit_that_goes_astray_is_noticed_and_mended(risk_aversion):
     assert any("trying at most 4 features" in note for note in first_notes(risk_aversion, 1e-3))
 
 
-@pytest.mark.parametrize(("risk_aversion", "seed"), [pytest.param(1, 3, marks=pytest.mark.slow), (1.2, 0)])
+@pytest.mark.parametrize(("risk_aversion", "seed"), [pytest.param(1, 3, marks=pytest.mark.endurance), (1.2, 0)])
 def test_low_risk_aversion_converges_by_one_fallback_or_another(risk_aversion, seed):
     solution = olgjax.solve(small(preferences={"risk_aversion": risk_aversion}), accuracy="draft", seed=seed)
     assert solution.summary()["relative_residual"]["mean"] < 1e-3
@@ -97,7 +97,7 @@ def test_without_aggregate_risk_the_solution_is_the_steady_state(name):
     np.testing.assert_allclose(olgjax.simulate(solution, years=200).capital, steady.capital, rtol=1e-4)
 
 
-@pytest.mark.slow
+@pytest.mark.endurance
 def test_adam_from_random_weights_lowers_the_loss_in_its_three_phases():
     phases = [
         {"kind": "descent", "name": name, "artificial": share, "noise": 0.02, "steps": 96, "features": 8}
@@ -162,14 +162,14 @@ def test_broken_weights_give_no_plausible_answer(agg_solution):
     assert rescued.consumption(40, 1.0) == pytest.approx(agg_solution.consumption(40, 1.0), rel=1e-3)
 
 
-@pytest.mark.slow
+@pytest.mark.endurance
 def test_three_shock_states_converge_on_long_steps():
     rates = [[-0.2, 0.2, 0], [0.1, -0.2, 0.1], [0, 0.2, -0.2]]
     shocks = {"productivity": [0.95, 1, 1.05], "depreciation": [0.12, 0.1, 0.08], "switching_rates": rates}
     assert olgjax.solve(small(shocks=shocks), accuracy="draft").summary()["residual"]["mean"] < 8e-4
 
 
-@pytest.mark.slow
+@pytest.mark.endurance
 def test_after_a_poor_first_attempt_the_shocks_are_raised_in_stages(monkeypatch):
     verdicts = iter([{"relative_mean": 0.1}, {}])
     monkeypatch.setattr(training, "assess", lambda *given: dataclasses.replace(assess(*given), **next(verdicts)))

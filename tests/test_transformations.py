@@ -36,6 +36,7 @@ def test_a_batch_of_rollouts_is_what_simulate_gives(agg_solution):
             np.testing.assert_allclose(found[name][index], wanted[name], rtol=1e-4, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_gradient_of_a_rollout_matches_finite_differences(agg_solution):
     wealth = agg_solution.steady_state.profiles()["wealth"]
 

@@ -30,7 +30,7 @@ def test_the_share_of_the_old_converges_to_the_closed_form(tmp_path):
     for steps in (75, 150, 300):
         economy = olgjax.economy(demography=gompertz_file(tmp_path), grid={"age_steps": steps, "wealth_points": 8})
         with precision("float64"):
-            mass = np.asarray(on_grid(economy).mass)
+            mass = np.asarray(on_grid(economy).population.mass)
         errors.append(mass[steps * 45 // 75 :].sum() / mass.sum() / exact - 1)
     np.testing.assert_allclose(np.divide(errors[:-1], errors[1:]), 2, rtol=0.1)
     # What remains is of second order in the table's own step, a year.
