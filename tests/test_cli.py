@@ -106,6 +106,7 @@ def test_train_then_simulate_after_the_life_table_has_gone(tmp_path, capsys):
     assert xarray.load_dataset(tmp_path / "path" / "simulation.nc").wealth_by_age.shape == (4, 30)
 
 
+@pytest.mark.slow
 def test_divergence_stops_early_with_its_cause_and_keeps_the_best_operator(tmp_path, capsys):
     wild = ["accuracy.polish_steps=10000", "trainer.phases.2.learning_rate=1000"]
     assert main(["train", *SMALL, *wild, "out=run"]) == 3

@@ -134,7 +134,7 @@ def test_a_mistake_gets_one_message(name, text, arguments, message, capsys):
     assert message in line
 
 
-@pytest.mark.parametrize("launcher", [[], ["hydra/launcher=submitit_local"]])
+@pytest.mark.parametrize("launcher", [[], pytest.param(["hydra/launcher=submitit_local"], marks=pytest.mark.endurance)])
 def test_a_grid_runs_the_users_models_and_minds_a_change_to_them(launcher, capsys):
     write("model/base", "pension: {contribution_rate: 0.1}")
     write("model/land", "defaults: [base]")

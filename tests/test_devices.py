@@ -68,7 +68,7 @@ def assert_same_to_rounding(folder, expected):
         np.testing.assert_allclose(found.consumption(*points), wanted.consumption(*points), rtol=1e-4)
 
 
-@pytest.mark.slow
+@pytest.mark.endurance
 def test_four_devices_give_the_results_of_one(single, tmp_path):
     (log,) = finish(start(commands(tmp_path), devices=4))
     assert "training on 4 cpu devices" in log
@@ -153,6 +153,7 @@ def test_the_simulations_code_observes_what_the_problem_defines(fixture, request
     jax.tree.map(lambda *pair: np.testing.assert_allclose(*pair, atol=2e-5), found, wanted)
 
 
+@pytest.mark.slow
 def test_hot_functions_lower_for_cuda_with_no_call_to_the_host(tmp_path, monkeypatch):
     calls = {}
 

@@ -63,7 +63,7 @@ def test_moments_with_risk_are_those_of_the_simulation(idio_solution):
     assert figures["newborn_welfare"] == pytest.approx(np.mean(welfare), abs=1e-4)
 
 
-@pytest.mark.slow
+@pytest.mark.endurance
 def test_the_command_extrapolates_a_path(tmp_path):
     shocks = np.array([0, 0, 3, 3, 3, 1, 2, 2])
     (tmp_path / "shocks.csv").write_text("state\n" + "\n".join(map(str, shocks)))

@@ -185,6 +185,7 @@ def test_without_the_jvp_the_answer_is_wrong_although_its_residual_is_small(phas
     assert largest_error(trained.operator, fresh_codes) > 0.1
 
 
+@pytest.mark.slow
 @TRAINERS
 def test_a_code_may_have_one_entry(phases, tolerance, fresh_codes):
     operator = train(phases, 1.0, OneEntry).operator

@@ -96,7 +96,7 @@ def test_finished_runs_outlast_mistakes_and_interruptions(tmp_path, capsys):
     assert main([*grid, "out=grid/contribution_rate-0.1"]) == 2
 
 
-@pytest.mark.parametrize("launcher", [[], ["hydra/launcher=submitit_local"]])
+@pytest.mark.parametrize("launcher", [[], pytest.param(["hydra/launcher=submitit_local"], marks=pytest.mark.slow)])
 def test_a_failed_run_does_not_lose_the_others(launcher, capsys):
     assert main([*STEADY, f"{RATE}=-1,0.1", *launcher]) == 2
     assert "1 of 2 runs did not finish" in capsys.readouterr().err
@@ -106,6 +106,7 @@ def test_a_failed_run_does_not_lose_the_others(launcher, capsys):
     assert good["steady_state.capital"] == pytest.approx(capital(0.1))
 
 
+@pytest.mark.endurance
 def test_a_mistyped_value_leaves_the_figure_as_it_was(tmp_path):
     assert main([*STEADY, f"{RATE}=0.1,0.11,0.2"]) == 0
     before = (tmp_path / "grid" / "runs.png").read_bytes()
@@ -126,6 +127,7 @@ def test_a_grid_reads_files_and_writes_folders_with_any_name(tmp_path, monkeypat
     assert [each["model"]["pension"]["retirement_age"] for each in saved] == [60, 67]
 
 
+@pytest.mark.endurance
 def test_a_crash_in_one_run_is_recorded_and_retried(capsys):
     def crash_once(*_, **__):
         patch.undo()

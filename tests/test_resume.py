@@ -285,6 +285,7 @@ def test_the_command_takes_up_what_python_began(tmp_path, capsys):
     assert "resuming from a checkpoint" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_reform_resumes_in_python(agg_solution, tmp_path):
     def reform(rate=0.13, state=np.int64(1), **options):  # noqa: B008
         return olgjax.reform(agg_solution, {"pension": {"contribution_rate": rate}}, shock_state=state, **options)

@@ -152,6 +152,7 @@ def test_a_simulation_can_be_continued_and_obeys_the_firm(fixture, request):
     assert all("units" in whole[name].attrs for name in whole.data_vars)
 
 
+@pytest.mark.slow
 def test_broken_weights_give_no_plausible_answer(agg_solution):
     broken = with_policy(agg_solution, lambda policy: policy.operator._weights, lambda weights: weights * np.nan)
     assert np.isnan(broken.consumption(40, 1.0))
