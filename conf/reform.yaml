@@ -13,7 +13,7 @@ checkpoint_seconds: 30  # between checkpoints within an optax phase
 # Without:
 announced: 0  # years until the change begins
 phase_in: 0  # years over which it then comes in
-horizon: null  # when the new steady state is taken to hold; by default two lifetimes after the change is complete
+horizon: null  # when the new steady state is taken to hold; by default two lifetimes after the change, or more for debt
 report: true
 out: null
 overwrite: false

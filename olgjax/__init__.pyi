@@ -13,8 +13,8 @@ from .errors import ConvergenceError as ConvergenceError
 from .errors import InputError as InputError
 from .errors import OlgjaxWarning as OlgjaxWarning
 from .olg.parts.firm import Firm as Firm
-from .olg.parts.government import Ledger as Ledger
-from .olg.parts.government import Rule as Rule
+from .olg.parts.ledger import Ledger as Ledger
+from .olg.parts.ledger import Rule as Rule
 from .olg.parts.preferences import Preferences as Preferences
 from .report.writing import write_report as write_report
 from .solver.economies import Economy as Economy

@@ -43,6 +43,7 @@ STEADY = Names(  # its other fields follow from these
     **{name: f"_{name}" for name in ("death_rate", "labour_by_age", "inheritance", "states", "top_ratio")},
     prefix="steady.",
 )
+WORK = Names("hours_policy", pay_policy="_pay_policy", prefix="steady.")  # and these, if labour is elastic
 JOB = Names("command", "settings", "varied", "inputs", "launch", "exit_status", "message", "result", "baseline")
 ENTRY = Names("command", "sha256", "finished")
 

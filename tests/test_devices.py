@@ -192,3 +192,20 @@ def test_hot_functions_lower_for_cuda_with_no_call_to_the_host(tmp_path, monkeyp
         targets = set(re.findall(r"custom_call @(\w+)", exported.mlir_module()))
         assert exported.platforms == ("cuda",)
         assert all(target.startswith("cu") or target == "Sharding" for target in targets), (name, targets)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("head", ["concave", "paper"])
+def test_the_path_of_a_gpu_gives_the_answer_of_a_cpu(head, monkeypatch):
+    def solved():
+        jax.clear_caches()
+        economy = olgjax.economy("agg_idio", grid={"age_steps": 15, "wealth_points": 30})
+        sweeps = [{"kind": "sweep", "samples": 64, "features": 8}, {"kind": "sweep", "samples": 192, "features": 8}]
+        return olgjax.solve(economy, accuracy="draft", head=head, trainer={"name": "sweep", "phases": sweeps})
+
+    wanted = solved()
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    found = solved()
+    jax.clear_caches()
+    points = np.linspace(20, 95, 30)[:, None], np.linspace(0, 50, 40), 1, 3
+    np.testing.assert_allclose(found.consumption(*points), wanted.consumption(*points), rtol=1e-3)

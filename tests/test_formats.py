@@ -69,6 +69,18 @@ def test_a_solution_gives_the_answers_that_it_gave(folder):
     assert again.distribution.values == pytest.approx(stored.distribution.values, abs=1e-5)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*wealth grid")
+def test_a_solution_with_work_types_and_debt_gives_the_paths_that_it_gave(tmp_path):
+    fiscal = shutil.copytree(FORMATS / "2" / "fiscal", tmp_path / "fiscal")
+    solution, stored = olgjax.load(fiscal / "run"), start_named(str(fiscal / "simulation"))
+    for key, figure in json.loads((fiscal / "run" / "summary.json").read_text())["steady_state"].items():
+        assert solution.summary()["steady_state"][key] == pytest.approx(figure, abs=1e-9), key
+    again = olgjax.simulate(solution, shocks=stored.state)
+    for name in ("capital", "debt", "hours", "labour_tax", "distribution"):
+        assert again[name].values == pytest.approx(stored[name].values, abs=1e-4), name
+
+
 def test_a_checkpoint_resumes_to_the_run_that_was_not_interrupted(folder, capsys):
     assert main(["train", *SETTINGS, f"out={folder / 'unfinished'}"]) == 0
     assert "resuming from a checkpoint" in capsys.readouterr().err

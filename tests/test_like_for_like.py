@@ -23,7 +23,7 @@ def small(name="agg", **changes):
 
 def labour(economy):
     with jax.enable_x64(True):
-        return float(on_grid(economy).labour)
+        return float(on_grid(economy).full_labour)
 
 
 def labour_until(age):

@@ -20,13 +20,14 @@ from olgjax.numerics.fixed_point import fixed_point
 from olgjax.numerics.grids import column, rows, slopes
 from olgjax.numerics.hjb import Upwind
 from olgjax.numerics.precision import on_device, precision
-from olgjax.olg import markets
+from olgjax.olg import clearing
 from olgjax.olg.date import Date
 from olgjax.olg.distributions import Density, WealthCurve
 from olgjax.olg.encoders.moments import Moments
 from olgjax.olg.household import Budget
 from olgjax.olg.model import on_grid
 from olgjax.olg.parts.firm import CobbDouglas
+from olgjax.olg.parts.government import Anchors
 from olgjax.olg.parts.preferences import CRRA
 from olgjax.solver.posing import master_equation
 
@@ -126,14 +127,14 @@ class Properties(chex.TestCase):
     def test_bequests_and_pensions_balance(self):
         def flows(problem, states):
             model, wealth = problem.model, problem.model.distribution.wealth(states.cohorts)[:, 0]
-            accounts = model.accounts(model.capital(states)[0], wealth, jnp.eye(4)[1], {})
+            accounts = model.accounts(model.ledger(model.capital(states)[0], jnp.eye(4)[1], {}, {}), wealth, {})
             benefit = model.government.pension.mean_benefit(accounts.ledger)
-            return wealth, accounts.inheritance, accounts.earnings - accounts.rebate, benefit, accounts.ledger
+            return wealth, accounts.inheritance, accounts.income - accounts.rates["rebate"], benefit, accounts.ledger
 
         for problem, _, states in self.cases():
             wealth, received, earnings, benefit, ledger = self.variant(flows)(problem, states)
             model, mass = problem.model, problem.model.population.mass
-            left = np.sum(model.population.death_rate * mass * wealth) + mass[-1] * wealth[-1] / model.step
+            left = np.sum(model.population.death_rates[:, 0] * mass * wealth) + mass[-1] * wealth[-1] / model.step
             np.testing.assert_allclose(mass @ received, left)
             np.testing.assert_allclose(np.sum(ledger.mass * earnings), ledger.wage)  # L = 1
             np.testing.assert_allclose(
@@ -183,7 +184,7 @@ def test_residual_is_the_master_equation_written_out(seed):
     expected = np.einsum("zy,aef,yjafn->zjaen", model.shocks.transition, model.workforce.transition, value)
     continuation = np.concatenate([(expected + term.level)[:, :, 1:], bequest + 0 * value[:, :, :1]], axis=2)
     flow, slope = (
-        np.asarray(sample.context.return_on_wealth * x + sample.context.income),
+        np.asarray(sample.context.budget.return_on_wealth * x + sample.context.budget.income),
         np.diff(value, axis=1) / np.diff(x, axis=0),
     )
     forward = np.concatenate([slope, np.asarray(problem.top_ratio) * slope[:, -1:]], axis=1)
@@ -192,7 +193,7 @@ def test_residual_is_the_master_equation_written_out(seed):
     for side, sign in ((forward, 1), (backward, -1)):
         saving = flow - side ** (-1 / sigma)
         options.append(np.where(sign * saving > 0, utility(flow - saving) + saving * side, -np.inf))
-    deaths = model.population.death_rate[:, None, None]
+    deaths = model.population.death_rates[..., None]
     discount = taste.discount_rate - (1 - sigma) * model.firm.productivity_growth + deaths
     written_out = (continuation - value) / model.step + np.max(options, axis=0) + deaths * bequest - discount * value
 
@@ -292,8 +293,13 @@ def outcome(unknowns):
     return unknowns.__array_namespace__().log1p(unknowns**2) @ COUPLING.T.astype(unknowns.dtype)
 
 
+def clear(gaps, guess):
+    """With rough gaps that are a hundredth off, in their level and their slope."""
+    return clearing.clear(gaps, lambda unknowns: 1.01 * gaps(unknowns) + 0.01, guess)
+
+
 def clear_with_root(root):
-    return markets.clear(lambda unknowns: outcome(unknowns) - outcome(root) + root - unknowns, jnp.ones_like(root))
+    return clear(lambda unknowns: outcome(unknowns) - outcome(root) + root - unknowns, jnp.ones_like(root))
 
 
 def search(root):
@@ -385,7 +391,7 @@ class Parts(chex.TestCase):
     @chex.variants(with_jit=True, without_jit=True)
     def test_births_replace_deaths_and_all_bequests_reach_heirs(self):
         def flows(population, wealth):
-            return population.deaths, population.inheritance(wealth)
+            return population.deaths[:, 0], population.inheritance(wealth)
 
         for model in self.models():
             wealth, population = self.draw(0, 20, 30), in_double(model.population)
@@ -415,16 +421,18 @@ class Parts(chex.TestCase):
     @chex.variants(with_jit=True)
     def test_the_pension_balances_alone_and_all_rules_do_with_the_rebate(self):
         def books(model, wealth, probabilities, consumption):
-            capital, government = model.population.mass @ wealth, model.government
-            accounts = model.accounts(capital, wealth, probabilities, {"consumption": consumption})
-            ledger = accounts.ledger
-            pension = government.pension.transfers(ledger)
-            return accounts, pension, government.payments(ledger), model.population.deaths @ wealth
+            markets, government = {"consumption": consumption}, model.government
+            ledger = model.ledger(model.population.mass @ wealth, probabilities, markets, {})
+            contributions = government.pension.rate_paid(ledger) * ledger.wage * ledger.labour
+            pension = government.pension.benefits(ledger) * ledger.retired - contributions
+            bequests = model.population.deaths[:, 0] @ wealth
+            return model.accounts(ledger, wealth, markets), pension, government.payments(ledger, None), bequests
 
         for seed, model in zip(SEEDS, self.models(), strict=True):
             promise = self.draw(0.2, 0.6) if seed % 2 else None
-            where = lambda model: (model.steady_wage, model.government.pension.replacement_rate)  # noqa: E731
-            model = eqx.tree_at(where, model, (self.draw(0.8, 1.4), promise), is_leaf=lambda leaf: leaf is None)
+            anchors = Anchors(self.draw(0.8, 1.4), *[self.draw(0, 0)] * 4, {})
+            where = lambda model: (model.anchors, model.government.pension.replacement_rate)  # noqa: E731
+            model = eqx.tree_at(where, model, (anchors, promise), is_leaf=lambda leaf: leaf is None)
             wealth, consumption, probabilities = self.draw(0, 20, 30), self.draw(0.8, 1.5), on_device(np.eye(4)[seed])
             accounts, pension, payments, bequests = self.call(books, model, wealth, probabilities, consumption)
             ledger, taxes, capital = accounts.ledger, in_double(model.government.taxes), accounts.ledger.capital
@@ -435,10 +443,11 @@ class Parts(chex.TestCase):
             bases = wages, ledger.interest_rate * capital, float(consumption), bequests
             revenue = np.dot([taxes.labour, taxes.capital_income, taxes.consumption, taxes.bequests], bases)
             surplus = revenue + payments["collected_by_Levy"] - payments["paid_by_Levy"]
-            assert_close(accounts.rebate * ledger.mass.sum(), surplus, scale=ledger.output)
+            assert_close(accounts.rates["rebate"] * ledger.mass.sum(), surplus, scale=ledger.output)
 
             # So households have, between them, all of net output and all that the dead leave.
-            incomes = np.sum(ledger.mass * (accounts.earnings + accounts.inheritance[:, None]))
+            incomes = accounts.take_home + accounts.transfers + accounts.benefits + accounts.inheritance[:, None]
+            incomes = np.sum(ledger.mass * incomes)
             incomes += accounts.return_on_wealth * capital - taxes.consumption * float(consumption)
             net_output = ledger.output - float(model.shocks.depreciation[seed]) * capital
             assert_close(incomes, net_output + bequests, scale=ledger.output)
@@ -447,8 +456,9 @@ class Parts(chex.TestCase):
         """Each kind of distribution, with cohorts of that kind."""
         masses = self.generator.random((40, 30, 3, SAMPLES)) ** 8
         masses *= in_double(model.workforce.shares)[:, None] / masses.sum(axis=0)
-        parts = model.nodes, model.population, model.workforce
-        return (Density(*parts), on_device(masses)), (WealthCurve(*parts), self.draw(0, 120, 1, 30, 1, SAMPLES))
+        parts = model.nodes, model.population
+        density, curve = Density(*parts, model.workforce), WealthCurve(*parts, on_grid(random_economy(0)).workforce)
+        return (density, on_device(masses)), (curve, self.draw(0, 120, 1, 30, 1, SAMPLES))
 
     @chex.variants(with_jit=True)
     def test_any_move_keeps_mass_and_sign_and_a_linear_one_moves_mean_wealth_as_it_says(self):
@@ -484,7 +494,8 @@ class Parts(chex.TestCase):
                 assert_close(after, np.vstack([np.zeros(SAMPLES), before[:-1]]), roundings=100)
 
     def date(self, model):
-        return Date(model, Budget(self.draw(0, 0.08, 1, 1, 1, SAMPLES), self.draw(0.2, 3, 1, 30, 3, SAMPLES)))
+        price = 1 + model.government.taxes.consumption.reshape(1, 1, 1, 1)
+        return Date(model, Budget(self.draw(0, 0.08, 1, 1, 1, SAMPLES), self.draw(0.2, 3, 1, 30, 3, SAMPLES), price))
 
     @chex.variants(with_jit=True)
     def test_the_upwind_choice_is_affordable_optimal_and_never_borrows(self):
@@ -578,23 +589,23 @@ class Parts(chex.TestCase):
     @chex.variants(with_jit=True)
     def test_several_markets_clear_at_their_known_root(self):
         root = self.draw(0.7, 1.4, 2, 5, 3)
-        found, gap = self.call(clear_with_root, root)
-        tolerance = markets._TOLERANCE[self.precision]
-        chex.assert_shape(gap, (2, 5))
-        assert gap.max() <= tolerance
-        chex.assert_trees_all_close(found, in_double(root), atol=4 * tolerance, rtol=0)
+        found = self.call(clear_with_root, root)
+        # The last correction is followed by a search that leaves a hundredth of it.
+        chex.assert_trees_all_close(
+            found, in_double(root), atol=0.04 * clearing._LAST_CORRECTION[self.precision], rtol=0
+        )
 
     @chex.variants(with_jit=True)
     def test_cleared_markets_have_the_derivative_that_differences_give(self):
         def cleared(supply):
-            return markets.clear(lambda unknowns: outcome(unknowns) + supply - unknowns, jnp.ones_like(supply))[0]
+            return clear(lambda unknowns: outcome(unknowns) + supply - unknowns, jnp.ones_like(supply))
 
         def derivatives(supply, direction, weights):
             gradient = jax.grad(lambda supply: jnp.sum(weights * cleared(supply)))(supply)
             return jax.jvp(cleared, (supply,), (direction,))[1], jnp.sum(gradient * direction)
 
         supply, direction, weights = self.draw(0.8, 1.2, 5, 3), self.draw(-1, 1, 5, 3), self.draw(0, 1, 5, 3)
-        step = markets._TOLERANCE[self.precision] ** (1 / 3)  # which balances the roots' errors against the curvature
+        step = clearing._TOLERANCE[self.precision] ** (1 / 3)  # which balances the roots' errors against the curvature
         above, below = (self.call(cleared, supply + sign * step * direction) for sign in (1, -1))
         differences = (above - below) / (2 * step)
         forward, reverse = self.call(derivatives, supply, direction, weights)
@@ -602,17 +613,13 @@ class Parts(chex.TestCase):
         assert_close(reverse, np.sum(in_double(weights) * forward), scale=np.abs(forward).sum())
 
     @chex.variants(with_jit=True)
-    def test_a_market_with_no_root_reports_its_gap_and_spoils_no_other_date(self):
+    def test_a_market_with_no_root_spoils_no_other_date(self):
         def cleared(least):
-            return markets.clear(lambda unknowns: least + 0.2 * (unknowns - 3) ** 2, jnp.full_like(least, 1.5))
+            return clear(lambda unknowns: least + 0.2 * (unknowns - 3) ** 2, jnp.full_like(least, 1.5))
 
-        least = on_device(np.array([[0.3], [-0.8], [np.nan]]))
-        found, gap = self.call(cleared, least)
-        assert gap[0] >= 0.3 / 1.5
-        assert_close(gap[0], (0.3 + 0.2 * (found[0, 0] - 3) ** 2) / 1.5)
-        assert gap[1] <= markets._TOLERANCE[self.precision]
-        assert abs(found[1, 0] - 3) == pytest.approx(2, abs=4 * markets._TOLERANCE[self.precision])
-        assert gap[2] == np.inf
+        found = self.call(cleared, on_device(np.array([[0.3], [-0.8], [np.nan]])))
+        assert np.isfinite(found[0, 0])
+        assert abs(found[1, 0] - 3) == pytest.approx(2, abs=4 * clearing._TOLERANCE[self.precision])
 
     @chex.variants(with_jit=True)
     def test_a_fixed_point_is_the_same_on_the_host_and_in_a_batch(self):

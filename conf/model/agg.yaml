@@ -5,6 +5,11 @@ preferences:
   discount_rate: 0.0241
   bequest_strength: 3.7  # the paper's φ1 = -7.4, times 1 - σ
   bequest_luxury: 5.0
+labour:
+  kind: fixed  # or separable, or leisure
+  frisch_elasticity: 0.5  # of separable
+  disutility: null  # of separable: a number, or {ages: [...], values: [...]}; null gives mean hours of 1
+  leisure_share: 0.58  # of leisure
 demography:
   first_age: 20
   last_age: 95
@@ -25,10 +30,12 @@ demography:
   parent_age:  # a parent's age at a birth, linear between these points
     ages: [20, 25, 35, 40]
     density: [0, 1, 1, 0]
+  estates: children  # or equal, to all the living
 income:
   levels: [1.0]
   switching_rates: [[0.0]]
   ar1: {persistence: null, variance: null, states: null}  # if given, replaces the two keys above
+  types: {shares: null, levels: null, mortality: null}  # lists by permanent type; null is alike for all
   labour_scale: null  # null gives one unit of effective labour
   wage_profile:  # a file, a table or a polynomial in age; with none, a quadratic fitted to the 2009 CPS
     path: null
@@ -48,12 +55,20 @@ pension:
   defined_benefit: 0.0  # 0: benefits absorb the shocks; 1: the contribution rate does; or any mix
   replacement_rate: null  # the defined benefit over a worker's mean steady wage; null is what contribution_rate pays
   earnings_link: 0.0  # 0: equal benefits; 1: in proportion to the last income state
+  career_link: 0.0  # 1: by the mean career earnings of one's type, in proportion or by the bend points
+  bend_points: {earnings: null, rates: null}  # the US has [0.221, 1.331] of mean earnings, and [0.9, 0.32, 0.15]
   income_floor: 0.02  # the least pension, as a share of the wage; contributions rise to pay for it
-taxes:  # flat rates, rebated to all households alike
+taxes:
   labour: 0.0
+  progressivity: null  # of take-home pay; the US has about 0.18
   capital_income: 0.0
   consumption: null
   bequests: 0.0
+budget:
+  spending: 0.0  # over output
+  debt: 0.0  # over a year's output, in the steady state; a fund is negative
+  closure: rebate  # what closes the budget; or the tax on labour, consumption or capital_income; or spending
+  adjustment: null  # the share of extra debt that the closure repays a year; null balances the budget at every date
 rules: []  # your own programmes, from Python
 firm:
   capital_share: 0.36

@@ -17,6 +17,7 @@ from olgjax.cli.overrides import in_hydras_grammar, named_path, parsed, split_ov
 from olgjax.cli.users_yaml import read_config_dir, read_model_file
 from olgjax.data import checks, presets
 from olgjax.errors import InputError
+from olgjax.formats import FIRST_KEYS
 from olgjax.notes import unnoted
 from olgjax.storage.files import flattened
 
@@ -24,7 +25,8 @@ _REPLACED_BY_AR1 = re.compile(r"model\.(income|shocks)\.(levels|productivity|swi
 
 
 def composed(command: str, overrides: Sequence[str], baseline: Sequence[str] | None = None) -> dict[str, Any]:
-    """A command with a model also gets `top_is_set`, and `baseline`: the settings whose scale of labour it keeps.
+    """A command with a model also gets `top_is_set`, and `baseline`: the settings whose disutility it keeps, and
+    whose scale of labour unless `scale_is_given`.
 
     Those are its model file's, or else, for a job of a grid, those that the overrides `baseline` give.
     """
@@ -44,17 +46,19 @@ def composed(command: str, overrides: Sequence[str], baseline: Sequence[str] | N
     for key in settings["model"].keys() & {"name", "grid"}:  # `olgjax.economy` would take these for its own arguments
         raise InputError(f"Unknown key model.{key}. A model has no name, and `grid:` stands beside `model:`.")
     settings["top_is_set"] = "grid.wealth_max" in given or "wealth_max" in from_file.get("grid", {})
-    settings["baseline"] = None
-    if any(key.startswith("model.") and "labour_scale" in key + value for key, value in values):
-        return settings
+    given_scale = any(key.startswith("model.") and "labour_scale" in key + value for key, value in values)
     new_units = any(_income(before).get(key) != _income(settings).get(key) for key in ("wage_profile", "ar1"))
+    file_scale = _income(before).get("labour_scale")
+    settings |= {"baseline": None, "scale_is_given": given_scale or (file_scale is not None and not new_units)}
     # A file that format 1 saved has every section, and no number for the scale.
-    is_saved = from_file.get("model", {}).keys() >= settings["model"].keys() and before["model"] != settings["model"]
-    if _income(before).get("labour_scale") is None and not is_saved:
+    sections = set(FIRST_KEYS["model"].split()) - {"grid"}
+    is_saved = from_file.get("model", {}).keys() >= sections and before["model"] != settings["model"]
+    if not settings["scale_is_given"] and (is_saved or file_scale is not None):
+        as_given = {"top_is_set": True, "baseline": None}
+        settings["baseline"] = before | {"grid": settings["grid"], **as_given}
+    elif baseline is not None:
         with unnoted():
-            settings["baseline"] = None if baseline is None else composed(command, baseline)
-    elif new_units or _income(before).get("labour_scale") is None:
-        settings["baseline"] = before | {"grid": settings["grid"], "top_is_set": True, "baseline": None}
+            settings["baseline"] = composed(command, baseline)
     return settings
 
 

@@ -21,6 +21,7 @@ from olgjax.storage.folders import has_checkpoints
 from olgjax.storage.jobs import JOB, Job, digest, read_job
 
 _MOST_JOBS = 1000
+_CLOSURE = "model.budget.closure"
 _REMEDY = "Choose another folder, or replace it with overwrite=true."
 
 
@@ -84,10 +85,11 @@ def _digest(command: str, key: str, value: str, config_dirs: list[str]) -> str |
 def _baseline(jobs: list[Job], earlier: list[Job]) -> dict[str, str] | None:
     """The `model.` settings of the economy whose scale of labour all runs keep, however the grid is extended later.
 
-    It is the economy without the settings that vary or, where that is none, the first run's.
+    It is the economy without the settings that vary or, where that is none, the first run's. It has the first run's
+    closure, since the default one can pay for little.
     """
     first = jobs[0]
-    fixed = {key: value for key, value in first.settings.items() if key not in first.varied}
+    fixed = {key: value for key, value in first.settings.items() if key not in set(first.varied) - {_CLOSURE}}
     recorded = [job.baseline for job in earlier if job.baseline is not None][:1]
     for settings in [*recorded, fixed, *(job.settings for job in jobs)]:
         baseline = {key: value for key, value in settings.items() if key.startswith("model.")}

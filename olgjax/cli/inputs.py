@@ -1,5 +1,6 @@
 """What several commands read: an economy, a first distribution, and a path of shocks."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,29 +13,49 @@ from olgjax.data.paths import user_path
 from olgjax.errors import InputError
 from olgjax.notes import unnoted
 from olgjax.olg.parameters import with_top
-from olgjax.solver.economies import Economy, comparable_with, economy, with_origin
+from olgjax.solver.economies import Economy, comparable_with, unweighted, weighted, with_origin
 from olgjax.solver.wealth_top import chosen_top
 from olgjax.storage.results import SIMULATION, read_result
 from olgjax.storage.staging import restore
 
 
 def economy_of(config: Mapping[str, Any]) -> Economy:
-    """With the scale of labour of its `baseline`, if it has one, by the rule of `Economy.replace`."""
-    built = _with_any_top(config)
-    return with_top(built, chosen_top(built)) if config["grid"]["wealth_max"] == "auto" else built
+    """With the scale of labour and the disutility of its `baseline`, if it has one, as in `Economy.replace`."""
+    built = _unweighted(config)
+    baseline = config["baseline"]
+    if (
+        baseline
+        and built.labour.disutility is None
+        and baseline["model"]["labour"]["kind"] == built.labour.kind == "separable"
+    ):
+        built = dataclasses.replace(built, labour=dataclasses.replace(built.labour, disutility=_disutility(baseline)))
+    if config["grid"]["wealth_max"] == "auto":
+        built = with_top(built, chosen_top(weighted(built)))
+    return weighted(built)
 
 
-def _with_any_top(config: Mapping[str, Any]) -> Economy:
-    """The top that suits an economy depends on its scale of labour, so that comes first."""
+def _disutility(baseline: Mapping[str, Any]) -> Any:
+    try:
+        with unnoted():
+            return economy_of(baseline).labour.disutility
+    except InputError as error:
+        raise InputError(
+            "Give model.labour.disutility a number. It cannot be kept from the economy without the settings that "
+            f"vary, because there {error}"
+        ) from None
+
+
+def _unweighted(config: Mapping[str, Any]) -> Economy:
+    """The top and the disutility that suit an economy depend on its scale of labour, so that comes first."""
     automatic = config["grid"]["wealth_max"] == "auto"
-    built = economy(grid=config["grid"] | ({"wealth_max": 1.0} if automatic else {}), **config["model"])
+    built = unweighted(grid=config["grid"] | ({"wealth_max": 100.0} if automatic else {}), **config["model"])
     built = with_origin(built, top_is_set=config["top_is_set"] and not automatic)
-    if (baseline := config["baseline"]) is None:
+    if (baseline := config["baseline"]) is None or config["scale_is_given"]:
         return built
     income, before = config["model"]["income"], baseline["model"]["income"]
     new_units = any(income[key] != before[key] for key in ("wage_profile", "ar1"))
     with unnoted():
-        return comparable_with(built, _with_any_top(baseline), new_units=new_units)
+        return comparable_with(built, _unweighted(baseline), new_units=new_units)
 
 
 def start_named(given: object) -> Any:

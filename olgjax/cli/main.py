@@ -81,7 +81,8 @@ def _flags(arguments: Sequence[str]) -> tuple[argparse.Namespace, list[str]]:
 def _as_yaml(name: str, overrides: Sequence[str]) -> str:
     from olgjax.cli.config import composed
 
-    keys = {key: value for key, value in composed(name, overrides).items() if key not in ("top_is_set", "baseline")}
+    derived = "top_is_set", "scale_is_given", "baseline"
+    keys = {key: value for key, value in composed(name, overrides).items() if key not in derived}
     return yaml.safe_dump(keys, sort_keys=False, allow_unicode=True, default_flow_style=None, width=120).rstrip()
 
 

@@ -3,6 +3,9 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
+from olgjax.olg.parameters import Parameters
 from olgjax.olg.parts.shocks import Shocks
 from olgjax.olg.wording import wording
 
@@ -14,6 +17,14 @@ def figure(name: str, *values: float, detail: str = "") -> Rows:
     title, unit, is_fraction = wording(name)
     shown = "  ".join(per_cent(value) if is_fraction else _digits(value, 5) for value in values)
     return {f"{title[0].lower()}{title[1:]}{detail}": f"{shown} {unit}".strip()}
+
+
+def work(economy: Parameters, hours: float) -> Rows:
+    """Where hours are chosen: their mean, and the disutility, which may have been set to make that 1."""
+    rows = figure("hours", hours) if economy.labour.is_elastic else {}
+    if economy.labour.kind == "separable" and isinstance(weight := economy.labour.disutility, np.ndarray):
+        rows |= figure("disutility_of_work", float(weight))
+    return rows
 
 
 def per_cent(value: float) -> str:

@@ -8,13 +8,23 @@ from typing import Any
 import numpy as np
 
 from olgjax.data import age_tables, checks, presets, processes
-from olgjax.data.checks import listed, number, optional, section, whole
+from olgjax.data.checks import choice, listed, number, optional, section, whole
 from olgjax.errors import InputError
+from olgjax.notes import warn
 
 LONGEST_STEP = 5.0
 HIGHEST_TOP = 1e9
 
 _share = number(0, 0.9, hint="Write 12% as 0.12.")
+_positive = number(0, 1e6, above=True)
+_TABLE_BY_AGE = section(ages=listed(number(0, 130)), values=listed(number(0, 1e12, above=True)))
+
+
+def _disutility(key: str, value: Any) -> Any:
+    hint = "It may also be a table, as in {ages: [20, 60, 70], values: [1, 1, 2]}."
+    return (_TABLE_BY_AGE if isinstance(value, Mapping) else number(0, 1e12, above=True, hint=hint))(key, value)
+
+
 _MODEL = section(
     preferences=section(
         risk_aversion=number(0.1, 20),
@@ -22,16 +32,28 @@ _MODEL = section(
         bequest_strength=number(0, 1e6, hint="It is the paper's φ1 times 1 - σ."),
         bequest_luxury=number(0, 1e4, above=True),
     ),
+    labour=section(
+        kind=choice("fixed", "separable", "leisure"),
+        frisch_elasticity=number(1e-6, 10, hint="For none, set model.labour.kind to fixed."),
+        disutility=optional(_disutility),
+        leisure_share=number(0.01, 0.9),
+    ),
     demography=section(
         first_age=number(0, 100),
         last_age=number(1, 130),
         population_growth=number(-0.05, 0.1),
         life_table=age_tables.LIFE_TABLE,
         parent_age=section(ages=listed(number(0, 130)), density=listed(number(0))),
+        estates=choice("children", "equal"),
     ),
     income=section(
-        levels=listed(number(0, 1e6, above=True)),
+        levels=listed(_positive),
         **processes.CHAIN,
+        types=section(
+            shares=optional(listed(number(0, 1, above=True, hint="Write 25% as 0.25."))),
+            levels=optional(listed(_positive)),
+            mortality=optional(listed(number(0, 10, hint="It is a factor on death rates."))),
+        ),
         labour_scale=optional(number(0, above=True)),
         wage_profile=age_tables.WAGE_PROFILE,
     ),
@@ -41,9 +63,23 @@ _MODEL = section(
         defined_benefit=number(0, 1, hint="It is a weight: 0 for defined contributions, 1 for defined benefits."),
         replacement_rate=optional(number(0, 2, hint="Write 40% as 0.4.")),
         earnings_link=number(0, 1),
+        career_link=number(0, 1),
+        bend_points=section(earnings=optional(listed(_positive)), rates=optional(listed(number(0, 2)))),
         income_floor=number(0, 1),
     ),
-    taxes=section(labour=_share, capital_income=_share, consumption=optional(_share), bequests=_share),
+    taxes=section(
+        labour=number(-0.9, 0.9, hint="Write 12% as 0.12."),
+        progressivity=optional(number(0, 0.8, hint="The United States has about 0.18.")),
+        capital_income=_share,
+        consumption=optional(_share),
+        bequests=_share,
+    ),
+    budget=section(
+        spending=_share,
+        debt=number(-10, 10, hint="It is over a year's output: write 60% as 0.6. So much would leave no capital."),
+        closure=choice("rebate", "labour", "consumption", "capital_income", "spending"),
+        adjustment=optional(number(0, 2, hint="It is a share a year: write 10% as 0.1.")),
+    ),
     rules=lambda _, given: given,  # they are checked where they are built
     firm=section(capital_share=number(0.05, 0.9), productivity_growth=number(-0.05, 0.1)),
     shocks=section(
@@ -69,7 +105,16 @@ def checked_economy(model: Mapping[str, Any], grid: Mapping[str, Any]) -> tuple[
     age_tables.resolve_wage_profile(income["wage_profile"], demography["first_age"], pension["retirement_age"])
     processes.resolve_chain("model.income", income, "levels")
     processes.resolve_shocks(checked["shocks"])
-    _check_pension(pension, checked["taxes"], checked["shocks"])
+    _check_pension(pension, checked["taxes"], checked["shocks"], demography["estates"])
+    _check_types(income["types"])
+    _warn_of_unused(checked["labour"])
+    _check_links(pension, income["types"])
+    if isinstance(table := checked["labour"]["disutility"], Mapping):
+        age_tables.check_table("model.labour.disutility", dict(table), "values")
+    if (checked["budget"]["adjustment"] or 0) * (demography["last_age"] - demography["first_age"]) > checked_grid[
+        "age_steps"
+    ]:
+        raise InputError("model.budget.adjustment repays more than all extra debt in one step. Raise grid.age_steps.")
     return checked, checked_grid
 
 
@@ -99,20 +144,51 @@ def _check_ages(demography: dict[str, Any], pension: dict[str, Any], grid: dict[
         )
 
 
-def _check_pension(pension: dict[str, Any], taxes: dict[str, Any], shocks: dict[str, Any]) -> None:
+def _check_pension(pension: dict[str, Any], taxes: dict[str, Any], shocks: dict[str, Any], estates: str) -> None:
     key, rates, weight = "model.pension", pension["contribution_rate"], pension["defined_benefit"]
     if isinstance(rates, list):
         checks.same_length(f"{key}.contribution_rate", rates, "model.shocks.productivity", shocks["productivity"])
     if pension["replacement_rate"] is not None and weight == 0:
         raise InputError(f"{key}.replacement_rate sets a defined benefit. Give {key}.defined_benefit a weight above 0.")
     promised = np.max(rates) if pension["replacement_rate"] is None else pension["replacement_rate"]
-    if (1 - weight) * np.min(rates) + weight * promised == 0 and pension["income_floor"] == 0:
+    if (1 - weight) * np.min(rates) + weight * promised == 0 and pension["income_floor"] == 0 and estates != "equal":
         raise InputError(
             f"With no benefit ({key}.contribution_rate=0) and {key}.income_floor=0, the old with no wealth have "
-            "nothing to eat. Raise one of them; a floor of 0.02 is small."
+            "nothing to eat. Raise one of them; a floor of 0.02 is small. Or set model.demography.estates to equal."
         )
     if np.max(rates) + taxes["labour"] > 0.95:
         raise InputError(f"{key}.contribution_rate and model.taxes.labour take over 95% of wages. Lower one of them.")
+
+
+def _warn_of_unused(labour: dict[str, Any]) -> None:
+    usual = presets.preset("model", "agg")["labour"]
+    for name, kind in {"frisch_elasticity": "separable", "disutility": "separable", "leisure_share": "leisure"}.items():
+        if labour["kind"] != kind and labour[name] != usual[name]:
+            warn(f"model.labour.{name} has no effect with model.labour.kind={labour['kind']}. It is for {kind}.")
+
+
+def _check_types(types: dict[str, Any]) -> None:
+    key, given = "model.income.types", [name for name, values in types.items() if values is not None]
+    for name in given[1:]:
+        checks.same_length(f"{key}.{name}", types[name], f"{key}.{given[0]}", types[given[0]])
+    if types["shares"] is not None and abs(sum(types["shares"]) - 1) > 0.011:  # thirds may be rounded
+        checks.refuse(f"{key}.shares", types["shares"], "shares that sum to 1")
+
+
+def _check_links(pension: dict[str, Any], types: dict[str, Any]) -> None:
+    key, (points, rates) = "model.pension.bend_points", pension["bend_points"].values()
+    if pension["earnings_link"] + pension["career_link"] > 1 + 1e-12:
+        raise InputError("model.pension.earnings_link and career_link are weights. Make them sum to at most 1.")
+    if pension["career_link"] > 0 and all(values is None for values in types.values()):
+        raise InputError("model.pension.career_link follows the earnings of one's type. Give model.income.types.")
+    if points is None and rates is None:
+        return
+    if points is None or rates is None or len(rates) != len(points) + 1 or rates[0] == 0:
+        raise InputError(f"Give {key}.earnings, and one more of {key}.rates, the first above 0.")
+    if np.any(np.diff(points) <= 0):
+        checks.refuse(f"{key}.earnings", points, "increasing")
+    if pension["career_link"] == 0:
+        raise InputError(f"{key} shape a pension by career earnings. Set model.pension.career_link to 1.")
 
 
 def _check_parent_age(demography: dict[str, Any], grid: dict[str, Any]) -> None:

@@ -24,7 +24,7 @@ _FAINT = 0.1
 
 
 class Whitening(eqx.Module):
-    """The code's first entry, standardised, and then the principal components of what it leaves unexplained.
+    """The code's leading entries, each less what the earlier explain, and then the principal components of the rest.
 
     Components are divided by √(s² + (0.1·s₁)²), not by s: faint ones stay faint, and a fit cannot lean on them.
     If `logarithmic`, the first entry's logarithm stands in its place, which suits one that varies severalfold.
@@ -42,22 +42,25 @@ class Whitening(eqx.Module):
         return _first_in_logs(code, xp) if self.logarithmic else code
 
     @staticmethod
-    def fit(codes: np.ndarray, *, logarithmic: bool = False) -> "Whitening":
+    def fit(codes: np.ndarray, *, leading: int = 1, logarithmic: bool = False) -> "Whitening":
         codes = np.asarray(codes, float)
         codes = _first_in_logs(codes, np) if logarithmic else codes
         size, count = codes.shape
         mean = codes.mean(axis=1)
         centred = codes - mean[:, None]
         floor = 1e-4 * np.abs(mean).max() + 1e-12  # samples that do not vary must not blow rounding up
-        variance = centred[0] @ centred[0] / count + floor**2
-        unexplained = np.eye(size)
-        unexplained[:, 0] -= centred @ centred[0] / count / variance
-        rest = (unexplained @ centred)[1:]
+        unexplained, own = np.eye(size), []
+        for entry in range(leading):
+            left = unexplained @ centred
+            variance = left[entry] @ left[entry] / count + floor**2
+            own.append(unexplained[entry] / np.sqrt(variance))
+            unexplained = unexplained - np.outer(left @ left[entry] / count / variance, unexplained[entry])
+        rest = (unexplained @ centred)[leading:]
         variances, directions = np.linalg.eigh(rest @ rest.T / count)
         variances, directions = np.maximum(variances[::-1], 0), directions[:, ::-1]
         directions = directions * np.sign([max(direction, key=abs) for direction in directions.T])
         scales = np.sqrt(variances + _FAINT**2 * variances[:1] + floor**2)
-        matrix = np.vstack([np.eye(size)[:1] / np.sqrt(variance), (directions / scales).T @ unexplained[1:]])
+        matrix = np.vstack([*own, (directions / scales).T @ unexplained[leading:]])
         return Whitening(*on_device((mean, matrix[:MOST_INPUTS])), logarithmic=logarithmic)
 
 

@@ -6,7 +6,6 @@ import equinox as eqx
 import jax.numpy as jnp
 
 from olgjax.engine.values import Reference, Value
-from olgjax.numerics import tridiagonal
 from olgjax.numerics.grids import NODE, Field, Row, Slopes, column, pad_rows, rows, slopes, spacing, stack_rows
 from olgjax.numerics.tridiagonal import running_sum
 
@@ -40,20 +39,18 @@ class ConcaveHead(Head):
 
 
 class PaperHead(Head):
-    """The paper's: a tridiagonal system for V″ = reference V″·e^y between two boundary values.
+    """The paper's: the solution of V″ = reference V″·e^y between two boundary values.
 
     It is concave, but not always increasing.
     """
 
     def __call__(self, outputs: Field, reference: Reference) -> Value:
         nodes, bottom, top = reference.nodes, rows(outputs, 0, 1), rows(outputs, -1, None)
-        inverse = 1 / spacing(nodes)
-        below, above = inverse[:-1], inverse[1:]
-        drop = reference.drop * _growth(rows(outputs, 1, -1))
-        # The line through the boundary values is added afterwards, so that slopes keep their digits in float32.
-        bend = pad_rows(tridiagonal.solve(-below, below + above, -above, drop), 1, 1)
-        tilt = (top - bottom) / (nodes[-1] - nodes[0])
-        return Value(bottom + bend + tilt * column(nodes - nodes[0]), slopes(bend, nodes) + tilt)
+        # The system's matrix is a product of two differences. Undoing each in turn keeps the slopes' digits in float32.
+        bend = running_sum(pad_rows(reference.drop * _growth(rows(outputs, 1, -1)), 0, 1), from_top=True)
+        rise = running_sum(pad_rows(bend * spacing(nodes), 1, 0))
+        tilt = (top - bottom - rows(rise, -1, None)) / (nodes[-1] - nodes[0])
+        return Value(bottom + rise + tilt * column(nodes - nodes[0]), bend + tilt)
 
     def _invert(self, value: Value, reference: Reference) -> Field:
         interior = jnp.log(_curvature_ratio(value, reference))

@@ -15,7 +15,7 @@ from olgjax.engine.network import Weights
 from olgjax.engine.operator import Operator
 from olgjax.engine.problem import MarchingProblem, Sample, exact_change
 from olgjax.engine.values import Value
-from olgjax.numerics.compiling import compiled
+from olgjax.numerics.compiling import compiled, on_cpu
 from olgjax.numerics.stages import CACHED_POINTS, Window
 
 _PROBES = 3  # nodes at which a sweep reports the values that it fitted
@@ -46,15 +46,16 @@ def sweep(
     """
     shares = [count // devices.count() for count in (fit.shape[-1], *counts)]
     shocks, nodes, _, groups = operator.shape
-    budget = CACHED_POINTS * (1 if jax.default_backend() == "cpu" else 500)  # a CPU's cache, or a GPU's memory
-    size = math.gcd(*shares, 2 ** max(4, round(math.log2(budget / (shocks * nodes * groups)))))
+    fitting = 2 ** max(4, round(math.log2(CACHED_POINTS / (shocks * nodes * groups))))  # in a CPU's cache
+    size = math.gcd(*shares, fitting) if on_cpu() else max(shares)
 
-    def padded(array: np.ndarray) -> np.ndarray:
+    def padded(array: np.ndarray, mode: Any = "wrap") -> np.ndarray:
         by_device = np.asarray(array).reshape(*array.shape[:-1], -1, shares[0])
-        return np.pad(by_device, [(0, 0)] * array.ndim + [(0, max(shares) - shares[0])]).reshape(*array.shape[:-1], -1)
+        widths = [(0, 0)] * array.ndim + [(0, max(shares) - shares[0])]
+        return np.pad(by_device, widths, mode).reshape(*array.shape[:-1], -1)
 
-    samples = devices.split(jax.tree.map(padded, (sample, fit.astype(sample.drift.dtype))))
-    choices: tuple[Any, Any] = devices.copied((np.asarray(secant), np.asarray(shares[0] // size, np.int32)))
+    samples = devices.split((jax.tree.map(padded, sample), padded(fit.astype(sample.drift.dtype), "constant")))
+    choices: tuple[Any, Any] = devices.copied((np.asarray(secant), np.asarray(-(-shares[0] // size), np.int32)))
     weights, probed = sweep_in_chunks(problem, operator, samples, *choices, size)
     probed = devices.gathered(probed).reshape(-1, devices.count(), max(shares))
     return devices.copied(weights), probed[..., : shares[0]].reshape(len(probed), -1)
@@ -64,7 +65,7 @@ def sweep(
 def sweep_in_chunks(
     problem: MarchingProblem, operator: Operator, samples: tuple[Sample, Array], secant: Array, chunks: Array, size: int
 ) -> tuple[Weights, Float[Array, "all_stages probe sample"]]:
-    """Each device takes its first `chunks` chunks of `size` samples. The rest are padding."""
+    """Each device takes its first `chunks` chunks of `size` samples. Padding has no weight in the fit."""
     return devices.on_each(partial(_sweep, size=size), (problem, operator, secant, chunks), samples, summed=True)
 
 

@@ -1,6 +1,7 @@
 """The finite-difference neural operator: from a distribution's code to a value function on the whole grid."""
 
 import dataclasses
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -12,11 +13,13 @@ from olgjax.engine.features import Code, Features, Inputs, Polynomial, Whitening
 from olgjax.engine.heads import Head
 from olgjax.engine.network import Network, Selection, Weights, last_layer
 from olgjax.engine.values import Reference, Value
+from olgjax.numerics.compiling import compiled_quickly
 from olgjax.numerics.grids import Field
 from olgjax.numerics.precision import full_products, on_device
 from olgjax.numerics.stages import Stages
 
 Drift = Float[Array, "shock code sample"]  # the code's change over one step, in each shock state
+_TILT = 0.1
 
 
 class Operator(eqx.Module):
@@ -80,6 +83,24 @@ class Operator(eqx.Module):
         polynomial = Polynomial.fit(candidate_terms(len(inputs), capacity), capacity, inputs)
         weights = on_device(np.zeros((*reference.level.shape[:3], shocks, capacity), np.float32))
         return Operator(reference, head, whitening, polynomial, weights)
+
+    @staticmethod
+    def _tilted(
+        reference: Reference, head: Head, shocks: int, code: np.ndarray, capacity: int, elasticity: float
+    ) -> "Operator":
+        """The reference at this one code, with slopes that have this elasticity to its first entry."""
+        codes = np.repeat(np.asarray(code, float), 2, axis=1)
+        codes[0] *= [1 - _TILT, 1 + _TILT]  # so that this much is one unit of the first input
+        blank = Operator._blank(reference, head, shocks, codes, capacity)
+        weights = np.array(blank._weights)
+        weights[..., 1] = _outputs_that_scale(head, reference, np.asarray(elasticity * _TILT, weights.dtype))
+        return dataclasses.replace(blank, _weights=on_device(weights))
+
+
+@compiled_quickly
+def _outputs_that_scale(head: Head, reference: Reference, change: Any) -> Field:
+    level = reference.level - reference.level.mean(axis=0)
+    return head._invert(Value(change * level, change * reference.slope), reference)
 
 
 def whitened(operator: Operator, code: Code) -> Inputs:

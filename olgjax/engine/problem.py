@@ -100,6 +100,18 @@ class Problem(eqx.Module):
         """If not, `explore` need not be compiled."""
         return type(self).explore is not Problem.explore
 
+    def _first_elasticity(self) -> float:
+        """A guess of the elasticity of the value's slope to the code's first entry, from which training starts."""
+        return 0.0
+
+    def _is_costly(self) -> bool:
+        """Whether a step takes so many logarithms that running it matters more than compiling it."""
+        return False
+
+    def _leading_entries(self) -> int:
+        """How many of the code's first entries get an input of their own."""
+        return 1
+
     def _takes_exact_steps(self) -> bool:
         """Whether the distribution term is the value's expected change over a step, in place of its derivative."""
         return False

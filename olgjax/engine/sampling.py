@@ -15,7 +15,7 @@ from olgjax.engine import devices
 from olgjax.engine.operator import Operator
 from olgjax.engine.problem import Problem, Sample, States
 from olgjax.numerics import markov
-from olgjax.numerics.compiling import compiled_quickly
+from olgjax.numerics.compiling import compiled_to_suit
 from olgjax.numerics.precision import on_device
 
 CHAINS = 64  # a batch is one sample from each
@@ -157,7 +157,7 @@ def _simulated(
     return devices.split(states), devices.gathered(codes)[: len(shocks) + 1], context
 
 
-@compiled_quickly
+@compiled_to_suit
 def simulate_steps(
     problem: Problem,
     operator: Operator,

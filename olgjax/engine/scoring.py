@@ -8,7 +8,7 @@ from olgjax.engine import devices
 from olgjax.engine.operator import Operator
 from olgjax.engine.problem import Problem, Sample, States
 from olgjax.engine.sampling import observe_batch, sample_count
-from olgjax.numerics.compiling import compiled_quickly
+from olgjax.numerics.compiling import compiled_to_suit
 from olgjax.numerics.grids import Field, sum_rows
 from olgjax.numerics.stages import Stages, by_windows
 
@@ -22,7 +22,7 @@ def score_batch(problem: Problem, operator: Operator, states: States) -> Scores:
     return score_sample(problem, operator, states, observe_batch(problem, operator, states))
 
 
-@compiled_quickly
+@compiled_to_suit
 def score_sample(problem: Problem, operator: Operator, states: States, sample: Sample) -> Scores:
     return devices.on_each(_scores, (problem, operator), (states, sample))
 

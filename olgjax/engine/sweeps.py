@@ -108,7 +108,7 @@ class SweepPhase(Phase):
     ) -> tuple[Operator, int, float]:
         problem, operator = cast(MarchingProblem, session.problem), session.operator
         codes, drift = np.asarray(sample.code), np.asarray(sample.drift)
-        whitening = Whitening.fit(codes, logarithmic=problem._takes_exact_steps())
+        whitening = Whitening.fit(codes, leading=problem._leading_entries(), logarithmic=problem._takes_exact_steps())
         inputs = whiten_on_host(whitening, codes)
         moves = whiten_on_host(whitening, codes + drift.astype(float)) - inputs
         transition = np.asarray(problem.shock_transition, float)

@@ -18,6 +18,7 @@ from olgjax.engine.sampling import Chains, DivergenceError, codes_of
 from olgjax.engine.session import Phase, Session, capacity
 from olgjax.engine.sweeps import SweepPhase
 from olgjax.errors import InputError
+from olgjax.numerics.compiling import compiled_quickly
 from olgjax.numerics.precision import on_device
 
 _FIRST_BURN_IN = 20.0  # years
@@ -108,7 +109,10 @@ class Trainer:
         chains = Chains.start(problem, training, slowest=self.slowest_chain, restart=self.restart, visit_rare=True)
         held_out_chains = Chains.start(problem, held_out, restart=self.restart, visit_rare=True)
         terms, shocks = capacity(phases), len(problem.shock_transition)
-        if initial is None:  # zero weights give the reference, however the code is whitened
+        if initial is None and terms > 1 and (elasticity := problem._first_elasticity()):
+            code = devices.gathered(_starting_code(problem))
+            operator = Operator._tilted(problem.reference, self.head, shocks, code, terms, elasticity)
+        elif initial is None:  # zero weights give the reference, however the code is whitened
             codes = np.ones(eqx.filter_eval_shape(type(problem).encode, problem, problem.start()).shape)
             operator = Operator._blank(problem.reference, self.head, shocks, codes, terms)
         else:
@@ -132,3 +136,8 @@ class Trainer:
             codes = codes_of(problem, operator, chains.draw(operator, _WHITENING_SAMPLES))
             blank = Operator._blank(problem.reference, self.head, operator.shape[0], codes, operator._weights.shape[-1])
             session.operator = devices.copied(blank)
+
+
+@compiled_quickly
+def _starting_code(problem: Problem) -> jax.Array:
+    return problem.encode(problem.start())

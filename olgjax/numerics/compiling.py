@@ -11,6 +11,11 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 
+def on_cpu() -> bool:
+    """A CPU wants short loops over data in its cache. A GPU wants few operations, each on the whole batch."""
+    return jax.default_backend() == "cpu"
+
+
 def fusion_barrier(tree: Result) -> Result:
     """Have the compiler compute these arrays once, where it would compute them again inside each of their uses."""
     return jax.lax.optimization_barrier(tree)
@@ -28,6 +33,18 @@ def compiled(function: Callable[Arguments, Result]) -> Callable[Arguments, Resul
 def compiled_quickly(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """The same with jax 0.10's older code generator, which takes half the time. Its code is a little slower."""
     return _jitted(function, quickly=True)
+
+
+def compiled_to_suit(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """`compiled_quickly`, unless its first argument `_is_costly()`, which repays the better code."""
+    usual, careful = compiled_quickly(function), compiled(function)
+
+    @functools.wraps(function)
+    def call(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+        problem: Any = arguments[0]
+        return (careful if problem._is_costly() else usual)(*arguments, **keywords)
+
+    return call
 
 
 def _jitted(function: Callable[Arguments, Result], *, quickly: bool) -> Callable[Arguments, Result]:

@@ -38,7 +38,7 @@ def fixed_point(
     respond: Callable[[Any, Any], tuple[Any, Any, Any]],
     guess: Point,
     *,
-    tolerance: float,
+    tolerance: Any,
     most_steps: int,
     memory: int,
     damping: float,

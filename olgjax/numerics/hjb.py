@@ -21,12 +21,12 @@ class Agent(eqx.Module):
     """Someone who trades a flow of payoff against the drift of the state. An action is any tree of fields."""
 
     @abc.abstractmethod
-    def choose(self, slope: Rows) -> tuple[Any, Rows]:
-        """The action that maximises payoff + slope·drift, and its payoff."""
+    def choose(self, slope: Rows) -> tuple[Any, Rows | None]:
+        """The action that maximises payoff + slope·drift, and its payoff if that comes at no cost."""
 
     @abc.abstractmethod
-    def stay(self) -> Any:
-        """The best action at each node among those with no drift."""
+    def stay(self, up: Any, down: Any) -> Any:
+        """The best action at each node among those with no drift, given those at its forward and backward slope."""
 
     @abc.abstractmethod
     def drift(self, action: Any) -> Field: ...
@@ -71,16 +71,20 @@ class Upwind(eqx.Module):
         actions, payoffs = self.agent.choose(extended)
         slope_down, slope_up = _sides(extended)
         action_down, action_up = _sides(jax.tree.map(fusion_barrier, actions))
-        payoff_down, payoff_up = _sides(fusion_barrier(payoffs))
         drift_down, drift_up = self.agent.drift(action_down), self.agent.drift(action_up)
         rises = ~(drift_up <= 0)  # true for NaN, so that a broken value gives a broken policy, not a plausible one
         falls = (drift_down < 0) & (column(self.nodes) > self.nodes[0])
-        goes_up = rises & (~falls | (payoff_up + drift_up * slope_up >= payoff_down + drift_down * slope_down))
+        if payoffs is None:  # the drift is the Hamiltonian's slope, so this is the trapezoid rule
+            prefers_up = drift_up + drift_down >= 0
+        else:
+            payoff_down, payoff_up = _sides(fusion_barrier(payoffs))
+            prefers_up = payoff_up + drift_up * slope_up >= payoff_down + drift_down * slope_down
+        goes_up = rises & (~falls | prefers_up)
 
         def upwind_side(up: Field, down: Field, still: Field) -> Field:
             return fusion_barrier(jnp.where(goes_up, up, jnp.where(falls, down, still)))
 
-        return jax.tree.map(upwind_side, action_up, action_down, self.agent.stay())
+        return jax.tree.map(upwind_side, action_up, action_down, self.agent.stay(action_up, action_down))
 
 
 class ImplicitStep(eqx.Module):

@@ -1,4 +1,4 @@
-"""The isoelastic function (x^(1-σ) - 1)/(1 - σ), which is log x at σ = 1, in forms that compile well."""
+"""Powers, and the isoelastic function (x^(1-σ) - 1)/(1 - σ), which is log x at σ = 1, in forms that compile well."""
 
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
@@ -6,6 +6,11 @@ from jaxtyping import Array, ArrayLike
 from olgjax.numerics.compiling import fusion_barrier
 
 _LARGEST_LOG = 20.0  # keeps x finite where the slope is next to nothing
+
+
+def power(x: ArrayLike, exponent: ArrayLike) -> Array:
+    """For x ≥ 0. Zero counts as the least positive number, so that slopes stay finite."""
+    return fusion_barrier(jnp.exp(jnp.log(jnp.maximum(x, 1e-30)) * exponent))
 
 
 def isoelastic(x: ArrayLike, curvature: ArrayLike) -> Array:

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from olgjax.numerics.compiling import fusion_barrier
+from olgjax.numerics.compiling import fusion_barrier, on_cpu
 from olgjax.numerics.grids import STAGE, Rows
 
 Fields = TypeVar("Fields")
@@ -79,7 +79,7 @@ def scan_stages(
 def by_windows(function: Callable[[Stages], Fields], count: int, points_per_stage: int) -> Fields:
     """`function(None)`, computed on a CPU a few stages at a time so that its arrays stay in the cache."""
     size = max(1, CACHED_POINTS // points_per_stage)
-    if size >= count or jax.default_backend() != "cpu":
+    if size >= count or not on_cpu():
         return function(None)
     windows = math.ceil(count / size)
     size = math.ceil(count / windows)

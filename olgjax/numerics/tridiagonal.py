@@ -10,10 +10,11 @@ import jax.numpy as jnp
 import lineax as lx
 from jax import lax
 
+from olgjax.numerics.compiling import on_cpu
 from olgjax.numerics.grids import NODE, Field, shift
 
 Index = jax.Array | int
-_FEW_SYSTEMS = 16  # up to here LAPACK or cuSPARSE, one system at a time, beats a loop over rows
+_FEW_SYSTEMS = 16  # up to here LAPACK, one system at a time, beats a loop over rows
 
 
 class Tridiagonal(lx.AbstractLinearOperator):
@@ -58,7 +59,10 @@ for _trait in (lx.is_symmetric, lx.is_positive_semidefinite, lx.is_negative_semi
 
 
 class Thomas(lx.AbstractLinearSolver):
-    """Elimination without pivoting, a row at a time across the whole batch. Stable for upwind matrices."""
+    """Elimination without pivoting, a row at a time across the whole batch. Stable for upwind matrices.
+
+    On a GPU cuSPARSE takes the whole batch, since a loop over rows makes a sweep 80 times slower there.
+    """
 
     def init(self, operator: Any, options: dict[str, Any]) -> Tridiagonal:
         return operator
@@ -66,8 +70,10 @@ class Thomas(lx.AbstractLinearSolver):
     def compute(self, state: Tridiagonal, vector: Field, options: dict[str, Any]) -> tuple[Field, Any, dict[str, Any]]:
         if state.diagonal is None:
             solver = _by_substitution
+        elif on_cpu() and math.prod(vector.shape) > _FEW_SYSTEMS * vector.shape[NODE]:
+            solver = _by_row
         else:
-            solver = _by_system if math.prod(vector.shape) <= _FEW_SYSTEMS * vector.shape[NODE] else _by_row
+            solver = _by_system
         return solver(state, vector), lx.RESULTS.successful, {}
 
     def transpose(self, state: Tridiagonal, options: dict[str, Any]) -> tuple[Tridiagonal, dict[str, Any]]:
@@ -87,6 +93,8 @@ def solve(lower: Field, diagonal: Field, upper: Field, right: Field, *, transpos
 
 def running_sum(field: Field, *, from_top: bool = False) -> Field:
     """The cumulative sum along the nodes, posed as a banded system: on a CPU this is far faster than `cumsum`."""
+    if not on_cpu():
+        return lax.cumsum(field, field.ndim + NODE, reverse=from_top)
     below = jnp.full((field.shape[NODE], 1, 1, 1), -1, field.dtype)
     return _solve(Tridiagonal(below, None, None, _structure(field), from_top), field)
 

@@ -4,6 +4,8 @@ The steady state, perfect foresight and the master equation all drive this. They
 comes from: the next age, the next date, or the operator and its derivative.
 """
 
+import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -18,10 +20,10 @@ from olgjax.numerics.grids import Field, Row, Slopes, pad_rows, rows, slopes, sp
 from olgjax.numerics.hjb import ImplicitStep, Upwind
 from olgjax.numerics.stages import Stages, by_windows, next_stages, take_stages
 from olgjax.olg import markets, records
-from olgjax.olg.household import Budget, Choice, Household
+from olgjax.olg.household import Budget, Choice, Household, Worker
 from olgjax.olg.model import Model
-from olgjax.olg.records import Flows
-from olgjax.olg.state import State
+from olgjax.olg.records import Flows, Means
+from olgjax.olg.state import DEBT, State
 
 Probabilities = Float[Array, "*shock state #sample"]  # of each shock state: one is certain, except without risk
 _NEWTON_TOLERANCE = 1e-5  # on the last step, so the error left is of the order of 1e-10
@@ -31,24 +33,28 @@ class Aggregates(eqx.Module):
     """What households take as given, at a batch of dates. A leading axis has the same states under several shocks."""
 
     capital: Float[Array, " sample"]
-    wealth: Float[Array, "age sample"]  # its mean, which sets inheritances
+    wealth: Float[Array, "cell sample"]  # its mean by age and type, which sets inheritances
     probabilities: Probabilities
     markets: dict[str, Float[Array, "*shock sample"]]
+    stocks: dict[str, Float[Array, " sample"]]
 
     @staticmethod
     def of(model: Model, state: State, probabilities: Probabilities, markets: dict[str, Array]) -> "Aggregates":
-        return Aggregates(model.capital(state), model.distribution.wealth(state.cohorts), probabilities, markets)
+        wealth = model.distribution.wealth_by_type(state.cohorts)
+        return Aggregates(model.capital(state), wealth, probabilities, markets, state.stocks)
 
     def each(self, model: Model, function: Callable[..., Any], *more: Any) -> Any:
         """`function(accounts, *more)` at each date. Like `more`, its results have shocks first and samples last."""
 
-        def at_one_date(capital: Array, wealth: Array, probabilities: Array, markets: dict, more: tuple) -> Any:
-            return function(model.accounts(capital, wealth, probabilities, markets), *more)
+        def at_one_date(state: tuple, probabilities: Array, markets: dict, more: tuple) -> Any:
+            capital, wealth, stocks = state
+            ledger = model.ledger(capital, probabilities, markets, stocks)
+            return function(model.accounts(ledger, wealth, markets), *more)
 
         probabilities = jnp.broadcast_to(self.probabilities, (*self.probabilities.shape[:-1], len(self.capital)))
         at_all = jax.vmap(at_one_date, -1, -1)
-        at_all = jax.vmap(at_all, (None, None, 0, 0, 0)) if probabilities.ndim == 3 else at_all
-        return at_all(self.capital, self.wealth, probabilities, self.markets, more)
+        at_all = jax.vmap(at_all, (None, 0, 0, 0)) if probabilities.ndim == 3 else at_all
+        return at_all((self.capital, self.wealth, self.stocks), probabilities, self.markets, more)
 
 
 class Plan(eqx.Module):
@@ -72,37 +78,57 @@ class Date(eqx.Module):
     @staticmethod
     def given(model: Model, aggregates: Aggregates) -> "Date":
         budget = aggregates.each(model, lambda accounts: jax.tree.map(lambda row: row[..., 0], model.budget(accounts)))
-        return Date(model, budget, aggregates)
+        return Date.facing(model, budget, aggregates)
 
     @staticmethod
-    def cleared(
-        model: Model, state: State, probabilities: Probabilities, slope: Callable[[], Slopes], top_ratio: Row
-    ) -> tuple["Date", Array | None]:
-        """The date whose markets clear when the value has this slope, and the gap that is left if it has markets."""
-        if not model.markets:
-            return Date.given(model, Aggregates.of(model, state, probabilities, {})), None
-        names, known_slope = [market.name for market in model.markets], slope()
-
-        def date_at(unknowns: Array) -> Date:
-            by_name = dict(zip(names, jnp.unstack(unknowns, axis=-1), strict=True))
-            return Date.given(model, Aggregates.of(model, state, probabilities, by_name))
-
-        def gaps(unknowns: Array) -> Array:
-            outcomes = model.outcomes(state, date_at(unknowns).choose(known_slope, top_ratio))
-            return jnp.stack([outcomes[name] for name in names], axis=-1) - unknowns
-
-        productivity = jnp.einsum("s,...sn->...n", model.shocks.productivity, probabilities)
-        output = model.firm.output(productivity, model.capital(state), model.labour)
-        unknowns, gap = markets.clear(gaps, jnp.stack([market.guess * output for market in model.markets], axis=-1))
-        return date_at(unknowns), gap
+    def facing(model: Model, budget: Budget, aggregates: Aggregates | None = None) -> "Date":
+        """With the static problem at the borrowing limit solved, once for every use of this budget."""
+        household = Date(model, budget).household()
+        at_limit = household.at_limit() if isinstance(household, Worker) else None
+        return Date(model, dataclasses.replace(budget, at_limit=at_limit), aggregates)
 
     def household(self, stages: Stages = None) -> Household:
+        model, preferences = self.model, self.model.consumption_preferences
         budget = jax.tree.map(lambda row: row if row.shape[-3] == 1 else take_stages(row, stages), self.budget)
-        return Household(self.model.preferences, self.model.nodes, budget, self.model.government.price)
+        if not model.labour.is_elastic:
+            return Household(preferences, model.nodes, budget)
+        profiles = model.population.ages, 1 - model.workforce.retired
+        work = model.labour.work(
+            model.preferences, *(take_stages(each[None, :, None, None], stages) for each in profiles)
+        )
+        return Worker(preferences, model.nodes, budget, work, model.government.taxes.progressivity)
 
     def choose(self, slope: Slopes, top_ratio: Row, stages: Stages = None) -> Choice:
         """The upwind policy, given the value's slopes between nodes."""
-        return Choice(*Upwind(self.household(stages), self.model.nodes, top_ratio).policy(slope))
+        household = self.household(stages)
+        return household.choice(*Upwind(household, self.model.nodes, top_ratio).policy(slope))
+
+    def means(self, state: State, choose: Callable[[Stages], Choice], wanted: tuple[markets.Market, ...]) -> Means:
+        """Of the choices that these markets read."""
+        model, names = self.model, {market.reads for market in wanted}
+        if not names:
+            return {}
+
+        def within(stages: Stages) -> dict[str, Row]:
+            return _means(model.distribution.masses(take_stages(state.cohorts, stages), stages), choose(stages), names)
+
+        def unless_retired(stages: Stages) -> dict[str, Row]:
+            """Retirees' hours count for nothing."""
+            at_work = jnp.any(take_stages(model.workforce.retired[None, :, None, None], stages) < 1)
+            nothing = {"hours": jnp.zeros_like(take_stages(self.budget.income, stages))}
+            return lax.cond(at_work, lambda: within(stages), lambda: nothing)
+
+        function = unless_retired if names == {"hours"} else within
+        return by_windows(function, model.age_steps, len(model.nodes) * self.budget.income[..., 0, :, :].size)
+
+    def outcomes(self, means: Means, wanted: tuple[markets.Market, ...]) -> dict[str, Array]:
+        """What households bring about in these markets."""
+        mass = self.model.population.mass[:, None]
+
+        def at_one_date(accounts: Any, means: Means) -> dict[str, Array]:
+            return {market.name: market.outcome(accounts, mass * means[market.reads][0]) for market in wanted}
+
+        return self.aggregates.each(self.model, at_one_date, means) if wanted else {}
 
     def expected(self, later: Field, stages: Stages = None) -> Field:
         """What these ages expect of a value at the next age, over switches of income."""
@@ -110,7 +136,7 @@ class Date(eqx.Module):
 
     def bellman(self, continuation: Field, flow: Any, top_ratio: Row, stages: Stages = None) -> ImplicitStep:
         """One implicit step of the HJB equation: (ρ - (1 - σ)g + π)·V = (continuation - V)/Δ + H(∂V/∂x) + flow."""
-        model, preferences = self.model, self.model.preferences
+        model, preferences = self.model, self.model.consumption_preferences
         impatience = preferences.discount_rate - (1 - preferences.risk_aversion) * model.firm.productivity_growth
         discount = 1 / model.step + impatience + self._death_rate(stages)
         upwind = Upwind(self.household(stages), model.nodes, top_ratio)
@@ -150,30 +176,54 @@ class Date(eqx.Module):
     ) -> tuple[State, Flows | None]:
         """The state one step on: cohorts age by one cell, and save as their new cell does. `measure` adds the flows."""
         model, distribution = self.model, self.model.distribution
-        masses = distribution.masses(state.cohorts) if measure else None
+        names = {market.reads for market in model.markets} if measure or state.stocks else set()
+        names |= {"consumption"} if measure else set()
 
-        def move(stages: Stages) -> tuple[Field, list[Row]]:
+        def move(stages: Stages) -> tuple[Field, dict[str, Row]]:
             choice, aged = choose(stages), distribution.age(state.cohorts, stages)
             moved = distribution.move(aged, model.step * choice.saving)
-            if masses is None:
-                return moved, []
-            here, entering = take_stages(masses, stages), distribution.masses(aged)
-            centred = records.centred_consumption(choice, model.nodes)
-            lost = records.saving_past_top(here, choice.saving)
-            return moved, [sum_rows(here * choice.consumption), sum_rows(entering * centred), lost]
+            here = distribution.masses(take_stages(state.cohorts, stages), stages)
+            means = _means(here, choice, names)
+            if measure:
+                centred = records.centred_consumption(choice, model.nodes)
+                means["centred"] = sum_rows(distribution.masses(aged, stages) * centred)
+                means["past_top"] = records.saving_past_top(here, choice.saving)
+            return moved, means
 
-        points = len(model.nodes) * state.cohorts[0, 0].size
-        cohorts, means = by_windows(move, model.age_steps, points)
-        moved = State(cohorts, state.stocks)
-        return moved, Flows.of(model, state, moved, *(mean[0].sum(axis=1) for mean in means)) if measure else None
+        cohorts, means = by_windows(move, model.age_steps, len(model.nodes) * state.cohorts[0, 0].size)
+        stocks = {DEBT: state.stocks[DEBT] + model.step * self.borrowing(means)} if state.stocks else {}
+        moved = State(cohorts, stocks)
+        return moved, Flows.of(model, state, moved, means) if measure else None
+
+    def borrowing(self, means: Means) -> Array:
+        """The change of debt a year, in an economy whose debt moves."""
+        return self._settled(means).each(self.model, lambda accounts: accounts.deficit)
 
     def record(self, flows: Any) -> dict[str, Array]:
         """What results show of these dates, by name."""
-        totals = self.aggregates.each(self.model, lambda *date: records.totals(self.model, *date), *flows.totals)
-        return totals | flows.by_age_and_wealth
+        totals = functools.partial(records.totals, self.model)
+        return self._settled(flows.means).each(self.model, totals, flows.means, flows.saving) | flows.by_age_and_wealth
+
+    def clearing_gap(self, means: Means) -> Array:
+        """The largest gap between an aggregate that households took as given and what they then chose."""
+        to_clear, goods = self.model.markets_to_clear, self.model.steady_earnings
+        sides = self.outcomes(means, to_clear), self.aggregates.markets
+        chosen, given = (jnp.stack(markets.to_unknowns(to_clear, side, goods)) for side in sides)
+        return jnp.abs(chosen - given).max(axis=0)
+
+    def _settled(self, means: Means) -> Aggregates:
+        """With the outcomes of the markets that did not have to be cleared."""
+        known = self.aggregates.markets
+        rest = self.outcomes(means, tuple(market for market in self.model.markets if market.name not in known))
+        return dataclasses.replace(self.aggregates, markets=known | rest)
 
     def _death_rate(self, stages: Stages) -> Row:
-        return take_stages(self.model.population.death_rate[None, :, None, None], stages)
+        rates = self.model.distribution.by_income_state(self.model.population.death_rates)
+        return take_stages(rates[None, ..., None], stages)
+
+
+def _means(masses: Field, choice: Choice, names: set[str]) -> dict[str, Row]:
+    return {name: sum_rows(masses * getattr(choice, name)) for name in sorted(names)}
 
 
 def at_next_age(model: Model, value: Field) -> Field:

@@ -30,16 +30,16 @@ class Distribution(eqx.Module):
         """One cohort with no wealth."""
 
     @abc.abstractmethod
-    def switch(self, cohorts: Field, transition: Float[Array, "#stage group group"]) -> Field:
-        """Let income states switch."""
+    def enter(self, cohorts: Field, stages: Stages) -> Field:
+        """Cohorts as they enter these cells: incomes switch, and the shares of types follow their deaths."""
 
     @abc.abstractmethod
     def move(self, cohorts: Field, displacement: Field) -> Field:
         """Move wealth implicitly, by a displacement given at every node."""
 
     @abc.abstractmethod
-    def masses(self, cohorts: Field) -> Field:
-        """Each cohort's share at each node and income state."""
+    def masses(self, cohorts: Field, stages: Stages = None) -> Field:
+        """Each cohort's share at each node and income state. `cohorts` holds these cells alone."""
 
     @abc.abstractmethod
     def holdings(self, cohorts: Field) -> Float[Array, "stage group sample"]:
@@ -61,10 +61,22 @@ class Distribution(eqx.Module):
         """Mean wealth by age."""
         return self.holdings(cohorts).sum(axis=1)
 
+    def wealth_by_type(self, cohorts: Field) -> Float[Array, "cell sample"]:
+        """Mean wealth by age and type, on one axis."""
+        if (types := self.population.type_count) == 1:
+            return self.wealth(cohorts)
+        held = self.holdings(cohorts).reshape(cohorts.shape[1] * types, -1, cohorts.shape[-1]).sum(axis=1)
+        return held / self.population.type_shares.reshape(-1, 1)
+
+    def by_income_state(self, by_type: Any) -> Any:
+        """A table whose last axis is the type, repeated to broadcast over income states."""
+        types = self.population.type_count
+        return by_type if types == 1 else by_type.repeat(len(self.workforce.shares) // types, axis=-1)
+
     def households(self, cohorts: AllStages, stages: Stages = None) -> Rows:
         """Their mass at each node, age and income state."""
         mass = take_stages(self.population.mass[None, :, None, None], stages)
-        return self.masses(take_stages(cohorts, stages)) * mass
+        return self.masses(take_stages(cohorts, stages), stages) * mass
 
     def share_at_top(self, cohorts: np.ndarray) -> float:
         """Of all households, on average over the samples."""
@@ -72,40 +84,48 @@ class Distribution(eqx.Module):
 
     def age(self, cohorts: AllStages, stages: Stages = None) -> Rows:
         """These cells once each cohort has shifted into the next, with newborns in the first, and incomes switched."""
-        transition = self.workforce.transition[stage_indices(stages, cohorts.shape[1])]
-        return self.switch(stages_before(cohorts, stages, self.newborns()), transition)
+        return self.enter(stages_before(cohorts, stages, self.newborns()), stages)
 
 
 class WealthCurve(Distribution):
-    """Without idiosyncratic risk a cohort shares one wealth, so the state is wealth by age: a field of one row."""
+    """Without idiosyncratic risk each type of a cohort shares one wealth. So the state is a field of one row."""
 
     def newborns(self) -> Field:
-        return jnp.zeros((1, 1, 1, 1), self.nodes.dtype)
+        return jnp.zeros((1, 1, len(self.workforce.shares), 1), self.nodes.dtype)
 
-    def switch(self, cohorts: Field, transition: Float[Array, "#stage group group"]) -> Field:
+    def enter(self, cohorts: Field, stages: Stages) -> Field:
         return cohorts
 
     def move(self, cohorts: Field, displacement: Field) -> Field:
         return upwind.move_points(cohorts, displacement, self.nodes)
 
-    def masses(self, cohorts: Field) -> Field:
-        return lottery(cohorts, self.nodes)
+    def masses(self, cohorts: Field, stages: Stages = None) -> Field:
+        return self._weighted(lottery(cohorts, self.nodes), stages)
 
     def holdings(self, cohorts: Field) -> Float[Array, "stage group sample"]:
-        return cohorts[0]
+        return self._weighted(cohorts, None)[0]
 
     def at_top(self, cohorts: np.ndarray) -> np.ndarray:
-        return np.interp(cohorts[0, :, 0], np.asarray(self.nodes)[-2:], [0.0, 1.0])
+        at_top = np.interp(cohorts[0], np.asarray(self.nodes)[-2:], [0.0, 1.0])
+        return np.einsum("aen,ae->an", at_top, np.asarray(self.workforce.composition))
 
     def to_table(self, cohorts: Any) -> tuple[tuple[str, ...], Any]:
-        return ("age",), cohorts[0, :, 0].T
+        if self.population.type_count == 1:
+            return ("age",), cohorts[0, :, 0].T
+        return ("age", "income_state"), cohorts[0].transpose(2, 0, 1)
 
     def from_table(self, table: object) -> Any:
         _require_coordinates(table, age=self.population.ages)
-        wealth = _checked(table, {"age": len(self.population.ages)}, "wealth by age")
+        ages, types = self.population.masses.shape
+        wealth = _checked(table, {"age": ages} | ({"income_state": types} if types > 1 else {}), "wealth by age")
         if not is_traced(wealth) and wealth.max() > (top := float(self.nodes[-1])) * (1 + 1e-6):
             raise InputError(f"The distribution has wealth {wealth.max():g}, above the top of the grid ({top:g}).")
-        return wealth[None, :, None, None]
+        return wealth.reshape(1, ages, types, 1)
+
+    def _weighted(self, field: Rows, stages: Stages) -> Rows:
+        if self.population.type_count == 1:
+            return field
+        return field * take_stages(self.workforce.composition[None, ..., None], stages)
 
 
 class Density(Distribution):
@@ -114,13 +134,18 @@ class Density(Distribution):
     def newborns(self) -> Field:
         return pad_rows(self.workforce.shares[None, None, :, None], 0, len(self.nodes) - 1)
 
-    def switch(self, cohorts: Field, transition: Float[Array, "#stage group group"]) -> Field:
-        return markov.mix_groups(transition.swapaxes(1, 2), cohorts)
+    def enter(self, cohorts: Field, stages: Stages) -> Field:
+        transition = self.workforce.transition
+        if self.population.type_count > 1:
+            now = self.population.type_shares
+            before = jnp.vstack([self.workforce.shares.reshape(now.shape[1], -1).sum(axis=1), now[:-1]])
+            transition = transition * self.by_income_state(now / before)[:, None]
+        return markov.mix_groups(transition[stage_indices(stages, len(transition))].swapaxes(1, 2), cohorts)
 
     def move(self, cohorts: Field, displacement: Field) -> Field:
         return upwind.move_masses(cohorts, displacement, self.nodes)
 
-    def masses(self, cohorts: Field) -> Field:
+    def masses(self, cohorts: Field, stages: Stages = None) -> Field:
         return cohorts
 
     def holdings(self, cohorts: Field) -> Float[Array, "stage group sample"]:
@@ -136,10 +161,13 @@ class Density(Distribution):
         axes = {"age": len(self.population.ages), "wealth": len(self.nodes), "income_state": len(self.workforce.shares)}
         masses = _checked(table, axes, "each cohort's shares")
         _require_coordinates(table, age=self.population.ages, wealth=self.nodes)
-        totals = masses.sum(axis=(1, 2), keepdims=True)
+        types = self.population.type_count
+        totals = masses.reshape(*masses.shape[:2], types, -1).sum(axis=(1, 3))
         if not is_traced(totals) and totals.min() <= 0:
-            raise InputError("The distribution has an age with no households. Give every cohort some mass.")
-        return (masses / totals).swapaxes(0, 1)[..., None]
+            who = "an age" if types == 1 else "an age and type"
+            raise InputError(f"The distribution has {who} with no households. Give every cohort some mass.")
+        factors = self.by_income_state((1.0 if types == 1 else self.population.type_shares) / totals)
+        return (masses * factors[:, None]).swapaxes(0, 1)[..., None]
 
 
 def _require_coordinates(table: Any, **axes: Array) -> None:

@@ -1,59 +1,97 @@
 """Markets within a date: aggregates that households take as given, and that their choices at that date must equal."""
 
 import abc
-from collections.abc import Callable
-from typing import Any, ClassVar
+from collections.abc import Mapping
+from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
-from olgjax.numerics.fixed_point import fixed_point
-from olgjax.olg.household import Choice
-
-Unknowns = Float[Array, "*date market"]
-_MOST_STEPS = 12
-_TOLERANCE = {"float32": 2e-6, "float64": 1e-10}
+from olgjax.olg.parts.firm import Scalar
+from olgjax.olg.parts.government import Accounts
+from olgjax.olg.parts.ledger import ByAge
 
 
 class Market(eqx.Module):
-    name: eqx.AbstractClassVar[str]
-    guess: eqx.AbstractClassVar[float]  # a share of output
+    """By default it is a flow of goods that matters only to the government's budget."""
+
+    @property
+    @abc.abstractmethod
+    def name(self) -> str: ...
+
+    @property
+    @abc.abstractmethod
+    def reads(self) -> str:
+        """The field of households' `Choice` that it depends on."""
 
     @abc.abstractmethod
-    def outcome(self, households: Any, choice: Choice) -> Any:
-        """What these masses of households bring about, by shock state and sample. It computes in NumPy too."""
+    def outcome(self, accounts: Accounts, total: ByAge) -> Scalar:
+        """What households bring about, given that field's total over each cell."""
+
+    def guess(self, output: Any, hours: Any) -> Any:
+        return 0 * output
+
+    def to_unknown(self, value: Any, goods: Any) -> Any:
+        """As searches take it, on a scale of about 1. `goods` is their unit of goods."""
+        return value / goods
+
+    def from_unknown(self, unknown: Any, goods: Any) -> Any:
+        return unknown * goods
 
 
 class TaxedConsumption(Market):
     """The tax on consumption is rebated, and those who neither save nor borrow spend the rebate at once."""
 
-    name: ClassVar[str] = "consumption"
-    guess: ClassVar[float] = 0.7
+    name = "consumption"  # pyright: ignore
+    reads = "consumption"  # pyright: ignore
 
-    def outcome(self, households: Any, choice: Choice) -> Any:
-        return (households * choice.consumption).sum(axis=(-4, -3, -2))
+    def outcome(self, accounts: Accounts, total: ByAge) -> Scalar:
+        return total.sum()
+
+    def guess(self, output: Any, hours: Any) -> Any:
+        return 0.7 * output
 
 
-def clear(gaps: Callable[[Unknowns], Unknowns], guess: Unknowns) -> tuple[Unknowns, Float[Array, "*date"]]:
-    """The unknowns at which each date's gaps vanish, and its largest gap that is left, relatively.
+class Withheld(Market):
+    """What taxes on earnings and users' rules raise beyond what they would if everyone worked the same hours."""
 
-    Derivatives follow from the implicit function theorem.
-    """
-    count = guess.shape[-1]
+    name = "withheld"  # pyright: ignore
+    reads = "pay"  # pyright: ignore
 
-    def solve(gaps: Callable[[Array], Array], guess: Array) -> tuple[Array, Array]:
-        def respond(unknowns: Array, _: None) -> tuple[Array, Array, None]:
-            gap = gaps(unknowns)
-            return gap, jnp.abs(gap / guess).max(axis=-1), None
+    def outcome(self, accounts: Accounts, total: ByAge) -> Scalar:
+        return accounts.ledger.total(accounts.take_home + accounts.transfers) - total.sum()
 
-        tolerance = _TOLERANCE[guess.dtype.name]
-        best, _ = fixed_point(respond, guess, tolerance=tolerance, most_steps=_MOST_STEPS, memory=count, damping=1.0)
-        return best.point, best.size
 
-    def solve_linear(linear: Callable[[Array], Array], right: Array) -> Array:
-        columns = [linear(jnp.zeros_like(right).at[..., market].set(1.0)) for market in range(count)]
-        return jnp.linalg.solve(jnp.stack(columns, axis=-1), right[..., None])[..., 0]
+class Hours(Market):
+    """Effective labour over what it would be at hours of 1: that of all workers, or of one type."""
 
-    return jax.lax.custom_root(gaps, guess, solve, solve_linear, has_aux=True)
+    type: int | None = eqx.field(static=True, default=None)
+    reads = "hours"  # pyright: ignore
+
+    @property
+    def name(self) -> str:
+        return "hours" if self.type is None else f"hours_of_type_{self.type}"
+
+    def outcome(self, accounts: Accounts, total: ByAge) -> Scalar:
+        ledger = accounts.ledger
+        labour = ledger.labour if self.type is None else ledger.labour * (ledger.type == self.type)
+        return jnp.sum(total * labour) / ledger.total(labour)
+
+    def guess(self, output: Any, hours: Any) -> Any:
+        return hours + 0 * output
+
+    def to_unknown(self, value: Any, goods: Any) -> Any:
+        return jnp.log(jnp.maximum(value, 1e-6))
+
+    def from_unknown(self, unknown: Any, goods: Any) -> Any:
+        return jnp.exp(unknown)
+
+
+def to_unknowns(markets: tuple[Market, ...], values: Mapping[str, Any], goods: Any) -> list[Array]:
+    return [market.to_unknown(values[market.name], goods) for market in markets]
+
+
+def from_unknowns(markets: tuple[Market, ...], unknowns: Any, goods: Any) -> dict[str, Array]:
+    """From unknowns with the market first."""
+    return {market.name: market.from_unknown(each, goods) for market, each in zip(markets, unknowns, strict=True)}

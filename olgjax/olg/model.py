@@ -1,5 +1,6 @@
 """An economy's parts on their grid, and the prices and budgets that they make together."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,27 +12,31 @@ from olgjax.numerics.compiling import compiled_quickly
 from olgjax.numerics.grids import Field, Nodes, column, quadratic_nodes
 from olgjax.numerics.precision import on_device
 from olgjax.olg.distributions import Density, Distribution, WealthCurve
-from olgjax.olg.household import Budget, Choice
-from olgjax.olg.markets import Market, TaxedConsumption
+from olgjax.olg.household import Budget
+from olgjax.olg.markets import Hours, Market, TaxedConsumption, Withheld
 from olgjax.olg.parameters import Parameters, without_labels
 from olgjax.olg.parts.firm import Firm, Scalar
-from olgjax.olg.parts.government import Accounts, Government, Ledger, Probabilities
+from olgjax.olg.parts.government import Accounts, Anchors, Government
 from olgjax.olg.parts.income import Workforce
-from olgjax.olg.parts.population import Population, Profile
+from olgjax.olg.parts.labour import Labour
+from olgjax.olg.parts.ledger import ByAge, Ledger, Probabilities
+from olgjax.olg.parts.population import Population
 from olgjax.olg.parts.preferences import Preferences
 from olgjax.olg.parts.shocks import ShockChain
-from olgjax.olg.state import State
+from olgjax.olg.pay import Pay
+from olgjax.olg.state import DEBT, State
 
 
 class Model(eqx.Module):
     preferences: Preferences
+    labour: Labour
     firm: Firm
     government: Government
     population: Population
     workforce: Workforce
     shocks: ShockChain
     nodes: Nodes  # of wealth
-    steady_wage: Scalar | None = None  # None while the steady state is sought: the wage is then its own
+    anchors: Anchors | None = None  # None while the steady state is sought: each date is then its own
 
     @property
     def step(self) -> Any:
@@ -43,17 +48,39 @@ class Model(eqx.Module):
 
     @property
     def distribution(self) -> Distribution:
-        kind = WealthCurve if len(self.workforce.shares) == 1 else Density
+        kind = WealthCurve if len(self.workforce.shares) == self.population.type_count else Density
         return kind(self.nodes, self.population, self.workforce)
 
     @property
-    def markets(self) -> tuple[Market, ...]:
-        """Those that must be cleared within a date. The paper's economies have none."""
-        return () if self.government.taxes.consumption is None else (TaxedConsumption(),)
+    def consumption_preferences(self) -> Preferences:
+        """With hours held. Consumption equivalents are theirs."""
+        return self.labour.over_consumption(self.preferences)
 
     @property
-    def labour(self) -> Scalar:
-        return self.workforce.total(self.population)
+    def markets(self) -> tuple[Market, ...]:
+        """All aggregates that depend on households' choices at the same date. The paper's economies have none."""
+        government, elastic, types = self.government, self.labour.is_elastic, self.population.type_count
+        found: list[Market] = [Hours()] * elastic
+        found += [TaxedConsumption()] * government.taxes_consumption
+        found += [Withheld()] * (elastic and (government.taxes.progressivity is not None or bool(government.rules)))
+        careers = elastic and types > 1 and self.anchors is None  # pensions follow those of the steady state
+        return (*found, *(Hours(each) for each in range(types * careers)))
+
+    @property
+    def markets_to_clear(self) -> tuple[Market, ...]:
+        """Those that households' budgets depend on. Revenue is not among them if debt takes up its swings."""
+        return tuple(market for market in self.markets if isinstance(market, Hours) or not self.government.borrows)
+
+    @property
+    def full_labour(self) -> Scalar:
+        """Total effective labour at hours of 1."""
+        return self.population.mass @ (self.workforce.labour * self.workforce.composition).sum(axis=1)
+
+    @property
+    def steady_earnings(self) -> Scalar:
+        """Of all workers. It is the unit in which markets for goods are cleared."""
+        assert self.anchors is not None
+        return self.anchors.wage * self.full_labour * self.anchors.markets.get("hours", 1.0)
 
     @property
     def growth(self) -> Any:
@@ -65,61 +92,92 @@ class Model(eqx.Module):
         """As in De Nardi (2004), the warm glow comes from what the heirs receive."""
         return self.preferences.bequest_utility(column(self.nodes) * (1 - self.government.taxes.bequests))
 
+    def debt(self, stocks: Mapping[str, Any]) -> Any:
+        assert self.anchors is not None
+        return stocks.get(DEBT, self.anchors.debt)
+
     def capital(self, state: State) -> Float[Array, " sample"]:
-        """Households hold all their wealth as capital."""
-        return self.population.mass @ self.distribution.wealth(state.cohorts)
+        """What households hold beside the government's debt."""
+        return self.population.mass @ self.distribution.wealth(state.cohorts) - self.debt(state.stocks)
 
-    def outcomes(self, state: State, choice: Choice) -> dict[str, Any]:
-        """In each market, of this choice."""
-        households = self.distribution.households(state.cohorts)
-        return {market.name: market.outcome(households, choice) for market in self.markets}
-
-    def ledger(self, capital: Scalar, probabilities: Probabilities) -> Ledger:
+    def ledger(
+        self, capital: Scalar, probabilities: Probabilities, markets: Mapping[str, Scalar], stocks: Mapping[str, Scalar]
+    ) -> Ledger:
         """Prices, and all else that the government sees."""
-        population, workforce, shocks = self.population, self.workforce, self.shocks
-        inputs = probabilities @ shocks.productivity, capital, self.labour
-        rent, wage = self.firm.prices(*inputs)
+        population, workforce, shocks, anchors = self.population, self.workforce, self.shocks, self.anchors
+        steady, one = markets if anchors is None else anchors.markets, jnp.ones_like(capital)
+        hours = markets.get("hours", one)
+        inputs = probabilities @ shocks.productivity, capital, hours * self.full_labour
+        (rent, wage), output = self.firm.prices(*inputs), self.firm.output(*inputs)
         everyone = jnp.ones_like(workforce.efficiency)
         return Ledger(
             age=everyone * population.ages[:, None],
-            mass=jnp.outer(population.mass, workforce.shares),
-            labour=workforce.labour,
+            mass=population.mass[:, None] * workforce.composition,
+            labour=hours * workforce.labour,
             retired=everyone * workforce.retired[:, None],
             income_level=everyone * workforce.levels,
+            type=everyone * self.distribution.by_income_state(jnp.arange(population.type_count)),
+            _career=everyone * self._careers(steady),
             wage=wage,
-            steady_wage=wage if self.steady_wage is None else self.steady_wage,
+            steady_wage=wage if anchors is None else anchors.wage,
             interest_rate=rent - probabilities @ shocks.depreciation,
             capital=capital,
-            output=self.firm.output(*inputs),
+            output=output,
+            debt=self.government.budget.debt * output if anchors is None else self.debt(stocks),
+            _hours=hours,
+            _steady_hours=steady.get("hours", one),
             _probabilities=probabilities,
             _shock_shares=shocks.shares,
         )
 
-    def accounts(
-        self, capital: Scalar, wealth: Profile, probabilities: Probabilities, markets: Mapping[str, Scalar]
-    ) -> Accounts:
-        """Everyone's incomes, given mean wealth by age and the unknown of each market."""
-        ledger = self.ledger(capital, probabilities)
-        return self.government.accounts(ledger, self.population.inheritance(wealth), markets)
+    def accounts(self, ledger: Ledger, wealth: Float[Array, " cell"], markets: Mapping[str, Scalar]) -> Accounts:
+        """Everyone's incomes, given mean wealth by age and type, and the date's markets."""
+        return self.government.accounts(ledger, self.population.inheritance(wealth), markets, self.growth, self.anchors)
+
+    def anchored(self, accounts: Accounts, markets: dict[str, Scalar]) -> "Model":
+        """With its policy tied to the steady state that has these accounts."""
+        ledger, instrument = accounts.ledger, accounts.rates[self.government.budget.closure]
+        anchors = Anchors(
+            ledger.wage, ledger.debt, instrument, accounts.base, accounts.deficit / ledger.output, markets
+        )
+        return dataclasses.replace(self, anchors=anchors)
 
     def budget(self, accounts: Accounts) -> Budget:
         """As fields with one sample."""
-        net_return = accounts.return_on_wealth - self.firm.productivity_growth
-        income = accounts.earnings + accounts.inheritance[:, None]
-        return Budget(net_return[None, None, None, None], income[None, ..., None])
+        elastic, government = self.labour.is_elastic, self.government
+        income: ByAge = (accounts.benefits if elastic else accounts.income) + accounts.inheritance[:, None]
+        return Budget(
+            return_on_wealth=(accounts.return_on_wealth - self.firm.productivity_growth).reshape(1, 1, 1, 1),
+            income=income[None, ..., None],
+            price=(1 + accounts.rates["consumption"]).reshape(1, 1, 1, 1) if government.taxes_consumption else None,
+            pay=Pay.of(government, accounts) if elastic else None,
+        )
 
-    def goods_market_gap(self, output: Any, consumption: Any, capital: Any, change: Any, depreciation: Any) -> Any:
-        """Output less consumption and investment, over output, when capital changes by `change` a year."""
-        return 1 - (consumption + change + (depreciation + self.growth) * capital) / output
+    def investment(self, accounts: Accounts, consumption: Any) -> Any:
+        """The change of capital a year that the goods market leaves room for, beside this consumption."""
+        ledger = accounts.ledger
+        upkeep = (ledger.in_state(self.shocks.depreciation) + self.growth) * ledger.capital
+        return (1 - accounts.rates["spending"]) * ledger.output - consumption - upkeep
+
+    def _careers(self, markets: Mapping[str, Scalar]) -> Any:
+        """The mean earnings of each income state's type, over all workers'."""
+        types, workforce = self.population.type_count, self.workforce
+        if types == 1:
+            return 1.0
+        hours = jnp.array([markets.get(Hours(each).name, 1.0) for each in range(types)])
+        labour = hours * (self.population.mass @ (workforce.labour * workforce.composition)).reshape(types, -1).sum(1)
+        workers = (1 - workforce.retired) @ self.population.masses
+        return self.distribution.by_income_state(labour / workers * workers.sum() / labour.sum())
 
 
 def discretise(economy: Parameters) -> Model:
     """Put an economy, whose arrays are JAX arrays, on its grid."""
-    population = economy.demography.on_grid(economy.grid.age_steps)
+    population = economy.demography.on_grid(economy.grid.age_steps, economy.income.types)
     return Model(
         preferences=economy.preferences,
+        labour=economy.labour,
         firm=economy.firm,
-        government=Government(economy.pension, economy.taxes, economy.rules),
+        government=Government(economy.pension, economy.taxes, economy.budget, economy.rules),
         population=population,
         workforce=economy.income.on_grid(population, economy.pension.retirement_age),
         shocks=economy.shocks.on_grid(population.step),

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from olgjax.olg.parts.government import COLLECTED, PAID
+from olgjax.olg.parts.ledger import COLLECTED, PAID
 
 FLOW = "goods per year"
 AGGREGATES = {
@@ -23,6 +23,12 @@ POLICY = {
     "pensions_to_output": ("1", "all pensions over output"),
     "labour_tax": ("1", "rate of the tax on labour"),
     "consumption_tax": ("1", "rate of the tax on consumption"),
+    "hours": ("1", "mean hours of those at work"),
+    "capital_income_tax": ("1", "rate of the tax on capital income"),
+    "tax_revenue": (FLOW, "all taxes, less what users' rules pay; before the rebate, and without contributions"),
+    "spending": (FLOW, "government spending"),
+    "debt": ("goods", "government debt; a fund is negative"),
+    "debt_to_output": ("year", "debt over a year's output"),
 }
 MARKETS = {
     "goods_market_gap": ("1", "output less consumption and investment, over output"),

@@ -12,8 +12,11 @@ from jaxtyping import ArrayLike
 from olgjax.numerics import markov
 from olgjax.numerics.precision import is_traced
 from olgjax.olg.parts.firm import Firm
-from olgjax.olg.parts.government import Pension, Rule, Taxes
+from olgjax.olg.parts.government import PublicBudget, Taxes
 from olgjax.olg.parts.income import Income
+from olgjax.olg.parts.labour import Labour
+from olgjax.olg.parts.ledger import Rule
+from olgjax.olg.parts.pension import Pension
 from olgjax.olg.parts.population import Demography, share_past
 from olgjax.olg.parts.preferences import Preferences
 from olgjax.olg.parts.shocks import Shocks
@@ -31,10 +34,12 @@ class Grid(eqx.Module):
 
 class Parameters(eqx.Module):
     preferences: Preferences
+    labour: Labour
     demography: Demography
     income: Income
     pension: Pension
     taxes: Taxes
+    budget: PublicBudget
     rules: tuple[Rule, ...]
     firm: Firm
     shocks: Shocks
@@ -42,8 +47,8 @@ class Parameters(eqx.Module):
 
     @property
     def shape(self) -> tuple[int, int, int, int]:
-        """The numbers of shock states, wealth points, age steps and income states."""
-        shocks, incomes = np.size(self.shocks.productivity), np.size(self.income.levels)
+        """The numbers of shock states, wealth points, age steps, and income states of all types together."""
+        shocks, incomes = np.size(self.shocks.productivity), np.size(self.income.levels) * self.income.types.count
         return shocks, self.grid.wealth_points, self.grid.age_steps, incomes
 
     @property
@@ -70,15 +75,22 @@ def without_labels(economy: Economy) -> Economy:
 
 
 def unscaled_labour(economy: Parameters) -> Any:
-    """Total effective labour at a scale of 1. NumPy finds it, unless a setting is traced."""
+    """Total effective labour at a scale and hours of 1. NumPy finds it, unless a setting is traced."""
     income = economy.income
     xp = jnp if any(map(is_traced, jax.tree.leaves((economy.demography, income, economy.pension)))) else np
-    cells = economy.demography.cells(economy.grid.age_steps, xp)
-    at_work = cells.mass * (1 - share_past(economy.pension.retirement_age, cells))
-    return at_work @ income.efficiency(cells.ages, xp) @ markov.stationary(xp.asarray(income.switching_rates), xp)
+    cells = economy.demography.cells(economy.grid.age_steps, income.types, xp)
+    at_work = cells.masses * (1 - share_past(economy.pension.retirement_age, cells))[:, None]
+    stationary = markov.stationary(xp.asarray(income.switching_rates), xp)
+    return xp.sum(xp.kron(at_work, stationary[None]) * income.efficiency(cells.ages, xp))
 
 
 def net_output(economy: Parameters, capital: Any, labour: Any) -> np.ndarray:
     """Output less depreciation, in each shock state."""
     shocks = economy.shocks
     return np.asarray(economy.firm.output(shocks.productivity, capital, labour) - shocks.depreciation * capital)
+
+
+def interest_rates(economy: Parameters, capital: Any, labour: Any) -> np.ndarray:
+    """In each shock state, to a few digits."""
+    more, less = (net_output(economy, factor * capital, labour) for factor in (1.001, 0.999))
+    return (more - less) / (0.002 * capital)

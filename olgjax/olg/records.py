@@ -13,23 +13,26 @@ from olgjax.olg.parts.firm import Scalar
 from olgjax.olg.parts.government import Accounts
 from olgjax.olg.state import State
 
-ByAge = Float[Array, "age sample"]
+# Of fields of households' choices, by name: the part of each cohort's mean that each income state has, as one row.
+Means = dict[str, Array]
 
 
 class Flows(NamedTuple):
     """What households do during one step, for a batch of dates."""
 
-    totals: tuple[Array, Array, Array]  # a year: consumption, the change of capital, and saving past the top
+    means: Means
+    saving: Float[Array, " sample"]  # the change of all wealth, a year
     by_age_and_wealth: dict[str, Array]
 
     @staticmethod
-    def of(model: Model, state: State, moved: State, spent: ByAge, centred: ByAge, past_top: ByAge) -> "Flows":
-        """From each age's means of the scheme's consumption, of `centred_consumption` and of `saving_past_top`.
+    def of(model: Model, state: State, moved: State, means: Means) -> "Flows":
+        """`means` also has `centred`, of `centred_consumption`, and `past_top`, of `saving_past_top`.
 
-        The second has no jump at retirement. But it magnifies the error of wealth as death nears and the propensity to
+        The first has no jump at retirement. But it magnifies the error of wealth as death nears and the propensity to
         consume rises, so its weight in the reported profile falls to zero over the years of retirement.
         """
         mass, distribution = model.population.mass, model.distribution
+        spent, centred = (means[name][0].sum(axis=1) for name in ("consumption", "centred"))
         wealth = distribution.wealth(state.cohorts)
         saving = (distribution.wealth(moved.cohorts) - wealth) / model.step
         cells_left = jnp.arange(model.age_steps, 0, -1) - 0.5
@@ -39,14 +42,16 @@ class Flows(NamedTuple):
             "consumption_by_age": spent + weight[:, None] * (centred - spent),
             "wealth_shares": jnp.einsum("jaen,a->jn", distribution.masses(state.cohorts), mass / mass.sum()),
         }
-        return Flows((mass @ spent, mass @ saving, mass @ past_top), profiles)
+        return Flows(means, mass @ saving, profiles)
 
 
-def totals(model: Model, accounts: Accounts, consumption: Scalar, change: Scalar, past_top: Scalar) -> dict[str, Array]:
-    """One date's records that are single numbers, given the totals of its `Flows`."""
-    ledger, government = accounts.ledger, model.government
-    benefit = government.pension.mean_benefit(ledger)
-    depreciation = ledger.in_state(model.shocks.depreciation)
+def totals(model: Model, accounts: Accounts, means: Means, saving: Scalar) -> dict[str, Array]:
+    """One date's records that are single numbers, given its `Flows`."""
+    ledger, government, rates = accounts.ledger, model.government, accounts.rates
+    consumption, past_top = (model.population.mass @ means[name][0].sum(axis=1) for name in ("consumption", "past_top"))
+    benefit, at_work = government.pension.mean_benefit(ledger), 1 - ledger.retired
+    hours = means["hours"][0] / jnp.maximum(model.workforce.composition, 1e-30) if "hours" in means else None
+    change = saving - accounts.deficit * government.borrows
     return {
         "capital": ledger.capital,
         "output": ledger.output,
@@ -55,18 +60,25 @@ def totals(model: Model, accounts: Accounts, consumption: Scalar, change: Scalar
         "wage": ledger.wage,
         "pension": benefit,
         "contribution_rate": government.pension.rate_paid(ledger),
-        "rebate": accounts.rebate,
-        "labour": model.labour,
+        "rebate": rates["rebate"],
+        "labour": ledger._hours * model.full_labour,
+        "hours": jnp.ones_like(benefit) if hours is None else ledger.total(hours * at_work) / ledger.total(at_work),
         "mean_earnings": ledger.mean_earnings,
         "replacement_rate": benefit / ledger.mean_earnings,
         "old_age_ratio": model.population.old_age_ratio,
         "pensions_to_output": government.pension.cost(ledger) / ledger.output,
-        "labour_tax": jnp.asarray(government.taxes.labour),
-        "consumption_tax": government.price - 1,
+        "labour_tax": rates["labour"],
+        "consumption_tax": rates["consumption"],
+        "capital_income_tax": rates["capital_income"],
+        "tax_revenue": accounts.revenue,
+        "spending": rates["spending"] * ledger.output,
+        "debt": ledger.debt,
+        "debt_to_output": ledger.debt / ledger.output,
         "capital_change": change,
-        "goods_market_gap": model.goods_market_gap(ledger.output, consumption, ledger.capital, change, depreciation),
+        "unfinanced": accounts.deficit * (not government.borrows) / ledger.output,
+        "goods_market_gap": (model.investment(accounts, consumption) - change) / ledger.output,
         "lost_at_top": past_top / ledger.output,
-        **government.payments(ledger),
+        **government.payments(ledger, hours),
     }
 
 

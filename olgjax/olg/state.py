@@ -12,13 +12,15 @@ if TYPE_CHECKING:
 else:
     Cohorts = Float[Array | np.ndarray, "node age income sample"]
 
+DEBT = "debt"
+
 
 class State(eqx.Module):
     """All that the future depends on, beside the shock state. Every array has samples last.
 
     Attributes:
         cohorts: each cohort's distribution, as `Model.distribution` reads it.
-        stocks: by name, whatever else one date hands to the next. The paper's economies have none.
+        stocks: by name, whatever else one date hands to the next. That is `DEBT`, if it moves.
     """
 
     cohorts: Cohorts

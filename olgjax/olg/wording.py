@@ -1,9 +1,11 @@
 """How printed tables and reports name each figure, and its unit."""
 
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
 
-from olgjax.olg.parts.government import COLLECTED, PAID
+import numpy as np
+
+from olgjax.olg.parts.ledger import COLLECTED, PAID
 
 
 class Wording(NamedTuple):
@@ -18,6 +20,7 @@ MOMENTS = {
     "output": Wording("Output", _FLOW),
     "consumption": Wording("Consumption", _FLOW),
     "labour": Wording("Effective labour", "units of labour"),
+    "hours": Wording("Hours", "per worker"),
     "capital_output_ratio": Wording("Capital over output", "years"),
     "interest_rate": Wording("Interest rate", "a year", True),
     "wage": Wording("Wage", f"{_FLOW} per unit of labour"),
@@ -28,7 +31,14 @@ MOMENTS = {
     "pensions_to_output": Wording("Cost of pensions", "of output", True),
     "old_age_ratio": Wording("Old-age ratio", "of those aged 20 to 64", True),
     "rebate": Wording("Rebate", f"{_FLOW} per household"),
-    "transfer_wealth_share": Wording("Transfer wealth share", "of capital", True),
+    "labour_tax": Wording("Tax on labour", "of earnings", True),
+    "consumption_tax": Wording("Tax on consumption", "of consumption", True),
+    "capital_income_tax": Wording("Tax on capital income", "of interest", True),
+    "tax_revenue": Wording("Tax revenue", _FLOW),
+    "spending": Wording("Government spending", _FLOW),
+    "debt": Wording("Government debt", "goods"),
+    "debt_to_output": Wording("Debt over output", "of a year's output", True),
+    "transfer_wealth_share": Wording("Transfer wealth share", "of wealth", True),
     "small_bequest_share": Wording("Share of small bequests", "of deaths", True),
     "mass_at_top": Wording("Share at the top of the wealth grid", "of households", True),
     "lost_at_top": Wording("Saving lost at the top of the wealth grid", "of output", True),
@@ -40,6 +50,9 @@ _OTHERS = {
     "top_10_share": Wording("Top 10% wealth share", "of wealth", True),
     "top_1_share": Wording("Top 1% wealth share", "of wealth", True),
     "share_at_limit": Wording("Share at the borrowing limit", "of households", True),
+    "earnings_by_type": Wording("Mean earnings by type", f"{_FLOW} per worker"),
+    "pension_by_type": Wording("Pension by type", f"{_FLOW} per retiree"),
+    "lifespan_by_type": Wording("Mean age at death by type", "years"),
     "discount_rate": Wording("Discount rate", "a year", True),
     "bequest_luxury": Wording("Bequest luxury", "goods"),
 }
@@ -48,6 +61,25 @@ HEADLINES = (
     *("capital", "output", "consumption", "interest_rate", "wage", "mean_earnings", "pension"),
     *("replacement_rate", "contribution_rate", "pensions_to_output", "old_age_ratio"),
 )
+BY_TYPE = tuple(name for name in _OTHERS if name.endswith("_by_type"))
+# What the paper's economies lack, with the value that it has there.
+_ABSENT = {"hours": 1.0} | dict.fromkeys(
+    ("labour_tax", "consumption_tax", "capital_income_tax", "tax_revenue", "spending", "debt", "debt_to_output"), 0.0
+)
+
+
+def present(names: Iterable[str], *results: Mapping[Any, Any]) -> list[str]:
+    """Those of these figures that the first result has, less hours, taxes and debt where no result has any."""
+
+    def matters(name: str) -> bool:
+        found = (np.asarray(each[name], float) for each in results if name in each)
+        return name not in _ABSENT or any(np.abs(values - _ABSENT[name]).max() > 1e-6 for values in found)
+
+    return [name for name in names if name in results[0] and matters(name)]
+
+
+def headlines(*results: Mapping[Any, Any]) -> list[str]:
+    return present((*HEADLINES, *(name for name in _ABSENT if name not in ("tax_revenue", "debt"))), *results)
 
 
 def wording(name: str) -> Wording:

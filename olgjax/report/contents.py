@@ -131,6 +131,8 @@ def _dynamics(run: Run, sampling: Sampling) -> Iterator[Item]:
 def _steady_state(run: Run, steady: SteadyState, broken: bool) -> Iterator[Item]:
     shares = tables.model_wealth_shares(run.summary)
     yield tables.steady_moments(steady.summary() | (lookup(run.summary, "steady_state") or {}))
+    if steady.by_type:
+        yield tables.types(steady.summary())
     yield _attempt("The life cycle", lambda: figures.life_cycle(steady))
     title = "Consumption and saving"
     yield Omission(title, _BROKEN) if broken else _attempt(title, lambda: figures.policies(steady, run.solution))

@@ -1,6 +1,7 @@
 """Wealth by age across simulated dates: the samples behind the ergodic bands."""
 
 import math
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -9,6 +10,7 @@ from xarray import Dataset
 from olgjax.engine import devices
 from olgjax.engine.sampling import CHAINS, SPACING, Chains
 from olgjax.numerics.precision import precision
+from olgjax.olg.distributions import Distribution
 from olgjax.solver.assessment import BURN_IN
 from olgjax.solver.solution import Solution, equation_of
 
@@ -31,7 +33,7 @@ def sample_wealth(solution: Solution, count: int, seed: int) -> Samples:
         chains, parts = Chains.start(problem, np.random.default_rng(seed)), []
         for years in [_FIRST_SAMPLE] + [SPACING] * (math.ceil(count / CHAINS) - 1):
             chains.run(operator, years)
-            parts.append(_statistics(problem.model.distribution.to_table(np.asarray(chains.states.cohorts))[1], nodes))
+            parts.append(_statistics(problem.model.distribution, chains.states.cohorts, nodes))
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
@@ -58,8 +60,8 @@ def quantile(
     return (upper[node] - unused * (upper - lower)[node])[..., 0]
 
 
-def _statistics(table: np.ndarray, nodes: np.ndarray) -> Samples:
-    if table.ndim == 2:  # a cohort shares one wealth, so its quantiles are its mean
-        return {"mean": table.astype(float)}
-    masses = np.einsum("daje->daj", table)
+def _statistics(distribution: Distribution, cohorts: Any, nodes: np.ndarray) -> Samples:
+    if len(cohorts) == 1:  # each type of a cohort shares one wealth
+        return {"mean": np.einsum("aed,ae->da", np.asarray(cohorts[0], float), distribution.workforce.composition)}
+    masses = np.einsum("jaed->daj", np.asarray(cohorts))
     return {"mean": masses @ nodes, **{name: quantile(masses, nodes, share) for name, share in _QUANTILES.items()}}

@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from xarray import Dataset
 
 from olgjax.numerics.grids import hat_basis
-from olgjax.olg.parameters import net_output
+from olgjax.olg.parameters import interest_rates
 from olgjax.report.canvas import BLUE, COLOURS, GREY, ORANGE, RED, TEXT_WIDTH, Plate, finish, panels
 from olgjax.report.ergodic import Samples, quantile
 from olgjax.report.sources import WealthData
@@ -24,6 +24,13 @@ from olgjax.solver.steady import SteadyState
 _NARROW = 4.4  # inches, for one panel
 _LONGEST_PATH = 300.0  # years; a longer one is a blur
 _POLICY_AGES = (2 / 15, 6 / 15, 10 / 15, 13 / 15)  # shares of the lifespan: 30, 50, 70 and 85 in the paper's
+_IF_THEY_MOVE = {
+    "hours": ("Hours", 1),
+    "debt_to_output": ("Debt, % of output", 100),
+    "labour_tax": ("Tax on labour, %", 100),
+    "consumption_tax": ("Tax on consumption, %", 100),
+    "capital_income_tax": ("Tax on capital income, %", 100),
+}
 _LINES: tuple[Literal["-", "--"], ...] = ("-", "--")  # for the best and the worst shock state
 
 
@@ -104,10 +111,16 @@ def prices(paths: Dataset, steady: SteadyState | None) -> Plate:
         "interest_rate": ("Interest rate, % a year", 100),
         "wage": ("Wage", 1),
         "capital": ("Capital", 1),
-        "state": ("Shock state", 1),
     }
+    series |= {
+        name: each for name, each in _IF_THEY_MOVE.items() if name in shown and np.ptp(shown[name].values) > 1e-5
+    }
+    heights = [1] * len(series) + [0.5]
+    series["state"] = ("Shock state", 1)
     _require_finite("the simulation", *(shown[name] for name in series))
-    figure, axes = panels([title for title, _ in series.values()], 1, 5.2, sharex=True, height_ratios=[1, 1, 1, 0.5])
+    figure, axes = panels(
+        [title for title, _ in series.values()], 1, min(1.3 * len(series), 8.0), sharex=True, height_ratios=heights
+    )
     for panel, (name, (_, factor)) in zip(axes, series.items(), strict=True):
         style = "default" if name == "capital" else "steps-post"  # prices jump with the shock, and capital cannot
         marker = "o" if shown.sizes["time"] == 1 else ""
@@ -131,7 +144,7 @@ def policies(steady: SteadyState, solution: Solution | None) -> Plate:
     _require_finite("the steady state", steady.population)
     richest = quantile(np.asarray(steady.population).sum(axis=(0, 2)), nodes, 0.99)
     kept = slice(max(int(np.searchsorted(nodes, richest)) + 1, 3))
-    levels = np.asarray(steady.economy.income.levels)
+    levels = steady.economy.income.state_levels(np)
     incomes = list(dict.fromkeys([int(levels.argmin()), int(levels.argmax())]))
     shocks = _extreme_shocks(steady) if solution is not None else [0]
 
@@ -165,10 +178,14 @@ def policies(steady: SteadyState, solution: Solution | None) -> Plate:
 def life_cycle(steady: SteadyState) -> Plate:
     _require_finite("the steady state", steady.population, steady.consumption_policy)
     profiles = steady.profiles()
-    figure, axes = panels(["Wealth", "Consumption per year", "Inheritance per year"], 3, 2.2)
-    for panel, name in zip(axes, ("wealth", "consumption", "inheritance"), strict=True):
+    titles = {"wealth": "Wealth", "consumption": "Consumption per year", "inheritance": "Inheritance per year"}
+    elastic = steady.economy.labour.is_elastic
+    titles |= {"hours": "Hours"} if elastic else {}
+    figure, axes = panels(list(titles.values()), 2 if elastic else 3, 4.0 if elastic else 2.2)
+    for panel, name in zip(axes, titles, strict=True):
         _profile(panel, profiles["age"], profiles[name])
-    return finish(figure, "life_cycle", "The life cycle", "Means by age in the steady state, in goods.")
+    caption = f"Means by age in the steady state{'. All but hours are' if elastic else ','} in goods."
+    return finish(figure, "life_cycle", "The life cycle", caption)
 
 
 def age_profiles(steady: SteadyState) -> Plate:
@@ -213,8 +230,7 @@ def _profile(panel: Any, ages: np.ndarray, values: np.ndarray) -> None:
 
 def _extreme_shocks(steady: SteadyState) -> list[int]:
     """The shock states with the highest and the lowest interest rate at the steady state's capital."""
-    economy, capital, step = steady.economy, np.asarray(steady.capital), 1e-3
-    rates = net_output(economy, (1 + step) * capital, steady.labour) - net_output(economy, capital, steady.labour)
+    rates = interest_rates(steady.economy, steady.capital, steady.labour)
     return list(dict.fromkeys([int(rates.argmax()), int(rates.argmin())]))
 
 

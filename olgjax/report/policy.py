@@ -1,5 +1,6 @@
 """The figures and tables of reforms, impulse responses and the business cycle."""
 
+import itertools
 import json
 import math
 from collections.abc import Iterator, Mapping
@@ -10,19 +11,32 @@ from matplotlib.colors import CenteredNorm
 from xarray import Dataset
 
 from olgjax.olg.names import INEQUALITY
-from olgjax.olg.parts.government import PAID
+from olgjax.olg.parts.ledger import PAID
 from olgjax.olg.wording import of_rules, wording
 from olgjax.report.canvas import BLUE, COLOURS, GREY, RED, Plate, finish, panels
 from olgjax.report.sources import lookup
-from olgjax.report.tables import measured, moment_rows
+from olgjax.report.tables import measured, moment_rows, types
 from olgjax.report.typesetting import Cell, Table
 
-_IN_PER_CENT = ("capital", "output", "consumption", "wage", "pension")  # of the baseline; the others are in points
+_IN_PER_CENT = (
+    "capital",
+    "output",
+    "consumption",
+    "wage",
+    "pension",
+    "hours",
+)  # of the baseline; the others are in points
 _PANELS = (
     *("capital", "output", "consumption", "interest_rate", "wage", "pension"),
     *("replacement_rate", "contribution_rate", "pensions_to_output", "gini", "share_at_limit"),
 )
-_SHORT = {"share_at_limit": "At the limit, pts", "top_10_share": "Top 10% share, pts", "rebate": "Rebate, goods × 100"}
+_IF_THEY_MOVE = ("hours", "debt_to_output", "labour_tax", "consumption_tax", "capital_income_tax", "spending", "rebate")
+_SHORT = {
+    "spending": "Spending, goods × 100",
+    "share_at_limit": "At the limit, pts",
+    "top_10_share": "Top 10% share, pts",
+    "rebate": "Rebate, goods × 100",
+}
 _MOST_RULES = 3  # with a panel each
 _ACCURACY = {
     "residual.mean": "Residual in the long run: mean",
@@ -46,12 +60,16 @@ def reform_items(found: Dataset, summary: Mapping[str, Any]) -> Iterator[Plate |
     yield Table("change", "The reform", ["Key", "Baseline", "Reformed"], changed, f"{timing.format(**summary)} {risk}")
     yield _welfare(found)
     yield _gains(found)
-    if found.sizes["income_state"] > 1:
+    if "type" in found.dims:
+        yield _welfare_by_type(found)
+    if found.sizes["income_state"] > found.sizes.get("type", 1):
         yield _welfare_by_group(found)
     yield _fans(found, "transition", "The transition", "The reformed economy less the baseline")
     yield _by_age(found, "transition_by_age", "The transition by age", "The reformed economy less the baseline")
     rows = moment_rows(summary["baseline_steady_state"], summary["steady_state"])
     yield Table("steady_states", "The steady states", ["Moment", "Baseline", "Reformed", "Unit"], rows)
+    if "type" in found.dims:
+        yield types(summary["baseline_steady_state"], summary["steady_state"])
     measures = {key: meaning for key, meaning in _ACCURACY.items() if lookup(summary, key) is not None}
     yield measured("reform_accuracy", "Accuracy of the reformed economy", summary, measures)
 
@@ -81,9 +99,10 @@ def cycle_items(found: Dataset) -> Iterator[Table]:
     caption = (
         f"Averages over periods of {found.attrs['period']:g} years"
         + (f", less a Hodrick-Prescott trend with parameter {smoothing:g}." if smoothing else ", with no filter.")
-        + " Quantities are in logs, except for the mean."
+        + " Quantities are in logs, except for the mean. Rates, ratios and what may be negative are in levels."
     )
-    flows = [name for name in names if name not in (*INEQUALITY, "rebate", "labour", "old_age_ratio")]
+    left_out = (*INEQUALITY, "rebate", "labour", "mean_earnings", "old_age_ratio", "debt")
+    flows = [name for name in names if name not in left_out]
     yield Table("business_cycle", "Business-cycle moments", ["Series", *columns.values()], rows(flows), caption)
     del columns["relative_to_output"]
     measures = rows([name for name in names if name in INEQUALITY])
@@ -119,8 +138,10 @@ def _welfare_by_group(found: Dataset) -> Plate:
     figure, axes = panels(["By income state", "By fifth of wealth", "Share who gain, %"], 3, 2.6)
     ages, states = found["age_at_reform"], found.sizes["income_state"]
     shown = np.unique(np.linspace(0, states - 1, min(states, len(COLOURS))).round().astype(int))
+    each = states // found.sizes.get("type", 1)
+    names = [f"Type {state // each}, state {state % each}" if each < states else f"State {state}" for state in shown]
     lines = (
-        [("_by_income", state, f"State {state}") for state in shown],
+        [("_by_income", state, name) for state, name in zip(shown, names, strict=True)],
         [("_by_wealth", 0, "Poorest"), ("_by_wealth", 2, "Middle"), ("_by_wealth", 4, "Richest")],
     )
     for panel, groups in zip(axes, lines, strict=False):
@@ -137,6 +158,25 @@ def _welfare_by_group(found: Dataset) -> Plate:
     return finish(figure, "welfare_by_group", "Welfare by income and wealth", caption)
 
 
+def _welfare_by_type(found: Dataset) -> Plate:
+    figure, axes = panels(["Consumption equivalent, %", "Wealth equivalent, goods"], 2, 2.8)
+    for panel, (name, factor) in zip(axes, (("consumption_equivalent", 100), ("wealth_equivalent", 1)), strict=True):
+        for own, colour in zip(found["type"].to_numpy(), itertools.cycle(COLOURS)):
+            gain = factor * found[f"{name}_by_type"].sel(type=own)
+            style = "-" if own < len(COLOURS) else "--"
+            panel.plot(found["age_at_reform"], gain, style, color=colour, label=_type_name(found, own), linewidth=1.0)
+        _cohort_axes(panel, found)
+    figure.legend(handles=axes[0].get_legend_handles_labels()[0], loc="outside lower center", ncols=2)
+    caption = "Each cohort's gain, for each permanent type. The grey cohorts have not yet entered the economy."
+    return finish(figure, "welfare_by_type", "Welfare by type", caption)
+
+
+def _type_name(found: Dataset, own: int) -> str:
+    steady = json.loads(found.attrs["baseline_steady_state"])
+    earnings = steady["earnings_by_type"][own] / steady["mean_earnings"]
+    return f"Type {own}: earns {earnings:.2g} × mean, dies at {steady['lifespan_by_type'][own]:.0f}"
+
+
 def _gains(found: Dataset) -> Table:
     parts = {
         "share_of_living_who_gain": "Share of the living who gain",
@@ -150,8 +190,9 @@ def _gains(found: Dataset) -> Table:
     absent = ("long_run_aggregate_risk", "long_run_error") if "horizon" in found.attrs else ()
     parts = {name: meaning for name, meaning in parts.items() if name in found and name not in absent}
     caption = (
-        "Gains are consumption equivalents. The direct part holds prices and bequests at the baseline's. Crowding out "
-        "is what they add without aggregate risk, a new technology's effect included, and the rest is due to that risk."
+        "Gains are consumption equivalents. The direct part holds prices, bequests and tax bases at the baseline's. "
+        "Crowding out is what they add without aggregate risk, with any revenue lost to shorter hours and any new "
+        "technology's effect. The rest is due to that risk."
     )
     rows = [[meaning, round(100 * float(found[name]), 4) + 0.0] for name, meaning in parts.items()]
     return Table("gains", "Who gains", ["Measure", "Per cent"], rows, caption)
@@ -159,12 +200,13 @@ def _gains(found: Dataset) -> Table:
 
 def _fans(found: Dataset, name: str, title: str, what: str) -> Plate:
     time, banded = found["time"], found.sizes["statistic"] > 1
-    rebate_moves = float(abs(found["rebate"].sel(case="difference")).max()) > 1e-6
-    keys = [*(key for key in _PANELS if key in found), "rebate" if rebate_moves else "top_10_share"]
+    moving = [key for key in _IF_THEY_MOVE if key in found and abs(found[key].sel(case="difference")).max() > 1e-6]
+    keys = [*(key for key in _PANELS if key in found), *(moving or ["top_10_share"])]
     keys += [key for key in of_rules(found.data_vars) if key.startswith(PAID)][:_MOST_RULES]
-    figure, axes = panels(list(map(_panel_title, keys)), 3, 1.7 * math.ceil(len(keys) / 3) + 0.3)
+    in_per_cent = [key for key in _IN_PER_CENT if key in found and (found[key].sel(case="baseline")[0] > 0).all()]
+    figure, axes = panels([_panel_title(key, in_per_cent) for key in keys], 3, 1.7 * math.ceil(len(keys) / 3) + 0.3)
     for panel, key in zip(axes, keys, strict=True):
-        base = found[key].sel(case="baseline", statistic="mean") if key in _IN_PER_CENT else 1
+        base = found[key].sel(case="baseline", statistic="mean") if key in in_per_cent else 1
         change = (100 * found[key].sel(case="difference") / base).round(4)
         panel.axhline(0, color=GREY, linewidth=0.5)
         for low, high, alpha in (("p05", "p95", 0.15), ("p25", "p75", 0.3)) if banded else ():
@@ -178,10 +220,11 @@ def _fans(found: Dataset, name: str, title: str, what: str) -> Plate:
     return finish(figure, name, title, caption)
 
 
-def _panel_title(key: str) -> str:
+def _panel_title(key: str, in_per_cent: list[str]) -> str:
     if key.startswith(PAID):
         return f"{key.removeprefix(PAID)},\ngoods paid × 100"
-    return _SHORT.get(key) or f"{wording(key).title}, {'%' if key in _IN_PER_CENT else 'pts'}"
+    unit = "%" if key in in_per_cent else "goods × 100" if key in _IN_PER_CENT else "pts"
+    return _SHORT.get(key) or f"{wording(key).title}, {unit}"
 
 
 def _by_age(found: Dataset, name: str, title: str, what: str) -> Plate:

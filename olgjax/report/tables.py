@@ -8,7 +8,7 @@ from typing import Any
 from xarray import Dataset
 
 from olgjax.olg.parts.users import PART, SECTIONS
-from olgjax.olg.wording import HEADLINES, MOMENTS, of_rules, wording
+from olgjax.olg.wording import BY_TYPE, MOMENTS, headlines, of_rules, present, wording
 from olgjax.report.ergodic import after_burn_in
 from olgjax.report.sources import Run, WealthData, lookup, number
 from olgjax.report.typesetting import Cell, Symbol, Table
@@ -29,6 +29,16 @@ _PARAMETERS = {
     "preferences.risk_aversion": ("Risk aversion", Symbol("σ", r"\sigma")),
     "preferences.bequest_strength": ("Bequest strength", Symbol("θ", r"\theta")),
     "preferences.bequest_luxury": ("Bequest luxury", Symbol("φ₂", r"\phi_2")),
+    "labour.kind": ("Labour supply", None),
+    "labour.frisch_elasticity": ("Frisch elasticity", Symbol("φ", r"\phi")),
+    "labour.disutility": ("Disutility of work", Symbol("χ", r"\chi")),
+    "labour.disutility.ages": ("Disutility of work: ages", None),
+    "labour.disutility.values": ("Disutility of work at those ages", Symbol("χ", r"\chi")),
+    "labour.leisure_share": ("Weight on leisure", Symbol("η", r"\eta")),
+    "demography.estates": ("Estates", None),
+    "income.types.shares": ("Types: shares at birth", None),
+    "income.types.levels": ("Types: wage levels", None),
+    "income.types.mortality": ("Types: factors on death rates", None),
     "income.levels": ("Labour productivity", Symbol("ε", r"\varepsilon")),
     "income.switching_rates": ("Income switching rates", Symbol("Q(ε)", r"Q^\varepsilon")),
     "income.labour_scale": ("Labour scale", None),
@@ -37,16 +47,31 @@ _PARAMETERS = {
     "pension.defined_benefit": ("Weight on defined benefits", None),
     "pension.replacement_rate": ("Replacement rate", None),
     "pension.earnings_link": ("Link of benefits to earnings", None),
+    "pension.career_link": ("Link of benefits to career earnings", None),
+    "pension.bend_points.earnings": ("Bend points, over mean earnings", None),
+    "pension.bend_points.rates": ("Rates between the bend points", None),
     "taxes.labour": ("Tax on labour", None),
+    "taxes.progressivity": ("Progressivity", Symbol("p", "p")),
     "taxes.capital_income": ("Tax on capital income", None),
     "taxes.consumption": ("Tax on consumption", None),
     "taxes.bequests": ("Tax on bequests", None),
+    "budget.spending": ("Government spending, over output", None),
+    "budget.debt": ("Debt, over output", None),
+    "budget.closure": ("The budget is closed by", None),
+    "budget.adjustment": ("Response to debt", Symbol("κ", r"\kappa")),
     "pension.income_floor": ("Least pension, over the wage", None),
     "firm.capital_share": ("Capital share", Symbol("α", r"\alpha")),
     "firm.productivity_growth": ("Productivity growth", Symbol("g", "g")),
     "shocks.productivity": ("Total factor productivity", Symbol("A", "A")),
     "shocks.depreciation": ("Depreciation", Symbol("δ", r"\delta")),
     "shocks.switching_rates": ("Shock switching rates", Symbol("Q(Z)", "Q^Z")),
+}
+_USUAL = {"labour.kind": "fixed", "demography.estates": "children", "budget.closure": "rebate"}
+_SEPARABLE = [key for key in _PARAMETERS if key.startswith(("labour.frisch", "labour.disutility"))]
+_UNUSED_BY = {
+    "fixed": [*_SEPARABLE, "labour.leisure_share"],
+    "separable": ["labour.leisure_share"],
+    "leisure": _SEPARABLE,
 }
 _RESIDUALS = {
     "residual.mean": "Residual: mean",
@@ -89,8 +114,11 @@ def run_settings(run: Run, title: str) -> Table:
 
 def calibration(economy: Economy) -> Table:
     settings = economy.settings()
-    optional = ("taxes.", "pension.defined_benefit", "pension.earnings_link")
+    optional = ("taxes.", "budget.", "pension.defined_benefit", "pension.earnings_link", "pension.career_link")
+    unused = {economy.budget.closing_key, *_UNUSED_BY[economy.labour.kind]}
+    unused |= {key for key, usual in _USUAL.items() if lookup(settings, key) == usual}
     shown = [key for key in _PARAMETERS if lookup(settings, key) or not key.startswith(optional)]
+    shown = [key for key in shown if key not in unused and not isinstance(lookup(settings, key), Mapping)]
     rows = [[*_PARAMETERS[key], lookup(settings, key)] for key in shown]
     own = [("Rule", rule) for rule in settings["rules"]]
     own += [(name.capitalize(), settings[name]) for name in SECTIONS if PART in settings[name]]
@@ -115,13 +143,25 @@ def moment_rows(*sides: Mapping[str, Any]) -> list[list[Cell]]:
     """A row for each moment that these steady states' summaries have. A rule that one lacks pays nothing there."""
     rules = of_rules(dict.fromkeys(name for side in sides for name in side))
     filled = [dict.fromkeys(rules, 0.0) | dict(side) for side in sides]
-    names = [name for name in (*MOMENTS, *rules) if name in filled[0]]
+    names = present((*MOMENTS, *rules), *filled)
     return [[wording(name).title, *(number(side, name) for side in filled), unit_of(name)] for name in names]
 
 
 def steady_moments(moments: Mapping[str, Any]) -> Table:
     caption = "Productivity and depreciation are fixed at their means."
     return Table("steady_state", "The steady state", ["Moment", "Value", "Unit"], moment_rows(moments), caption)
+
+
+def types(*sides: Mapping[str, Any]) -> Table:
+    """From the summaries of a steady state, or of a baseline's and a reformed one."""
+    labels = [""] if len(sides) == 1 else [", baseline", ", reformed"]
+    rows: list[list[Cell]] = [
+        [wording(name).title.removesuffix(" by type") + label, *side[name], unit_of(name)]
+        for name in BY_TYPE
+        for side, label in zip(sides, labels, strict=True)
+    ]
+    columns = ["Moment", *(f"Type {each}" for each in range(len(rows[0]) - 2)), "Unit"]
+    return Table("types", "Permanent types", columns, rows, "In the steady state. Earnings are before taxes.")
 
 
 def model_wealth_shares(summary: Mapping[str, Any]) -> list[float]:
@@ -159,7 +199,7 @@ def measured(name: str, title: str, found: Mapping[str, Any], meanings: Mapping[
 def simulated_moments(paths: Dataset) -> Table:
     kept = after_burn_in(paths)
     rows = []
-    for name in [name for name in (*HEADLINES, *of_rules(paths.data_vars)) if name in paths]:
+    for name in (*headlines(paths), *of_rules(paths.data_vars)):
         series = kept[name].to_numpy()
         moments = series.mean(), series.std(), series.min(), series.max()
         rows.append([wording(name).title, *map(float, moments), unit_of(name)])

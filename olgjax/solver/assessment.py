@@ -1,20 +1,18 @@
 """Judging an operator by its residual and its goods market, on simulated distributions."""
 
+import contextlib
 import dataclasses
 import math
 from typing import NamedTuple
 
-import equinox as eqx
 import numpy as np
-from jaxtyping import Array
 
 from olgjax.engine import Operator, devices
 from olgjax.engine.sampling import CHAINS, Chains, DivergenceError, observe_batch
 from olgjax.engine.scoring import score_sample
 from olgjax.numerics.percentiles import largest
 from olgjax.numerics.precision import on_host
-from olgjax.olg.model import Model
-from olgjax.olg.state import State
+from olgjax.olg.state import DEBT, State
 from olgjax.solver.master import MasterEquation
 
 BURN_IN = 60.0  # years
@@ -52,19 +50,16 @@ class Measures(NamedTuple):
 def _measure(problem: MasterEquation, operator: Operator, states: State) -> tuple[np.ndarray, Measures]:
     """The absolute residual at every point, and its summaries."""
     sample = observe_batch(problem, operator, states)
-    scores, code, drift = devices.gathered((score_sample(problem, operator, states, sample), sample.code, sample.drift))
-    model, labour = on_host((problem.model, _total_labour(problem.model)))
+    found = (
+        score_sample(problem, operator, states, sample),
+        sample.drift,
+        sample.context.output,
+        sample.context.available,
+    )
+    (scores, drift, output, available), model = devices.gathered(found), on_host(problem.model)
     residual, relative, consumption, past_top = scores.sums[2:].astype(float)
-    capital, change, shocks = code[0].astype(float), drift[:, 0] / model.step, model.shocks
-    output = np.asarray(model.firm.output(shocks.productivity[:, None], capital, labour))
-    gap = model.goods_market_gap(output, consumption, capital, change, shocks.depreciation[:, None])
-    households = model.population.mass.sum()
+    gap, households = (available - consumption - drift[:, 0] / model.step) / output, model.population.mass.sum()
     return scores.size, Measures(residual / households, relative / households, gap, past_top / output)
-
-
-@eqx.filter_jit
-def _total_labour(model: Model) -> Array:
-    return model.labour
 
 
 def fresh_states(
@@ -89,6 +84,18 @@ def assess(problem: MasterEquation, operator: Operator, generator: np.random.Gen
         nan = math.nan
         return Assessment(nan, nan, nan, nan, nan, nowhere, dict.fromkeys(("mean", "std", "min", "max"), nan), nan)
     return assess_at(problem, operator, batches, capital)[0]
+
+
+def runaway_debts(problem: MasterEquation, operator: Operator, generator: np.random.Generator) -> int:
+    """How many fresh chains end with a debt that is further from the steady one than half of capital."""
+    steady = on_host(problem.start())
+    if DEBT not in steady.stocks:
+        return 0
+    chains = Chains.start(devices.copied(problem), generator)
+    with contextlib.suppress(DivergenceError):
+        chains.run(devices.copied(operator), 2 * BURN_IN)
+    moved = np.abs(devices.gathered(chains.states.stocks[DEBT]) - steady.stocks[DEBT])
+    return int(np.sum(~(moved < np.asarray(problem.model.capital(steady)) / 2)))
 
 
 def assess_at(

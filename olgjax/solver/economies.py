@@ -15,9 +15,12 @@ from olgjax.errors import InputError
 from olgjax.notes import noting
 from olgjax.numerics.precision import is_traced
 from olgjax.olg.parameters import Parameters, unscaled_labour, with_scale, with_top
+from olgjax.olg.parts.labour import ByAge
 from olgjax.olg.parts.users import SECTIONS, built_rules, built_sections, is_users, own_settings
+from olgjax.solver.disutility import with_unit_hours
 from olgjax.solver.wealth_top import chosen_top
 
+_KINDS = {name: kind for name, (_, kind) in SECTIONS.items()} | {"disutility": ByAge}  # where a field may have others
 _aside = functools.partial(dataclasses.field, compare=False)  # economies with equal settings are equal
 
 
@@ -27,6 +30,7 @@ class Origin:
 
     scale_is_set: bool = _aside(default=True)  # whether the user gave `income.labour_scale`
     top_is_set: bool = _aside(default=True)  # and `grid.wealth_max`
+    disutility_is_set: bool = _aside(default=True)  # and `labour.disutility`
     notes: tuple[str, ...] = _aside(default=())
 
 
@@ -47,6 +51,7 @@ class Economy(Parameters):
 
         It keeps its `income.labour_scale`, so that working longer raises labour. Inputs that have no units (a new wage
         profile or AR(1)) are scaled to leave labour as it was. `income={"labour_scale": None}` makes labour 1 again.
+        It keeps `labour.disutility` too, and `labour={"disutility": None}` makes mean hours 1 again.
 
         A value may be traced by `jax.grad` or `jax.vmap`. It cannot be checked then.
         """
@@ -57,16 +62,16 @@ class Economy(Parameters):
         flat, tree = jax.tree_util.tree_flatten_with_path(changes, is_users)
         traced = {path: leaf for path, leaf in flat if is_traced(leaf)}
         standing = [_lookup(self, path) if path in traced else leaf for path, leaf in flat]
-        replaced = economy(**changed_settings(settings, jax.tree.unflatten(tree, standing)))
+        replaced = unweighted(**changed_settings(settings, jax.tree.unflatten(tree, standing)))
         for path, leaf in traced.items():
             if _lookup(replaced, path) is None:
                 raise InputError(f"Give {'.'.join(str(entry.key) for entry in path)} a number before you trace it.")
             replaced = eqx.tree_at(lambda whole, path=path: _lookup(whole, path), replaced, leaf)
         income = changes.get("income", {})
         replaced = dataclasses.replace(replaced, _origin=_origin_after(changes, origin_of(self), replaced._origin))
-        if "labour_scale" in income:
-            return replaced
-        return comparable_with(replaced, self, new_units=bool(income.keys() & {"wage_profile", "ar1"}))
+        if "labour_scale" not in income:
+            replaced = comparable_with(replaced, self, new_units=bool(income.keys() & {"wage_profile", "ar1"}))
+        return weighted(replaced)
 
 
 def origin_of(economy: Economy) -> Origin:
@@ -84,6 +89,8 @@ def _origin_after(changes: Mapping[str, Any], old: Origin, new: Origin) -> Origi
     return Origin(
         scale_is_set=new.scale_is_set if "labour_scale" in income else old.scale_is_set,
         top_is_set=new.top_is_set if new_top else old.top_is_set,
+        disutility_is_set=new.disutility_is_set
+        and (old.disutility_is_set or "disutility" in changes.get("labour", {})),
         notes=new.notes if new_inputs else tuple(dict.fromkeys(old.notes + new.notes)),
     )
 
@@ -111,8 +118,9 @@ def require_economy(economy: object) -> None:
 def economy(name: str = "agg", *, grid: Mapping[str, Any] | str | None = None, **changes: Any) -> Economy:
     """Build an economy from a named one and changes to it.
 
-    Unless `income.labour_scale` is given, it is chosen to make total labour 1. To compare economies, make one here and
-    the others from it with `replace`, which keeps that scale.
+    Unless `income.labour_scale` is given, it is chosen to make total labour 1 at hours of 1. With `separable` labour
+    and no `labour.disutility`, a few steady states are solved to find the one that makes mean hours 1. To compare
+    economies, make one here and the others from it with `replace`, which keeps both.
 
     Args:
         name: `agg` (aggregate risk alone) or `agg_idio` (idiosyncratic risk too), the paper's two economies.
@@ -124,6 +132,20 @@ def economy(name: str = "agg", *, grid: Mapping[str, Any] | str | None = None, *
     Raises:
         InputError: naming the key that cannot be used.
     """
+    return weighted(unweighted(name, grid=grid, **changes))
+
+
+def weighted(economy: Economy) -> Economy:
+    """With a disutility of work, if it needs one and has none."""
+    if economy.labour.kind != "separable" or economy.labour.disutility is not None:
+        return economy
+    if any(map(is_traced, jax.tree.leaves(economy))):
+        raise InputError("Give labour.disutility a number before you trace another key.")
+    return with_unit_hours(economy, may_widen=not origin_of(economy).top_is_set)
+
+
+def unweighted(name: str = "agg", *, grid: Mapping[str, Any] | str | None = None, **changes: Any) -> Economy:
+    """`economy`, before a missing disutility of work is chosen."""
     model = presets.merged(presets.preset("model", name), changes)
     top_is_set = isinstance(grid, Mapping) and str(grid.get("wealth_max", "auto")) != "auto"
     if isinstance(grid, str):
@@ -131,7 +153,7 @@ def economy(name: str = "agg", *, grid: Mapping[str, Any] | str | None = None, *
     named_grid = presets.merged({"grid": presets.preset("grid", name)}, {"grid": grid or {}})["grid"]
     if isinstance(named_grid, Mapping) and str(named_grid["wealth_max"]) == "auto":
         trial = _checked(model, {**named_grid, "wealth_max": presets.preset("grid", name)["wealth_max"]}, False)
-        return with_top(trial, chosen_top(trial))
+        return with_top(trial, chosen_top(weighted(trial)))
     return _checked(model, named_grid, top_is_set)
 
 
@@ -140,9 +162,16 @@ def _checked(model: Mapping[str, Any], grid: Mapping[str, Any], top_is_set: bool
     shared = {name: _to_settings(part, like=SECTIONS[name][1]) for name, part in own.items()}
     with noting() as notes:
         model, grid = checked_economy({**model, **shared}, grid)
-    sizes = grid["age_steps"], len(model["income"]["levels"]), len(model["shocks"]["productivity"])
-    origin = Origin(model["income"]["labour_scale"] is not None, top_is_set, tuple(notes))
-    parts = {**model, **own, "grid": grid, "rules": built_rules(model["rules"], *sizes), "_origin": origin}
+    elastic, labour = model["labour"]["kind"] != "fixed", model["labour"]
+    if labour["kind"] == "leisure" and "preferences" in own:
+        raise InputError("model.labour.kind=leisure has its own utility. With your preferences, choose separable.")
+    types = max(len(values or [1]) for values in model["income"]["types"].values())
+    sizes = grid["age_steps"], types * len(model["income"]["levels"]), len(model["shocks"]["productivity"])
+    origin = Origin(
+        model["income"]["labour_scale"] is not None, top_is_set, labour["disutility"] is not None, tuple(notes)
+    )
+    rules = built_rules(model["rules"], *sizes, elastic=elastic)
+    parts = {**model, **own, "grid": grid, "rules": rules, "_origin": origin}
     built = _from_settings(Economy, parts)
     return built if origin.scale_is_set else with_scale(built, 1 / unscaled_labour(built))
 
@@ -151,7 +180,7 @@ def _from_settings(kind: Any, settings: Mapping[str, Any]) -> Any:
     def convert(field: dataclasses.Field) -> Any:
         value = settings[field.name]
         if isinstance(value, Mapping):
-            return _from_settings(SECTIONS[field.name][1] if field.name in SECTIONS else field.type, value)
+            return _from_settings(_KINDS.get(field.name, field.type), value)
         # Arrays, not floats, so that a new value does not compile anything again.
         return np.asarray(value, float) if isinstance(value, float | list) else value
 

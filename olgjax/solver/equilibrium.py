@@ -1,5 +1,6 @@
 """The equilibrium without aggregate risk, as a fixed point in capital and wealth by age."""
 
+from collections.abc import Callable
 from typing import NoReturn
 
 import equinox as eqx
@@ -12,11 +13,13 @@ from olgjax.errors import InputError
 from olgjax.numerics.fixed_point import Trial, fixed_point
 from olgjax.numerics.grids import Field
 from olgjax.numerics.hjb import ImplicitStep
+from olgjax.numerics.stages import Stages, take_stages
 from olgjax.olg.date import Aggregates, Date, Plan, at_next_age
 from olgjax.olg.household import Choice
+from olgjax.olg.markets import from_unknowns, to_unknowns
 from olgjax.olg.model import Model
 from olgjax.olg.parts.firm import Scalar
-from olgjax.olg.state import State
+from olgjax.olg.state import DEBT, State
 from olgjax.solver.life_cycle import follow_cohort, plan_life
 
 TOLERANCE = 1e-9
@@ -25,21 +28,32 @@ _DAMPING = 0.15
 _LONGEST_MOVE = 0.1  # in log capital: the supply of capital can be very elastic
 _COLUMNS = 8
 
-# Log capital, which sets prices, and then wealth by age over capital, which sets inheritances. Keeping them apart
-# leaves prices defined when a guess makes nobody save. Last come the markets within a date, as shares of output.
+# Log capital over hours, which sets prices, and then wealth by age and type over all wealth, which sets inheritances.
+# Keeping them apart leaves prices defined when a guess makes nobody save. Last come the markets within a date.
 Unknowns = Float[Array, " unknown"]
 
 
 class Equilibrium(eqx.Module):
-    """A stationary state, and the plan that keeps it so."""
+    """A stationary state, and the plan that keeps it so. The model is anchored to it."""
 
     model: Model
     state: State
     plan: Plan
 
+    @staticmethod
+    def of(model: Model, cohorts: Field, plan: Plan) -> "Equilibrium":
+        stocks = {DEBT: model.debt({})[None]} if model.government.borrows else {}
+        return Equilibrium(model, State(cohorts, stocks), plan)
+
+    @property
+    def markets(self) -> dict[str, Array]:
+        """With one sample."""
+        assert self.model.anchors is not None
+        return {name: value[None] for name, value in self.model.anchors.markets.items()}
+
     def date(self) -> Date:
-        model, markets = self.model, self.model.outcomes(self.state, self.plan.choice)
-        return Date.given(model, Aggregates.of(model, self.state, model.shocks.shares[:, None], markets))
+        model = self.model
+        return Date.given(model, Aggregates.of(model, self.state, model.shocks.shares[:, None], self.markets))
 
     def bellman(self) -> ImplicitStep:
         date = self.date()
@@ -52,15 +66,46 @@ def solve_equilibrium(model: Model, rate_guess: Scalar) -> tuple[Equilibrium, Sc
     """With its largest relative gap, and the iterations taken. Batchable, and differentiable once."""
     shocks, mass = model.shocks, model.population.mass
     rent = jnp.maximum(rate_guess + shocks.shares @ shocks.depreciation, 0.01)
-    capital = model.labour * model.firm.guess_capital(shocks.shares @ shocks.productivity, rent)
+    inputs = shocks.shares @ shocks.productivity, model.full_labour
+    capital = inputs[1] * model.firm.guess_capital(inputs[0], rent)
     hump = jnp.sin(jnp.pi * (jnp.arange(len(mass)) + 0.5) / len(mass)) ** 2
-    markets = jnp.array([market.guess for market in model.markets])
-    found, iterations = _search(model, jnp.hstack([jnp.log(capital), _weights(model) * hump / (mass @ hump), markets]))
-    return Equilibrium(model, *found.result), found.size, iterations
+    shape = _weights(model) * (hump / (mass @ hump)).repeat(model.population.type_count)
+    markets = [market.to_unknown(market.guess(1.0, model.labour.usual_hours), 1.0) for market in model.markets]
+    found, iterations = _search(model, jnp.hstack([jnp.log(capital), shape, *markets]))
+    state, plan = found.result
+    return (
+        Equilibrium.of(anchored(model, _supposed(model, found.point)[0]), state.cohorts, plan),
+        found.size,
+        iterations,
+    )
 
 
-def _weights(model: Model) -> Float[Array, " age"]:
-    return jnp.sqrt(model.population.mass / model.population.mass.sum())
+def anchored(model: Model, steady: Aggregates) -> Model:
+    """With its policy tied to the steady state that has these aggregates."""
+    one = steady.each(model, lambda accounts: accounts), steady.markets
+    return model.anchored(*jax.tree.map(lambda array: array[..., 0], one))
+
+
+def choosing(choice: Choice) -> Callable[[Stages], Choice]:
+    """A choice that is known at every age, as `Date` asks for it."""
+    return lambda stages: jax.tree.map(lambda field: take_stages(field, stages), choice)
+
+
+def _weights(model: Model) -> Float[Array, " cell"]:
+    return jnp.sqrt(model.population.masses.ravel() / model.population.mass.sum())
+
+
+def _supposed(model: Model, unknowns: Unknowns) -> tuple[Aggregates, Array]:
+    """With output."""
+    weights, shocks = _weights(model), model.shocks
+    log_capital, shape, others = jnp.split(unknowns, [1, 1 + len(weights)])
+    hours = from_unknowns(model.markets, others, 1.0).get("hours", 1.0)
+    capital = hours * jnp.exp(log_capital)
+    output = model.firm.output(shocks.shares @ shocks.productivity, capital, hours * model.full_labour)
+    all_wealth = jnp.maximum(capital + model.government.budget.debt * output, 0.01 * capital)
+    wealth = all_wealth * jnp.maximum(shape, 0.0) / weights
+    markets = from_unknowns(model.markets, others[:, None], output)
+    return Aggregates(capital, wealth[:, None], shocks.shares[:, None], markets, {}), output
 
 
 def _respond(model: Model, unknowns: Unknowns, nearby: Field | None = None) -> tuple[Unknowns, tuple[State, Plan]]:
@@ -68,21 +113,19 @@ def _respond(model: Model, unknowns: Unknowns, nearby: Field | None = None) -> t
 
     Given their values at a `nearby` point it is faster, and not differentiable.
     """
-    weights, shocks = _weights(model), model.shocks
-    log_capital, shape, shares = jnp.split(unknowns, [1, 1 + len(weights)])
-    capital = jnp.exp(log_capital)
-    output = model.firm.output(shocks.shares @ shocks.productivity, capital, model.labour)
-    markets = {market.name: share * output for market, share in zip(model.markets, shares, strict=True)}
-    wealth = capital * jnp.maximum(shape, 0.0) / weights
-    date = Date.given(model, Aggregates(capital, wealth[:, None], shocks.shares[:, None], markets))
+    supposed, output = _supposed(model, unknowns)
+    date = Date.given(model, supposed)
     plan = plan_life(date, nearby=nearby, differentiable=nearby is None)
     state = follow_cohort(model, plan.choice.saving)
-    supply, outcomes = model.capital(state) + 1e-12, model.outcomes(state, plan.choice).values()
-    chosen = [weights * model.distribution.wealth(state.cohorts)[:, 0] / supply]
-    chosen += [jnp.minimum(outcome / output, 2.0) for outcome in outcomes]
+    wealth = model.distribution.wealth_by_type(state.cohorts)[:, 0]
+    held, debt = model.population.masses.ravel() @ wealth + 1e-12, model.government.budget.debt * output
+    fund = jnp.where(debt < 0, -debt, 0.0)
+    supply, demand = held + fund, supposed.capital + debt + fund
+    outcomes = date.outcomes(date.means(state, choosing(plan.choice), model.markets), model.markets)
+    markets = [jnp.minimum(unknown, 5.0) for unknown in to_unknowns(model.markets, outcomes, output)]
     # All but capital follow at once, since little feeds back through them.
-    others = (jnp.hstack(chosen) - unknowns[1:]) * 0.5 / _DAMPING
-    return jnp.hstack([2 * (supply - capital) / (supply + capital), others]), (state, plan)
+    others = (jnp.hstack([_weights(model) * wealth / held, *markets]) - unknowns[1:]) * 0.5 / _DAMPING
+    return jnp.hstack([2 * (supply - demand) / (supply + demand), others]), (state, plan)
 
 
 def _is_far(gap: Unknowns) -> Array:
@@ -102,7 +145,8 @@ def _search(model: Model, guess: Unknowns) -> tuple[Trial, Scalar]:
         return move * jnp.minimum(1.0, _LONGEST_MOVE * caution / longest)
 
     grid = jnp.zeros((len(model.nodes), *model.workforce.efficiency.shape, 1))
-    nothing = State(grid[: len(model.distribution.newborns())]), Plan(grid, grid[:1], Choice(grid, grid))
+    choice = Choice(*[grid] * (4 if model.labour.is_elastic else 2))
+    nothing = State(grid[: len(model.distribution.newborns())]), Plan(grid, grid[:1], choice)
     return fixed_point(
         respond,
         guess,

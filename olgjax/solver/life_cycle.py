@@ -23,12 +23,11 @@ def plan_life(date: Date, *, nearby: Field | None = None, differentiable: bool =
 
 
 def follow_cohort(model: Model, saving: Field) -> State:
-    """The stationary state, if every cohort saves like this."""
+    """The stationary cohorts, if every one saves like this."""
     distribution = model.distribution
 
     def step(cohort: Field, age: Window) -> tuple[Field, Field]:
-        switched = distribution.switch(cohort, model.workforce.transition[age.start][None])
-        moved = distribution.move(switched, model.step * take_stages(saving, age))
+        moved = distribution.move(distribution.enter(cohort, age), model.step * take_stages(saving, age))
         return moved, moved
 
     return State(scan_stages(step, distribution.newborns(), model.age_steps, reverse=False))

@@ -21,6 +21,15 @@ from olgjax.solver.policy import Policy, Shocks, encode
 
 _NEWTON_TOLERANCE = 3e-3
 _NOISE_WAVES = 8
+_THRIFT = -0.6  # by the Euler equation: -(1 - α)(r + δ) on the return, for some seven years
+
+
+class Context(eqx.Module):
+    """What the residual needs of some dates, and what their goods market does."""
+
+    budget: Budget
+    output: Float[Array, "shock sample"]
+    available: Float[Array, "shock sample"]  # for consumption and the change of capital
 
 
 class MasterEquation(MarchingProblem):
@@ -62,8 +71,10 @@ class MasterEquation(MarchingProblem):
     def encode(self, states: State) -> Float[Array, "code sample"]:
         return encode(self.model, self.encoder, states)
 
-    def context(self, operator: Operator, states: State) -> Budget:
-        return self.policy(operator).decide(states).date.budget
+    def context(self, operator: Operator, states: State) -> Context:
+        model, date = self.model, self.policy(operator).decide(states).date
+        goods = date.aggregates.each(model, lambda accounts: (accounts.ledger.output, model.investment(accounts, 0.0)))
+        return Context(date.budget, *goods)
 
     def advance(self, operator: Operator, states: State, shocks: Shocks) -> State:
         return self.policy(operator).decide(states, shocks).advance(states)
@@ -79,33 +90,46 @@ class MasterEquation(MarchingProblem):
         else:
             value = operator(jnp.asarray(sample.code), stages)
             later = [part.level for part in self.at_next_age(operator, sample, stages)]
-        bellman = self._bellman(later[0], later[1], sample.context, stages)
-        residual, *choice = bellman.residual(value.level, self.reference.at(stages).slope + value.slope)
-        return residual, Choice(*choice)
+        bellman = self._bellman(later[0], later[1], sample.context.budget, stages)
+        residual, action, saving = bellman.residual(value.level, self.reference.at(stages).slope + value.slope)
+        return residual, Date(self.model, sample.context.budget).household(stages).choice(action, saving)
 
     def at_next_age(self, operator: Operator, sample: Sample, stages: Stages) -> tuple[Value, Value]:
         """The value and the distribution term at the ages after these."""
         return self._distribution_term(operator, sample, next_stages(stages, self.model.age_steps))
 
     def step_back(
-        self, stage: Stages, continuation: Value, distribution_term: Value, guess: Value, context: Budget
+        self, stage: Stages, continuation: Value, distribution_term: Value, guess: Value, context: Context
     ) -> Value:
-        bellman = self._bellman(continuation.level, distribution_term.level, context, stage)
+        bellman = self._bellman(continuation.level, distribution_term.level, context.budget, stage)
         return Value(*bellman.solve(guess.level, guess.slope, self.reference.at(stage).slope, _NEWTON_TOLERANCE))
 
     def perturb(self, states: State, key: PRNGKeyArray, size: ArrayLike) -> State:
-        """Scale each cohort's wealth by a random factor that is smooth in age."""
+        """Scale each cohort's wealth by a random factor that is smooth in age, and move debt by a share of capital."""
         model, cohorts, waves = self.model, states.cohorts, np.arange(_NOISE_WAVES)
         shapes = np.cos(np.pi * np.outer(np.linspace(0, 1, model.age_steps), waves)) / (1 + waves) ** 1.5
         log_factor = size * jnp.asarray(shapes, cohorts.dtype) @ jax.random.normal(key, (len(waves), cohorts.shape[-1]))
         displacement = column(model.nodes) * -jnp.expm1(-log_factor)[None, :, None]
-        return State(model.distribution.move(jnp.asarray(cohorts), displacement), states.stocks)
+        shift = size * model.capital(states) * jax.random.normal(jax.random.fold_in(key, 1), cohorts.shape[-1:])
+        stocks = {name: stock + shift for name, stock in states.stocks.items()}
+        return State(model.distribution.move(jnp.asarray(cohorts), displacement), stocks)
 
     def explore(self, states: State, key: PRNGKeyArray) -> State:
         return self.perturb(states, key, self.exploration)
 
     def _takes_exact_steps(self) -> bool:
         return self.exact_steps
+
+    def _first_elasticity(self) -> float:
+        """Where hours or debt follow capital, it need not return under the steady state's policy, so households must
+        save more when it is scarce from the start."""
+        return _THRIFT if self.model.labour.is_elastic or self.origins.stocks else 0.0
+
+    def _is_costly(self) -> bool:
+        return self.model.labour.is_elastic
+
+    def _leading_entries(self) -> int:
+        return 1 + len(self.origins.stocks)
 
     def _explores(self) -> bool:
         return bool(np.asarray(self.exploration) > 0)
@@ -116,7 +140,7 @@ class MasterEquation(MarchingProblem):
         """Times the households at each point: the residual, that over c·u′(c), consumption, and lost saving."""
         model, (residual, choice) = self.model, self.residual_and_choice(operator, sample, stages)
         households, size = model.distribution.households(states.cohorts, stages), jnp.abs(residual)
-        relative = size / model.preferences.scale(choice.consumption)
+        relative = size / Date(model, sample.context.budget).household(stages).scale(choice)
         measures = (households * each for each in (size, relative, choice.consumption))
         return size, (*measures, saving_past_top(households, choice.saving))
 

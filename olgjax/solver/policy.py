@@ -9,9 +9,10 @@ from jaxtyping import Array, Float, Int
 
 from olgjax.engine import Operator, Value
 from olgjax.engine.operator import whitened
-from olgjax.numerics.grids import Row
-from olgjax.numerics.stages import Stages, Window, take_stages
-from olgjax.olg.date import Date
+from olgjax.numerics.grids import Row, Slopes
+from olgjax.numerics.stages import Stages, Window, by_windows, take_stages
+from olgjax.olg.clearing import cleared
+from olgjax.olg.date import Aggregates, Date
 from olgjax.olg.encoders.encoder import Encoder
 from olgjax.olg.household import Choice
 from olgjax.olg.model import Model
@@ -19,11 +20,13 @@ from olgjax.olg.state import State
 
 Shocks = Int[Array, " #sample"]  # each sample's shock state, or one for them all
 Record = dict[str, Any]  # by name, with samples last
+_LEANEST = 0.1  # consumption, over the steady state's at the same age and wealth
 
 
 def encode(model: Model, encoder: Encoder, state: State) -> Float[Array, "code sample"]:
-    """All that the operator sees of a state: the distribution's code, and then the stocks."""
-    return jnp.vstack([encoder.encode(model.distribution, state.cohorts), *jax.tree.leaves(state.stocks)])
+    """All that the operator sees of a state: capital, the stocks, and then the rest of the distribution's code."""
+    code = encoder.encode(model.distribution, state.cohorts)  # it starts with all wealth
+    return jnp.vstack([code[0] - model.debt(state.stocks), *jax.tree.leaves(state.stocks), code[1:]])
 
 
 class Policy(eqx.Module):
@@ -55,11 +58,19 @@ class Policy(eqx.Module):
         code, states = self.encode(state), jnp.eye(self.operator.shape[0], dtype=state.cohorts.dtype)
         probabilities = states[..., None] if shocks is None else states[:, shocks]
 
-        def slope() -> Array:
-            return self.operator.reference.slope + self.value(code, shocks).slope
+        if not self.model.markets_to_clear:
+            aggregates = Aggregates.of(self.model, state, probabilities, {})
+            return Decision(self, code, shocks, Date.given(self.model, aggregates))
 
-        date, gap = Date.cleared(self.model, state, probabilities, slope, self.top_ratio)
-        return Decision(self, code, shocks, date, gap)
+        def slope_at(stages: Stages) -> Slopes:
+            """A rough operator may extrapolate wildly at a few points, and hours would follow it without bound."""
+            steady = self.operator.reference.at(stages).slope
+            steepest = steady * _LEANEST ** -jnp.maximum(self.model.consumption_preferences.risk_aversion, 1.0)
+            return jnp.minimum(steady + self.value(code, shocks, stages).slope, steepest)
+
+        points = state.cohorts[0, 0].size * len(self.model.nodes) * (len(states) if shocks is None else 1)
+        slope = by_windows(slope_at, self.model.age_steps, points)
+        return Decision(self, code, shocks, cleared(self.model, state, probabilities, slope, self.top_ratio), slope)
 
     def step(self, state: State, shocks: Shocks, keep: tuple[str, ...] = ()) -> tuple[State, Record]:
         """The next state, and this date's record.
@@ -69,8 +80,8 @@ class Policy(eqx.Module):
         decision = self.decide(state, shocks)
         moved, flows = decision.date.step_forward(state, decision.choice, measure=True)
         record: Record = decision.date.record(flows) | {"inputs": whitened(self.operator, decision.code)}
-        if decision.gap is not None:
-            record["clearing_gap"] = decision.gap
+        if flows is not None and self.model.markets_to_clear:
+            record["clearing_gap"] = decision.date.clearing_gap(flows.means)
         if "state" in keep:
             record["state"] = state
         if "newborn_value" in keep:
@@ -102,9 +113,11 @@ class Decision(eqx.Module):
     code: Float[Array, "code sample"]
     shocks: Shocks | None
     date: Date
-    gap: Array | None = None  # left in the date's markets, if it has any
+    slope: Slopes | None = None  # of the value, if clearing the date's markets has computed it already
 
     def choice(self, stages: Stages = None) -> Choice:
+        if self.slope is not None:
+            return self.date.choose(take_stages(self.slope, stages), take_stages(self.policy.top_ratio, stages), stages)
         return self.policy.choose(self.date, self.policy.value(self.code, self.shocks, stages), stages)
 
     def advance(self, state: State) -> State:

@@ -26,9 +26,10 @@ def master_equation(steady: SteadyState, encoder: Encoder, *, exact_steps: bool 
     found = equilibrium_of(steady)
     with precision("float64"):
         hamiltonian = on_host(_steady_hamiltonian(on_device(found)))
-    # With little aggregate risk, simulations hardly leave the steady state, so training chains must be pushed.
+    # With little aggregate risk, simulations hardly leave the steady state, so training chains must be pushed. And
+    # shocks move debt much as they move capital, so without a push a fit could hardly tell the two apart.
     spread = np.sqrt(found.model.shocks.shares @ _growth_of_capital(steady) ** 2)
-    exploration = np.asarray(_JUMP if spread < _QUIET else 0.0)
+    exploration = np.asarray(_JUMP if spread < _QUIET or found.state.stocks else 0.0)
     model, *fields = on_device((found.model, hamiltonian, found.plan.top_ratio, found.state, exploration))
     reference = Reference.from_values(np.asarray(steady.wealth_nodes), np.asarray(steady.value).swapaxes(0, 1))
     return MasterEquation(model, encoder, reference, *fields, exact_steps=exact_steps)  # pyright: ignore[reportArgumentType]

@@ -22,7 +22,7 @@ from olgjax.notes import warn
 from olgjax.numerics.compiling import compiled
 from olgjax.numerics.precision import is_traced, is_transformed, on_device, on_host, precision
 from olgjax.olg.names import records_among
-from olgjax.olg.state import State
+from olgjax.olg.state import DEBT, State
 from olgjax.solver.assessment import Assessment
 from olgjax.solver.economies import Economy
 from olgjax.solver.master import MasterEquation
@@ -30,12 +30,14 @@ from olgjax.solver.policy import Policy
 from olgjax.solver.posing import master_equation
 from olgjax.solver.steady import SteadyState
 
+DEBT_WITH = "debt_with_distribution"  # a coordinate of a simulation's distribution, where debt moves
+
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Solution:
     """A global solution. Get one from `olgjax.solve` or `olgjax.load`.
 
-    It is a pytree, and `consumption`, `saving`, `value` and `rollout` work under `jax.jit`, `jax.vmap` and `jax.grad`.
+    It is a pytree, and its policies, `value` and `rollout` work under `jax.jit`, `jax.vmap` and `jax.grad`.
     They then compute in JAX's current precision, and give NaN for a traced argument that is out of range.
 
     Attributes:
@@ -92,12 +94,14 @@ class Solution:
         income_state: ArrayLike = 0,
         shock_state: ArrayLike = 0,
         distribution: ArrayLike | None = None,
+        debt: ArrayLike | None = None,
     ) -> Any:
         """Consumption per year. The arguments broadcast, and need not lie on the grid.
 
-        `distribution` is one like the `distribution` of `olgjax.simulate`; by default it is the steady state's.
+        `distribution` is one like the `distribution` of `olgjax.simulate`; by default it is the steady state's. Where
+        debt moves, `debt` is its level; by default it is that distribution's own, or else the steady state's.
         """
-        return self._evaluate("consumption", age, wealth, income_state, shock_state, distribution)
+        return self._evaluate("consumption", age, wealth, income_state, shock_state, distribution, debt)
 
     def saving(
         self,
@@ -106,9 +110,22 @@ class Solution:
         income_state: ArrayLike = 0,
         shock_state: ArrayLike = 0,
         distribution: ArrayLike | None = None,
+        debt: ArrayLike | None = None,
     ) -> Any:
         """The change of wealth per year, with the arguments of `consumption`."""
-        return self._evaluate("saving", age, wealth, income_state, shock_state, distribution)
+        return self._evaluate("saving", age, wealth, income_state, shock_state, distribution, debt)
+
+    def hours(
+        self,
+        age: ArrayLike,
+        wealth: ArrayLike,
+        income_state: ArrayLike = 0,
+        shock_state: ArrayLike = 0,
+        distribution: ArrayLike | None = None,
+        debt: ArrayLike | None = None,
+    ) -> Any:
+        """Hours of work, which are 0 in retirement, with the arguments of `consumption`."""
+        return self._evaluate("hours", age, wealth, income_state, shock_state, distribution, debt)
 
     def value(
         self,
@@ -117,33 +134,36 @@ class Solution:
         income_state: ArrayLike = 0,
         shock_state: ArrayLike = 0,
         distribution: ArrayLike | None = None,
+        debt: ArrayLike | None = None,
     ) -> Any:
         """Expected discounted utility over the rest of life, with the arguments of `consumption`."""
-        return self._evaluate("value", age, wealth, income_state, shock_state, distribution)
+        return self._evaluate("value", age, wealth, income_state, shock_state, distribution, debt)
 
-    def rollout(self, shocks: ArrayLike, distribution: ArrayLike | None = None) -> dict[str, Any]:
+    def rollout(
+        self, shocks: ArrayLike, distribution: ArrayLike | None = None, debt: ArrayLike | None = None
+    ) -> dict[str, Any]:
         """The economy along one history, as one `lax.scan`: the pure core of `olgjax.simulate`.
 
         Args:
             shocks: the shock state of each age step, counted from 0.
-            distribution: the first one, as in `consumption`.
+            distribution: the first one, as in `consumption`, and likewise `debt`.
 
         Returns:
-            Aggregates and means by age, by name and with time first, and the `distribution` after the last step. Unlike
-            `simulate`, it measures neither inequality nor its own accuracy.
+            Aggregates and means by age, by name and with time first, and the `distribution` after the last step, with
+            `debt_with_distribution` where debt moves. Unlike `simulate`, it measures neither inequality nor accuracy.
         """
         path = shocks if is_traced(shocks) else _index("shocks", shocks, self.economy.shape[0])
         if np.ndim(path) != 1 or not np.size(path):
             raise InputError("shocks must be a list of shock states, one for each age step.")
-        with _working_on(self, path, distribution) as (policy, transformed):
+        with _working_on(self, path, distribution, debt) as (policy, transformed):
             run = _rollout if transformed else _rollout_alone
-            found = run(policy, _state(policy, distribution, transformed), jnp.asarray(path, jnp.int32))
+            found = run(policy, _state(policy, distribution, debt, transformed), jnp.asarray(path, jnp.int32))
             return found if transformed else on_host(found)
 
     def __repr__(self) -> str:
         return f"Solution({self.status}, mean residual {self._assessment.mean:.1e})"
 
-    def _evaluate(self, name: str, age: Any, wealth: Any, income: Any, shock: Any, distribution: Any) -> Any:
+    def _evaluate(self, name: str, age: Any, wealth: Any, income: Any, shock: Any, distribution: Any, debt: Any) -> Any:
         (shocks, _, _, incomes), demography = self.economy.shape, self.economy.demography
         first, last = float(np.asarray(demography.first_age)), float(np.asarray(demography.last_age))
         ages, nodes = np.asarray(self.steady_state.ages), np.asarray(self.steady_state.wealth_nodes)
@@ -154,14 +174,16 @@ class Solution:
         except ValueError:
             shapes = ", ".join(str(part.shape) for part in (age, wealth, income, shock))
             raise InputError(f"age, wealth, income_state and shock_state do not broadcast: {shapes}.") from None
-        with _working_on(self, age, wealth, income, shock, distribution) as (policy, transformed):
+        with _working_on(self, age, wealth, income, shock, distribution, debt) as (policy, transformed):
             xp = jnp if transformed else np
-            table = xp.asarray(_table(policy, _state(policy, distribution, transformed), name), float)
+            table = xp.asarray(_table(policy, _state(policy, distribution, debt, transformed), name), float)
             if name == "value":  # values stand at the cells' edges, and policies at their midpoints
                 ages = np.linspace(first, last, len(ages) + 1)
             (j, up), (i, older) = _locate(nodes, wealth, xp), _locate(ages, age, xp)
             at_age = [(1 - up) * table[shock, j, k, income] + up * table[shock, j + 1, k, income] for k in (i, i + 1)]
             result = (1 - older) * at_age[0] + older * at_age[1]
+            if name == "hours":
+                result = xp.where(age < self.economy.pension.retirement_age, xp.maximum(result, 0.0), 0.0)
         if not transformed:
             return result if np.ndim(result) else float(result)
         ranges = (age, first, last), (wealth, 0, nodes[-1]), (income, 0, incomes - 1), (shock, 0, shocks - 1)
@@ -214,7 +236,13 @@ def fingerprint(solution: Solution) -> str:
 def state_from(policy: Policy, distribution: ArrayLike | None) -> State:
     """A user's distribution as one sample, with a warning if it is far from those that training saw."""
     with precision(policy.precision):
-        return _state(policy, distribution, False)
+        return _state(policy, distribution, None, False)
+
+
+def debt_of(distribution: Any) -> Any:
+    """The level of debt that came with a simulation's distribution, if any."""
+    coordinates = getattr(distribution, "coords", {})
+    return coordinates[DEBT_WITH].values.tolist() if DEBT_WITH in coordinates else None
 
 
 def warn_if_far(inputs: np.ndarray) -> None:
@@ -234,10 +262,16 @@ def _working_on(solution: Solution, *arguments: Any) -> Iterator[tuple[Policy, b
         yield on_device(solution.policy) if transformed else solution.policy, transformed
 
 
-def _state(policy: Policy, distribution: Any, transformed: bool) -> State:
-    if distribution is None:
+def _state(policy: Policy, distribution: Any, debt: Any, transformed: bool) -> State:
+    if distribution is None and debt is None:
         return policy.steady
-    state = on_device(State(policy.model.distribution.from_table(distribution), policy.steady.stocks))
+    stocks = policy.steady.stocks
+    if debt is not None and not stocks:
+        raise InputError("Debt does not move in this economy, which has no budget.adjustment. Leave debt= out.")
+    cohorts = policy.steady.cohorts if distribution is None else policy.model.distribution.from_table(distribution)
+    if stocks and (debt := debt_of(distribution) if debt is None else debt) is not None:
+        stocks = {DEBT: 1.0 * debt[None] if is_traced(debt) else np.array([checks.number()("debt", debt)])}
+    state = on_device(State(cohorts, stocks))
     if not transformed:
         warn_if_far(np.asarray(_inputs(policy, state)))
     return state
@@ -251,6 +285,8 @@ def _inputs(policy: Policy, state: State) -> Array:
 @eqx.filter_jit
 def _table(policy: Policy, state: State, name: str) -> Array:
     """With axes (shock, node, age, income). The value also has the bequest's after the last age."""
+    if name == "hours":
+        return _hours(policy, state)
     if name != "value":
         return getattr(policy.decide(state).choice(), name)[..., 0]
     value = policy.operator.reference.level + policy.value(policy.encode(state)).level
@@ -258,10 +294,18 @@ def _table(policy: Policy, state: State, name: str) -> Array:
     return jnp.concatenate([value, bequest], axis=2)[..., 0]
 
 
+def _hours(policy: Policy, state: State) -> Array:
+    """Retired cells hold the last working one's, so that hours do not slope down towards retirement."""
+    choice, retired = policy.decide(state).choice(), policy.model.workforce.retired
+    hours = jnp.ones_like(choice.saving) if choice.hours is None else choice.hours
+    return hours[:, :, jnp.minimum(jnp.arange(len(retired)), jnp.sum(retired < 1 - 1e-4) - 1), :, 0]
+
+
 def _rollout(policy: Policy, state: State, path: Array) -> dict[str, Array]:
     last, series = policy.rollout(state, path[:, None])
     found = {name: series[name][..., 0] for name in records_among(series)}
     found["distribution"] = policy.model.distribution.to_table(last.cohorts)[1][0]
+    found |= {DEBT_WITH: last.stocks[DEBT][0]} if last.stocks else {}
     possible = jnp.all((path >= 0) & (path < policy.operator.shape[0]))
     return {name: jnp.where(possible, values, jnp.nan) for name, values in found.items()}
 

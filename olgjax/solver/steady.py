@@ -20,10 +20,10 @@ from olgjax.olg.date import Plan
 from olgjax.olg.household import Choice
 from olgjax.olg.model import on_grid
 from olgjax.olg.parameters import net_output, with_top, without_labels
-from olgjax.olg.state import State
 from olgjax.solver.economies import Economy, origin_of, require_economy, with_origin
 from olgjax.solver.equilibrium import TOLERANCE, Equilibrium
-from olgjax.solver.steady_figures import figures_of, steady_figures
+from olgjax.solver.solvency import FINANCED, require_solvency
+from olgjax.solver.steady_figures import anchors_of, figures_of, steady_figures
 from olgjax.solver.verdicts import coarseness, crowding, market_failure, markets_clear, resolves
 from olgjax.solver.wealth_top import chosen_top, rounded_up
 
@@ -35,8 +35,8 @@ class SteadyState(eqx.Module):
     """An equilibrium with productivity and depreciation fixed at their means. Flows are per year.
 
     Each moment in `summary()` is an attribute too, such as `capital` and `interest_rate`, and so is its `economy`.
-    The grids `value`, `consumption_policy`, `saving_policy` and `population` have axes (age, wealth, income state), at
-    `ages` and `wealth_nodes`.
+    The grids `value`, `consumption_policy`, `saving_policy`, `hours_policy` and `population` have axes (age, wealth,
+    income state), at `ages` and `wealth_nodes`. With permanent types, `by_type` has the summary's lists for them.
     `transfer_wealth_share` is NaN unless the interest rate exceeds the economy's growth rate by 0.1 points. `gap` is
     how far the capital market is from clearing, relatively, after the search's `iterations`. `goods_market_gap` and
     `lost_at_top` are shares of output, which the search does not aim at. `rules` has what the user's rules pay.
@@ -50,6 +50,7 @@ class SteadyState(eqx.Module):
     output: ArrayLike
     consumption: ArrayLike
     labour: ArrayLike
+    hours: ArrayLike
     capital_output_ratio: ArrayLike
     transfer_wealth_share: ArrayLike
     small_bequest_share: ArrayLike
@@ -62,15 +63,22 @@ class SteadyState(eqx.Module):
     pensions_to_output: ArrayLike
     labour_tax: ArrayLike
     consumption_tax: ArrayLike
+    capital_income_tax: ArrayLike
     rebate: ArrayLike
+    tax_revenue: ArrayLike
+    spending: ArrayLike
+    debt: ArrayLike
+    debt_to_output: ArrayLike
     goods_market_gap: ArrayLike
     lost_at_top: ArrayLike
     rules: dict[str, ArrayLike]  # the fields before this one are the summary's
+    by_type: dict[str, ArrayLike]
     ages: ArrayLike
     wealth_nodes: ArrayLike
     value: ArrayLike
     consumption_policy: ArrayLike
     saving_policy: ArrayLike
+    hours_policy: ArrayLike
     population: ArrayLike
     gap: ArrayLike
     iterations: ArrayLike
@@ -80,6 +88,8 @@ class SteadyState(eqx.Module):
     _consumption_by_age: ArrayLike
     _states: ArrayLike
     _top_ratio: ArrayLike
+    _pay_policy: ArrayLike | None
+    _anchors: Any
 
     @property
     def converged(self) -> Any:
@@ -91,7 +101,7 @@ class SteadyState(eqx.Module):
     @property
     def _mean_wealth(self) -> Any:
         population = (jnp if is_traced(self.gap) else np).asarray(self.population)
-        return self.capital / population.sum(axis=(-3, -2, -1))
+        return (self.capital + self.debt) / population.sum(axis=(-3, -2, -1))
 
     @property
     def notes(self) -> list[str]:
@@ -111,6 +121,8 @@ class SteadyState(eqx.Module):
                 "Check that every age has an income after contributions and taxes, or try a lower risk aversion or "
                 "more grid.age_steps."
             )
+        if np.asarray(self.gap) <= TOLERANCE and not is_solved(self):
+            return "the steady state did not converge: budget.closure cannot close the government's budget."
         if not resolves(self._mean_wealth, self.economy):
             advice = coarseness(float(self._mean_wealth), self.economy) or "Households hold no wealth."
             return f"the steady state did not converge: the top of the wealth grid is too high for its points. {advice}"
@@ -129,7 +141,7 @@ class SteadyState(eqx.Module):
     def summary(self) -> dict[str, Any]:
         """The moments, as plain numbers."""
         names = [field.name for field in dataclasses.fields(self)]
-        figures = {name: getattr(self, name) for name in names[1 : names.index("rules")]} | self.rules
+        figures = {name: getattr(self, name) for name in names[1 : names.index("rules")]} | self.rules | self.by_type
         return {name: np.asarray(figure).tolist() for name, figure in figures.items()}
 
     def profiles(self) -> dict[str, np.ndarray]:
@@ -143,6 +155,7 @@ class SteadyState(eqx.Module):
             "wealth": np.asarray(self.wealth_nodes)[:, None],
             "saving": self.saving_policy,
             "value": self.value,
+            "hours": self.hours_policy,
         }
         means = {name: (population * grid).sum(axis=(1, 2)) / mass for name, grid in grids.items()}
         given = {name: np.asarray(getattr(self, f"_{name}")) for name in ("death_rate", "labour_by_age", "inheritance")}
@@ -166,6 +179,7 @@ def steady_state(economy: Economy, *, interest_rate_guess: float = 0.03, throw: 
     raised then and the top stays, so read `converged`.
 
     Raises:
+        InputError: if the government's budget cannot be closed, or its rule is too weak to hold debt.
         ConvergenceError: if markets do not clear, unless `throw=False`.
     """
     require_economy(economy)
@@ -177,6 +191,7 @@ def steady_state(economy: Economy, *, interest_rate_guess: float = 0.03, throw: 
     if traced:
         return solve_steady(without_labels(economy), guess)  # `vmap` cannot return text
     found = with_room(solve_steady(with_origin(economy), guess))
+    require_solvency(found.economy, vars(found))
     if throw and not found.converged:
         raise ConvergenceError(found.status, found)
     for caution in cautions(found):
@@ -190,8 +205,9 @@ def solve_steady(economy: Economy, rate_guess: ArrayLike = 0.03) -> SteadyState:
 
 
 def is_solved(steady: SteadyState) -> Any:
-    """Whether the search found its fixed point."""
-    return (jnp if is_traced(steady.gap) else np).asarray(steady.gap) <= TOLERANCE
+    """Whether the search found its fixed point, with the government's budget closed."""
+    xp = jnp if is_traced(steady.gap) else np
+    return (xp.asarray(steady.gap) <= TOLERANCE) & (xp.abs(steady._anchors.shortfall) <= FINANCED)
 
 
 def is_crowded(steady: SteadyState) -> str | None:
@@ -236,14 +252,20 @@ def widened(economy: Economy, top: float = 0.0) -> Economy:
 
 
 def equilibrium_of(steady: SteadyState) -> Equilibrium:
-    """As the solvers take it: NumPy arrays in double precision, with the model's steady wage set."""
+    """As the solvers take it: NumPy arrays in double precision, with the model anchored to it."""
     return _equilibrium(steady.economy, vars(steady))
 
 
-def restored_steady(economy: Economy, stored: Mapping[str, Any]) -> SteadyState:
-    """From the fields that a saved run holds. The others follow from them."""
+def restored_steady(economy: Economy, stored: Mapping[str, Any], markets: Mapping[str, float]) -> SteadyState:
+    """From the fields that a saved run holds, and its `steady_markets` if labour is elastic. The others follow."""
     kept: dict[str, Any] = {name: np.asarray(array)[()] for name, array in stored.items()}
-    return SteadyState(economy, **figures_of(_equilibrium(economy, stored)) | kept)
+    known = {name: np.asarray(value) for name, value in ({"consumption": kept["consumption"]} | dict(markets)).items()}
+    anchors = anchors_of(economy, kept["capital"], kept["_states"], known)
+    return SteadyState(economy, **figures_of(_equilibrium(economy, kept | {"_anchors": anchors})) | kept)
+
+
+def steady_markets(steady: SteadyState) -> dict[str, float]:
+    return {name: float(value) for name, value in steady._anchors.markets.items()}
 
 
 def steady_residual(steady: SteadyState) -> float:
@@ -253,18 +275,23 @@ def steady_residual(steady: SteadyState) -> float:
 
 
 def _equilibrium(economy: Economy, fields: Mapping[str, Any]) -> Equilibrium:
-    grids = (fields[name].swapaxes(0, 1)[..., None] for name in ("value", "consumption_policy", "saving_policy"))
+    names = [
+        "value",
+        "consumption_policy",
+        "saving_policy",
+        *["hours_policy", "_pay_policy"] * economy.labour.is_elastic,
+    ]
+    grids = (fields[name].swapaxes(0, 1)[..., None] for name in names)
     with precision("float64"):
-        value, *choice, top_ratio, cohorts, wage = on_device(
-            (*grids, fields["_top_ratio"], fields["_states"], fields["wage"])
-        )
-        model = dataclasses.replace(on_grid(economy), steady_wage=wage)
-        return on_host(Equilibrium(model, State(cohorts), Plan(value, top_ratio, Choice(*choice))))
+        arrays = (*grids, fields["_top_ratio"], fields["_states"], jax.tree.map(np.asarray, fields["_anchors"]))
+        value, *choice, top_ratio, cohorts, anchors = on_device(arrays)
+        model = dataclasses.replace(on_grid(economy), anchors=anchors)
+        return on_host(Equilibrium.of(model, cohorts, Plan(value, top_ratio, Choice(*choice))))
 
 
 @eqx.filter_jit
 def _relative_residual(found: Equilibrium) -> Array:
     model, value = found.model, found.plan.value
-    residual, consumption, _ = found.bellman().residual(value, slopes(value, model.nodes))
-    relative = jnp.abs(residual) / model.preferences.scale(consumption)
+    residual, _, _ = found.bellman().residual(value, slopes(value, model.nodes))
+    relative = jnp.abs(residual) / found.date().household().scale(found.plan.choice)
     return jnp.average(relative, weights=model.distribution.households(found.state.cohorts))

@@ -12,12 +12,13 @@ from olgjax.engine.devices import require_memory
 from olgjax.numerics.compiling import compiled_quickly
 from olgjax.numerics.grids import Field, column
 from olgjax.numerics.precision import is_traced, on_device, on_host, precision
-from olgjax.numerics.stages import take_stages
+from olgjax.olg.date import Aggregates
 from olgjax.olg.model import Model, discretise, on_grid
 from olgjax.olg.parameters import Parameters, without_labels
 from olgjax.olg.parts.firm import Scalar
-from olgjax.olg.parts.government import COLLECTED, PAID
-from olgjax.solver.equilibrium import Equilibrium, solve_equilibrium
+from olgjax.olg.parts.government import Accounts, Anchors
+from olgjax.olg.parts.ledger import COLLECTED, PAID
+from olgjax.solver.equilibrium import Equilibrium, anchored, choosing, solve_equilibrium
 
 AGE_GROUPS = (40.0, 55.0, 70.0)  # the limits between the groups of `wealth_share_by_age`
 SMALL_BEQUEST = 0.0625  # of median income
@@ -27,7 +28,10 @@ LEAST_EXCESS_RETURN = 1e-3  # over growth. Nearer than the grid's error, the tra
 def steady_figures(economy: Parameters, rate_guess: ArrayLike = 0.03) -> dict[str, Any]:
     """Solve for them, in double precision. They are NumPy's, unless the economy is traced."""
     _, points, ages, incomes = economy.shape
-    require_memory(8 * (40 * points * ages * incomes + 10 * ages**2), "grid.age_steps or grid.wealth_points")
+    require_memory(
+        8 * ((40 + 30 * economy.labour.is_elastic) * points * ages * incomes + 10 * ages**2),
+        "grid.age_steps or grid.wealth_points",
+    )
     with precision("float64"):
         guess = on_device(rate_guess if is_traced(rate_guess) else np.asarray(rate_guess, float))
         if any(map(is_traced, jax.tree.leaves((economy, guess)))):
@@ -41,6 +45,12 @@ def figures_of(found: Equilibrium) -> dict[str, Any]:
         return _as_numbers(_figures_alone(on_device(found)))
 
 
+def anchors_of(economy: Parameters, capital: Any, cohorts: Any, markets: dict[str, Any]) -> Anchors:
+    """Of a steady state that is known."""
+    with precision("float64"):
+        return on_host(_anchors_alone(on_grid(economy), *on_device((np.asarray(capital), cohorts, markets))))
+
+
 def _as_numbers(figures: dict[str, Any]) -> dict[str, Any]:
     return jax.tree.map(lambda leaf: leaf[()], on_host(figures))  # which `round` takes, unlike arrays with no axes
 
@@ -51,46 +61,78 @@ def _solve(model: Model, rate_guess: Scalar) -> dict[str, Any]:
     return _figures(found) | {"gap": gap, "iterations": iterations}
 
 
+def _anchors(model: Model, capital: Scalar, cohorts: Field, markets: dict[str, Scalar]) -> Any:
+    values = {market.name: markets[market.name][None] for market in model.markets}
+    wealth = model.distribution.wealth_by_type(cohorts)
+    return anchored(model, Aggregates(capital[None], wealth, model.shocks.shares[:, None], values, {})).anchors
+
+
 def _figures(found: Equilibrium) -> dict[str, Any]:
     model, state, plan, date = found.model, found.state, found.plan, found.date()
     population, households = model.population, model.distribution.households(state.cohorts)
-    _, flows = date.step_forward(
-        state, lambda stages: jax.tree.map(lambda field: take_stages(field, stages), plan.choice), measure=True
-    )
+    _, flows = date.step_forward(state, choosing(plan.choice), measure=True)
     record, accounts = jax.tree.map(
         lambda array: array[..., 0], (date.record(flows), date.aggregates.each(model, lambda accounts: accounts))
     )
     capital, wealth, shares = record["capital"], record.pop("wealth_by_age"), record.pop("wealth_shares")
-    del record["capital_change"]
-    excess_return = record["interest_rate"] - model.growth
+    del record["capital_change"], record["unfinanced"]
+    all_wealth, excess_return = capital + record["debt"], record["interest_rate"] - model.growth
     defined = excess_return > LEAST_EXCESS_RETURN
-    transfer_wealth = population.deaths @ wealth / jnp.where(defined, excess_return, 1.0)
-    income = accounts.return_on_wealth * column(model.nodes) + accounts.earnings[None, :, :, None]
+    transfer_wealth = population.estates(date.aggregates.wealth[:, 0]).sum() / jnp.where(defined, excess_return, 1.0)
+    choice, at_work = plan.choice, 1 - model.workforce.retired[:, None, None]
+    earned = accounts.income[None, ..., None] if choice.pay is None else accounts.benefits[..., None] + choice.pay
+    income = accounts.return_on_wealth * column(model.nodes) + earned
+    hours = (jnp.ones_like(choice.saving) if choice.hours is None else choice.hours) * (at_work > 0)
+    labour = (households * hours).sum(axis=(0, 3)) * model.workforce.labour
     groups = jnp.searchsorted(jnp.array(AGE_GROUPS), population.ages, side="right")
     derived = {
         "rules": {name: record.pop(name) for name in list(record) if name.startswith((PAID, COLLECTED))},
+        "by_type": _by_type(model, accounts, labour) if population.type_count > 1 else {},
         "capital_output_ratio": capital / record["output"],
-        "transfer_wealth_share": jnp.where(defined, transfer_wealth / capital, jnp.nan),
+        "transfer_wealth_share": jnp.where(defined, transfer_wealth / all_wealth, jnp.nan),
         "small_bequest_share": _share_of_bequests_below(model, households, SMALL_BEQUEST * _median(income, households)),
-        "wealth_share_by_age": jnp.zeros(len(AGE_GROUPS) + 1).at[groups].add(population.mass * wealth) / capital,
+        "wealth_share_by_age": jnp.zeros(len(AGE_GROUPS) + 1).at[groups].add(population.mass * wealth) / all_wealth,
         "mass_at_top": shares[-1],
         "ages": population.ages,
         "wealth_nodes": model.nodes,
         "value": _age_first(plan.value),
         "consumption_policy": _age_first(plan.choice.consumption),
         "saving_policy": _age_first(plan.choice.saving),
+        "hours_policy": _age_first(hours),
         "population": _age_first(households),
         "_consumption_by_age": record.pop("consumption_by_age"),
-        "_death_rate": population.death_rate,
-        "_labour_by_age": model.workforce.labour @ model.workforce.shares,
+        "_death_rate": (population.death_rates * population.type_shares).sum(axis=1),
+        "_labour_by_age": labour.sum(axis=1) / population.mass,
         "_inheritance": accounts.inheritance,
         "_states": state.cohorts,
         "_top_ratio": plan.top_ratio,
+        "_pay_policy": None if choice.pay is None else _age_first(choice.pay),
+        "_anchors": model.anchors,
     }
     return record | derived
 
 
+def _by_type(model: Model, accounts: Accounts, labour: Array) -> dict[str, Array]:
+    """Given each cell's effective labour."""
+    ledger, population = accounts.ledger, model.population
+
+    def mean(total: Array, counted: Array) -> Array:
+        sums = [
+            each.sum(axis=0).reshape(population.type_count, -1).sum(axis=1) for each in (total, ledger.mass * counted)
+        ]
+        return sums[0] / sums[1]
+
+    pensions = ledger.mass * ledger.retired * model.government.pension.benefits(ledger)
+    years = model.step * jnp.cumprod(1 / (1 + model.step * population.death_rates), axis=0).sum(axis=0)
+    return {
+        "earnings_by_type": mean(ledger.wage * labour, 1 - ledger.retired),
+        "pension_by_type": mean(pensions, ledger.retired),
+        "lifespan_by_type": population.ages[0] - model.step / 2 + years,
+    }
+
+
 _solve_alone = compiled_quickly(_solve)
+_anchors_alone = compiled_quickly(_anchors)
 _figures_alone = compiled_quickly(_figures)
 _solve_within = eqx.filter_jit(lambda economy, guess: _solve(discretise(economy), guess))  # a transformation
 
@@ -107,7 +149,8 @@ def _median(values: Field, weights: Field) -> Scalar:
 
 
 def _share_of_bequests_below(model: Model, households: Field, threshold: Scalar) -> Scalar:
-    deaths = jnp.einsum("jaen,a->j", households, model.population.deaths / model.population.mass)
+    death_rates = model.distribution.by_income_state(model.population.deaths / model.population.masses)
+    deaths = (households * death_rates[..., None]).sum(axis=(1, 2, 3))
     # A node's mass stands for the wealth out to the midpoints beside it, which makes the share continuous.
     midpoints = (model.nodes[1:] + model.nodes[:-1]) / 2
     return jnp.interp(threshold, midpoints, jnp.cumsum(deaths)[:-1]) / deaths.sum()

@@ -15,13 +15,14 @@ from olgjax.engine import DescentPhase, NetworkShape, Operator, SweepPhase, Trai
 from olgjax.engine.checkpoints import CheckpointStore
 from olgjax.engine.heads import HEADS
 from olgjax.engine.operator import recentred
+from olgjax.engine.sampling import CHAINS
 from olgjax.engine.session import Phase
 from olgjax.engine.training import Trainer
 from olgjax.errors import ConvergenceError, InputError
 from olgjax.notes import note, noting, warn, withdraw
 from olgjax.numerics.precision import on_device, precision
 from olgjax.olg.state import State
-from olgjax.solver.assessment import Assessment, assess
+from olgjax.solver.assessment import Assessment, assess, runaway_debts
 from olgjax.solver.economies import Economy
 from olgjax.solver.master import MasterEquation
 from olgjax.solver.methods import build_encoder, build_phases, gpu_factor, require_training_memory
@@ -30,7 +31,7 @@ from olgjax.solver.posing import extreme_states, master_equation, needs_exact_st
 from olgjax.solver.resuming import Stores, checkpoint_names
 from olgjax.solver.solution import Solution, require_solution
 from olgjax.solver.steady import SteadyState, cautions, is_crowded, is_solved, may_widen, steady_state, widened
-from olgjax.solver.verdicts import crowding, market_failure
+from olgjax.solver.verdicts import crowding, debt_failure, market_failure, vanishing_base
 
 _FRESH = 7919  # joined to the seed, so that no fresh chain repeats a training chain
 _POOR = 2e-3  # a relative residual that is worth a second attempt
@@ -89,6 +90,7 @@ def solve_with(
                 trainer = Trainer(*options, method["seed"], progress, on_device(restart))
                 trained, found = _Training(problem, phases, trainer, method, economy, stores).run(init)
                 policy = problem.policy(trained.operator)
+                status = _status(problem, trained, found, method, steady)
             crowded = crowding(found.mass_at_top, found.lost_at_top, economy)
             # The simulations of a poor operator say nothing about the grid.
             if not (crowded and may_widen(economy) and found.relative_mean < _POOR and widenings < _WIDENINGS):
@@ -104,7 +106,6 @@ def solve_with(
             warn(crowded)
         if (factor := gpu_factor(method)) > 1 and any(isinstance(phase, DescentPhase) for phase in phases):
             note(f"On this GPU the optax phases took {factor} times a CPU's steps, by accuracy.gpu_factor.")
-    status = trained.failure or _judged(found, method, economy)
     if status == "converged" and not steady.converged:
         status = f"not converged: {steady.status}"
     seconds = time.perf_counter() - started
@@ -166,6 +167,18 @@ class _Training:
         return self.stores and self.stores(checkpoint_names(self.economy, self.method, stage))
 
 
+def _status(
+    problem: MasterEquation, trained: Trained, found: Assessment, method: dict[str, Any], steady: SteadyState
+) -> str:
+    status = trained.failure or _judged(found, method, steady.economy)
+    if status == "converged":
+        return status
+    if not (cause := vanishing_base(steady.economy, steady.capital, steady.labour)):
+        runaways = runaway_debts(problem, trained.operator, np.random.default_rng([_FRESH, method["seed"]]))
+        cause = debt_failure(runaways, CHAINS) if runaways else None
+    return f"{status.rstrip('.')}. {cause}" if cause else status
+
+
 def _judged(found: Assessment, method: dict[str, Any], economy: Economy) -> str:
     if not math.isfinite(found.relative_mean):
         return "diverged: fresh simulations or their residuals are not finite"
@@ -202,6 +215,12 @@ def _check_init(init: Solution, economy: Economy, method: dict[str, Any]) -> Non
             f"init has {init.economy.shape} shock states, wealth points, age steps and income states, but this economy "
             f"has {economy.shape}. Start from a run with the same numbers."
         )
+    if (init.economy.budget.adjustment is None) != (economy.budget.adjustment is None):
+        raise InputError(
+            "Only one of init and this economy has budget.adjustment, so their states differ. Give no init."
+        )
+    if init.economy.income.types.count != economy.income.types.count:
+        raise InputError("init has another number of income.types than this economy. Give no init.")
     for group in ("encoder", "head"):
         if init.method[group] != method[group]:
             raise InputError(f"init was solved with {group} {init.method[group]}. Use the same {group}, or no init.")

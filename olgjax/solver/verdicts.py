@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from olgjax.olg.parameters import Parameters
+from olgjax.olg.parameters import Parameters, interest_rates
 
 # Shares of output, times the number of age steps: on the paper's 150 they are 1%, 0.2% and 0.02%.
 _MOST_GAP, _MOST_LOST, _NOTICEABLE_LOSS = 1.5, 0.3, 0.03
@@ -50,6 +50,25 @@ def crowding(mass_at_top: float, lost_at_top: float, economy: Parameters) -> str
     )
 
 
+def debt_failure(runaways: int, histories: int) -> str:
+    return (
+        f"Debt runs away in {runaways} of {histories} simulated histories, so under these shocks the economy may have "
+        "no stable solution. Raise budget.adjustment, or lower budget.debt."
+    )
+
+
+def vanishing_base(economy: Parameters, capital: Any, labour: Any) -> str | None:
+    """What to tell the user, if the rule for debt taxes interest, and a shock leaves none at this capital."""
+    if economy.budget.closure != "capital_income" or economy.budget.adjustment is None:
+        return None
+    lowest = interest_rates(economy, capital, labour).min()
+    advice = (
+        f"In a slump the interest rate falls to {lowest:.3f}, so the rule's tax on interest raises nothing just when "
+        "debt grows. Choose another budget.closure."
+    )
+    return advice if lowest <= 0 else None
+
+
 def resolves(mean_wealth: Any, economy: Parameters) -> Any:
     """Whether the top leaves enough nodes below mean wealth. The goods market clears even if it does not."""
     cells = economy.grid.wealth_points - 1
@@ -83,6 +102,7 @@ class PathMarkets:
     lost_at_top: float
     mass_at_top: float  # of households
     clearing_gap: float  # the largest in the markets within a date, relatively
+    unfinanced: float  # the most that the instrument which closes the budget cannot raise
 
     @staticmethod
     def along(series: Mapping[str, np.ndarray], economy: Parameters, *, ergodic: bool = False) -> "PathMarkets":
@@ -94,10 +114,16 @@ class PathMarkets:
         figures = (gaps, unexplained, series["lost_at_top"], series["wealth_shares"][:, -1])
         over_dates = np.mean if ergodic else np.max
         means = (float(over_dates(figure.mean(axis=-1))) for figure in figures)
-        return PathMarkets(economy, *means, clearing_gap=float(np.max(series.get("clearing_gap", 0.0))))
+        largest = (float(np.max(np.abs(series.get(name, 0.0)))) for name in ("clearing_gap", "unfinanced"))
+        return PathMarkets(economy, *means, *largest)
 
     @property
     def failure(self) -> str | None:
+        if self.unfinanced > _MOST_UNCLEARED:
+            return (
+                f"budget.closure={self.economy.budget.closure} reaches its limit, and misses closing the budget by up "
+                f"to {self.unfinanced:.2%} of output. Choose another closure, or let debt help with budget.adjustment."
+            )
         if not self.clearing_gap < _MOST_UNCLEARED:
             return f"a market within a date misses clearing by {self.clearing_gap:.1e}. Try smaller taxes."
         return market_failure(self.unexplained_gap, self.lost_at_top, self.economy)

@@ -17,7 +17,7 @@ from olgjax.solver.economies import economy, origin_of, with_origin
 from olgjax.solver.methods import build_encoder
 from olgjax.solver.posing import master_equation
 from olgjax.solver.solution import Solution, residual_map
-from olgjax.solver.steady import restored_steady, steady_residual
+from olgjax.solver.steady import restored_steady, steady_markets, steady_residual
 from olgjax.storage.files import csv_text, settings_text
 from olgjax.storage.snapshots import reading_snapshot, write_snapshot
 
@@ -30,6 +30,9 @@ def write_archive(path: Path, solution: Solution) -> None:
     facts = {"economy": solution.economy.settings(), **operator.facts}
     facts["assessment"] = formats.ASSESSMENT.stored(solution._assessment)
     facts["origin"] = formats.ORIGIN.stored(origin_of(solution.economy))
+    if solution.economy.labour.is_elastic:
+        arrays |= formats.WORK.stored(solution.steady_state)
+        facts["markets"] = steady_markets(solution.steady_state)
     write_snapshot(path, "solution", Snapshot(facts | formats.SOLUTION.stored(solution), arrays))
 
 
@@ -38,7 +41,9 @@ def read_archive(path: Path) -> Solution:
         facts, arrays = snapshot.facts, snapshot.arrays
         method = facts["method"] = checked_method(**facts["method"])  # keys added since then get their defaults
         origin = formats.ORIGIN.fields(facts["origin"] | {"notes": tuple(facts["origin"]["notes"])})
-        steady = restored_steady(with_origin(economy(**facts["economy"]), **origin), formats.STEADY.fields(arrays))
+        described = with_origin(economy(**facts["economy"]), **origin)
+        work, markets = (formats.WORK.fields(arrays), facts["markets"]) if described.labour.is_elastic else ({}, {})
+        steady = restored_steady(described, formats.STEADY.fields(arrays) | work, markets)
         with precision(method["precision"]):
             problem = master_equation(steady, build_encoder(method["encoder"]))
             policy = problem.policy(unpacked(snapshot, problem.reference, HEADS[method["head"]["name"]]))

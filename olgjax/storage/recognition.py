@@ -86,7 +86,10 @@ def _steady(folder: Path) -> Iterator[str]:
         yield "config.yaml"
     profiles = _columns(folder / "profiles.csv")
     capital = sum(mass * wealth for mass, wealth in zip(profiles["mass"], profiles["wealth"], strict=True))
-    if list(profiles) == _PROFILES and (summary["status"] != "converged" or _is_its_capital(capital, summary)):
+    capital -= summary["steady_state"].get("debt") or 0.0
+    if list(profiles)[: len(_PROFILES)] == _PROFILES and (
+        summary["status"] != "converged" or _is_its_capital(capital, summary)
+    ):
         yield "profiles.csv"
 
 

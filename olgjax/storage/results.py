@@ -26,7 +26,7 @@ def write_simulation(folder: Path, paths: xarray.Dataset) -> None:
 
 
 def simulation_texts(paths: xarray.Dataset) -> dict[str, str]:
-    return {"aggregates.csv": table_text(paths[["state", *_series_of(paths)]].to_dataframe())}
+    return {"aggregates.csv": table_text(paths[["state", *_series_of(paths)]].reset_coords(drop=True).to_dataframe())}
 
 
 def write_reform(folder: Path, found: xarray.Dataset) -> None:
@@ -39,7 +39,9 @@ def reform_texts(found: xarray.Dataset) -> dict[str, str]:
     errors = [f"{name}_error" for name in _MEASURES]
     welfare = found[[*_MEASURES, *errors, "share_gaining", "population"]].to_dataframe()
     groups = {}
-    for grouping, suffix in (("income_state", "_by_income"), ("wealth_group", "_by_wealth")):
+    for grouping, suffix in (("income_state", "_by_income"), ("wealth_group", "_by_wealth"), ("type", "_by_type")):
+        if grouping not in found.dims:
+            continue
         names = {f"{name}{suffix}{end}": name + end for end in ("", "_error") for name in _MEASURES}
         groups[grouping] = found[list(names)].rename({**names, grouping: "group"}).to_dataframe()
     cases = {"changed": "", "baseline": "_baseline", "difference": "_change"}

@@ -46,7 +46,7 @@ def _local_errors(shared: tuple[MasterEquation, Operator], samples: tuple[State,
     (problem, operator), (states, sample) = shared, samples
     model, code = problem.model, jnp.asarray(sample.code)
     shocks, nodes, ages, incomes = operator.shape
-    policy, date = problem.policy(operator), Date(model, sample.context)
+    policy, date = problem.policy(operator), Date(model, sample.context.budget)
 
     def by_stage(stages: Stages) -> tuple[Field, Array]:
         value = operator(code, stages)

@@ -35,7 +35,9 @@ def value_error(economy: Economy, policy: Policy, states: State, generator: np.r
     # Households of one history share its shocks, so only histories are independent.
     gaps = np.mean(lives.utility - lives.control_variate - promised, axis=1) / lives.scale.mean()
     mean, margin = gaps.mean(), gaps.std(ddof=1) / np.sqrt(histories)
-    low, middle, high = economy.preferences.equivalent([mean - margin, mean, mean + margin], 1.0).tolist()
+    low, middle, high = policy.model.consumption_preferences.equivalent(
+        [mean - margin, mean, mean + margin], 1.0
+    ).tolist()
     # Errors of opposite signs in booms and slumps cancel in the mean, but not here.
-    typical = float(np.sqrt(np.mean(economy.preferences.equivalent(gaps, 1.0) ** 2)))
+    typical = float(np.sqrt(np.mean(policy.model.consumption_preferences.equivalent(gaps, 1.0) ** 2)))
     return {"mean": middle, "standard_error": (high - low) / 2, "root_mean_square": typical}

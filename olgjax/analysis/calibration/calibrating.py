@@ -9,7 +9,10 @@ from olgjax.data import checks, paper
 from olgjax.errors import ConvergenceError, InputError
 from olgjax.notes import warn
 from olgjax.solver.economies import Economy, origin_of, require_economy
+from olgjax.solver.solvency import require_solvency
 from olgjax.solver.steady import SteadyState, cautions, is_solved, solve_steady, with_room
+
+_MOST_ROUNDS = 8
 
 
 @dataclasses.dataclass(frozen=True)
@@ -75,7 +78,7 @@ def calibrate(
     """Find the preferences at which the steady state meets the targets given, or with none, the paper's three.
 
     Each target frees one parameter, whose value in `economy` is the starting guess. Where the targets conflict, the
-    earlier ones below are met first.
+    earlier ones below are met first. A disutility of work that was left out is chosen again, for mean hours of 1.
 
     Args:
         interest_rate: frees the discount rate. The paper has 0.03.
@@ -96,13 +99,26 @@ def calibrate(
         raise InputError("Give targets.interest_rate or targets.capital_output_ratio, not both: each fixes the other.")
 
     say, steady = checks.progress("progress", progress), with_room(solve_steady(economy))
-    while is_solved(steady):
-        found = Search(steady, targets, say).run()
-        if (steady := with_room(found)) is found:  # otherwise the new preferences need a higher top
+    require_solvency(steady.economy, vars(steady), rule=False)
+    for _ in range(_MOST_ROUNDS):
+        if not is_solved(steady):
             break
+        found = Search(steady, targets, say).run()
+        if (steady := with_room(_with_unit_hours(found))) is found:  # otherwise the economy has changed again
+            break
+    if is_solved(steady):
+        require_solvency(steady.economy, vars(steady))
     result = Calibration(steady, targets)
     for caution in cautions(steady):
         warn(caution)
     if throw and not result.converged:
         raise ConvergenceError(result.status, result)
     return result
+
+
+def _with_unit_hours(steady: SteadyState) -> SteadyState:
+    """If the disutility of work was chosen for mean hours of 1, choose it again for these preferences."""
+    economy = steady.economy
+    if economy.labour.kind != "separable" or origin_of(economy).disutility_is_set or abs(steady.hours - 1) < 1e-6:
+        return steady
+    return solve_steady(economy.replace(labour={"disutility": None}), steady.interest_rate)

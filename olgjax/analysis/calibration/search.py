@@ -81,7 +81,7 @@ class Search:
         if ratio := self.targets.get("capital_output_ratio"):  # scaled like a miss in the rent of capital
             rate = self.economy.firm.capital_share * (1 / steady.capital_output_ratio - 1 / ratio)
         wanted = self.targets.get("transfer_wealth_share", 0.0) * (steady.interest_rate - self.growth)
-        transfers = bequest_flow(steady) / steady.capital - wanted
+        transfers = bequest_flow(steady) / (steady.capital + steady.debt) - wanted
         small = steady.small_bequest_share - self.targets.get("small_bequest_share", 0.0)
         return np.array([rate / _RATE_UNIT, transfers / _RATE_UNIT, small])
 

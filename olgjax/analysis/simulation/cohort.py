@@ -12,13 +12,15 @@ from olgjax.engine import devices
 from olgjax.numerics.compiling import compiled
 from olgjax.numerics.precision import on_device, precision
 from olgjax.numerics.stages import Window
-from olgjax.olg.parts.government import Accounts, Government
+from olgjax.olg.model import Model
+from olgjax.olg.parts.government import Accounts
 from olgjax.olg.state import State
 from olgjax.solver.policy import Policy
 
 Series = Float[ArrayLike, "*cell history"]
 ByIncome = Float[ArrayLike, "*cell income history"]
 Table = Float[ArrayLike, "*cell node income history"]
+_PROBES, _MOST_HOURS = 200, 10.0  # times the steady state's
 
 
 class Cohort(eqx.Module):
@@ -27,13 +29,18 @@ class Cohort(eqx.Module):
     capital: Series
     interest_rate: Series
     wage: Series
-    net_wage: Series  # per unit of effective labour
+    mean_earnings: Series
+    take_home_rate: Series  # 1 - ζ - τ
+    price: Series  # of consumption
     return_on_wealth: Series
     pension: Series  # the mean
     benefit: ByIncome
-    transfer: ByIncome  # from the rebate and users' rules
+    rebate: Series
+    probed_hours: Float[ArrayLike, "*cell probe history"]
+    transfers: Float[ArrayLike, "*cell probe income history"]  # from users' rules, at those hours
     inheritance: Series
     consumption: Table
+    hours: Table
     constrained: Bool[ArrayLike, "*cell income history"]  # whether those with no wealth consume all their income
     value: Table  # on entering the cell
     surprise: Table  # that value, less its mean over the shock states that might have come
@@ -62,8 +69,9 @@ def _follow_locally(policy: Policy, histories: tuple[State, Array, Array]) -> Co
         in_each, in_own = (policy.value(decision.code, each, age).level[..., 0, :, :] for each in (None, shocks))
         choice = decision.choice(age)
         met = Cohort(
-            **decision.date.aggregates.each(model, functools.partial(_prices, model.government, cell)),
+            **decision.date.aggregates.each(model, functools.partial(_prices, model, cell)),
             consumption=choice.consumption[:, 0],
+            hours=jnp.ones_like(choice.saving[:, 0]) if choice.hours is None else choice.hours[:, 0],
             constrained=choice.saving[0, 0] <= 0,
             value=policy.operator.reference.at(age).level[:, 0] + in_own,
             surprise=in_own - jnp.sum(probabilities[:, None, None] * in_each, axis=0),
@@ -73,17 +81,26 @@ def _follow_locally(policy: Policy, histories: tuple[State, Array, Array]) -> Co
     return jax.lax.scan(step, histories[0], (jnp.arange(model.age_steps, dtype=jnp.int32), *histories[1:]))[1]
 
 
-def _prices(government: Government, cell: Array, accounts: Accounts) -> dict[str, Array]:
-    ledger, pension = accounts.ledger, government.pension
-    own_rules = sum((rule.transfers(ledger) for rule in government.rules), jnp.zeros_like(ledger.mass))
+def _prices(model: Model, cell: Array, accounts: Accounts) -> dict[str, Array]:
+    ledger, government, pension = accounts.ledger, model.government, model.government.pension
+    if model.labour.is_elastic and government.rules:
+        assert model.anchors is not None
+        hours = model.anchors.markets["hours"] * _MOST_HOURS * jnp.linspace(0.0, 1.0, _PROBES) ** 2
+        transfers = jax.vmap(lambda each: government.transfers_at(ledger, each))(hours)
+    else:
+        hours, transfers = jnp.ones(1, ledger.wage.dtype), accounts.transfers[None]
     return {
         "capital": ledger.capital,
         "interest_rate": ledger.interest_rate,
         "return_on_wealth": accounts.return_on_wealth,
         "wage": ledger.wage,
-        "net_wage": ledger.wage * (1 - pension.rate_paid(ledger) - government.taxes.labour),
+        "mean_earnings": ledger.mean_earnings,
+        "take_home_rate": 1 - pension.rate_paid(ledger) - accounts.rates["labour"],
+        "price": 1 + accounts.rates["consumption"],
         "pension": pension.mean_benefit(ledger),
         "benefit": pension.benefits(ledger)[cell],
-        "transfer": jnp.asarray(own_rules)[cell] + accounts.rebate,
+        "rebate": accounts.rates["rebate"],
+        "probed_hours": hours,
+        "transfers": transfers[:, cell],
         "inheritance": accounts.inheritance[cell],
     }

@@ -16,21 +16,24 @@ from olgjax.engine.sampling import CHAINS
 from olgjax.notes import noting
 from olgjax.olg.names import BY_AGE, MARKETS, labels, records_among
 from olgjax.olg.records import with_inequality
+from olgjax.olg.wording import present
 from olgjax.solver.assessment import BURN_IN
 from olgjax.solver.solution import Solution, require_solution
 from olgjax.solver.steady import equilibrium_of
 
 SMOOTHING = checks.optional(checks.number(0, 1e9, above=True))
 _IN_LOGS = ("output", "consumption", "investment", "capital", "wage", "pension")
-_NO_MOMENTS = (*BY_AGE, *MARKETS, "mass_at_top", "labour_tax", "consumption_tax")
+_IN_LOGS_IF_POSITIVE = ("labour", "hours", "spending", "tax_revenue")
+_NO_MOMENTS = (*BY_AGE, *MARKETS, "mass_at_top")
+_RATES = ("labour_tax", "consumption_tax", "capital_income_tax")  # left out unless they close the budget
 _STILL = 1e-5  # a standard deviation below this is rounding
 
 
 def moments(solution: Solution, *, years: float = 100, smoothing: float | None = None, seed: int = 0) -> xarray.Dataset:
     """Moments of annual averages, by `series`, over 64 histories after a burn-in.
 
-    Quantities are in logs for every moment but the mean; rates and measures of inequality are in levels. A moment that
-    is not defined, such as the correlation of a constant, is NaN.
+    Quantities are in logs for every moment but the mean; rates, debt, mean earnings and measures of inequality are in
+    levels, as `in_logs` says. A moment that is not defined, such as the correlation of a constant, is NaN.
 
     Args:
         years: the length of each history.
@@ -49,12 +52,16 @@ def moments(solution: Solution, *, years: float = 100, smoothing: float | None =
     with noting(solution.notes) as notes:
         judged = verdict(solution, accuracy)
     series = with_inequality(series, np.asarray(solution.steady_state.wealth_nodes))
-    series["investment"] = series["output"] - series["consumption"]
-    names = [name for name in dict.fromkeys([*_IN_LOGS, *records_among(series)]) if name not in _NO_MOMENTS]
+    series["investment"] = series["output"] - series["consumption"] - series["spending"]
+    left_out = {*_NO_MOMENTS, *_RATES} - {f"{economy.budget.closure}_tax"}
+    names = present(
+        [name for name in dict.fromkeys([*_IN_LOGS, *records_among(series)]) if name not in left_out], series
+    )
     annual = np.array([series[name][burn_in:] for name in names], float).reshape(len(names), periods, -1, CHAINS)
     annual = annual.mean(axis=2)
+    in_logs = np.isin(names, _IN_LOGS) | (np.isin(names, _IN_LOGS_IF_POSITIVE) & (annual > 0).all(axis=(1, 2)))
     with np.errstate(invalid="ignore", divide="ignore"):
-        cycle = np.array([np.log(each) if name in _IN_LOGS else each for name, each in zip(names, annual, strict=True)])
+        cycle = np.where(in_logs[:, None, None], np.log(annual), annual)
         cycle = cycle - (cycle.mean(axis=(1, 2), keepdims=True) if smoothing is None else _trend(cycle, smoothing))
         spread = np.sqrt(np.mean(cycle**2, axis=(1, 2)))
         unit = cycle / np.where(spread > _STILL, spread, np.nan)[:, None, None]
@@ -67,7 +74,7 @@ def moments(solution: Solution, *, years: float = 100, smoothing: float | None =
         }
     return xarray.Dataset(
         {name: ("series", values, labels("1", meaning)) for name, (values, meaning) in found.items()},
-        {"series": names, "in_logs": ("series", np.isin(names, _IN_LOGS))},
+        {"series": names, "in_logs": ("series", in_logs)},
         {
             "kind": "moments",
             **judged,

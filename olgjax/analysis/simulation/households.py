@@ -26,10 +26,12 @@ from olgjax.solver.economies import Economy
 from olgjax.solver.solution import Solution, require_solution, warn_if_far
 
 _OWN_DRAWS = 15485863  # joined to the seed, so that households' draws are independent of the shocks'
+_TYPES = 32452843
 _BY_HOUSEHOLD_AND_AGE = {
     "wealth": ("goods", "wealth"),
     "consumption": (FLOW, "consumption"),
     "earnings": (FLOW, "wages or the pension, after taxes and transfers"),
+    "hours": ("1", "hours of work"),
     "income_state": ("1", "income state"),
 }
 _BY_AGE = {
@@ -49,7 +51,7 @@ def simulate_households(
 ) -> xarray.Dataset:
     """Follow households who are born together, with no wealth, through their own income switches to their deaths.
 
-    Lives are integrated off the grid. Wealth, consumption and earnings are NaN after death.
+    Lives are integrated off the grid. Wealth, consumption, earnings and hours are NaN after death.
 
     Args:
         seed: draws the households' incomes and deaths, and the same shocks as `simulate` does.
@@ -69,10 +71,12 @@ def simulate_households(
         judged = verdict(solution, accuracy)
     cohort = follow_histories(solution.policy, state, path[:, None], shock_law(solution.policy)[1])
     generator = np.random.default_rng([_OWN_DRAWS, seed])
-    death_age = _draw_deaths(economy, edges, generator, households)
+    types = economy.income.types
+    own_type = np.random.default_rng([_TYPES, seed]).choice(types.count, households, p=types.listed("shares", np))
+    death_age = _draw_deaths(economy, edges, generator, types.listed("mortality", np)[own_type])
     between_edges = np.setdiff1d(recorded, edges)
     stops = np.column_stack([death_age, np.broadcast_to(between_edges, (households, len(between_edges)))])
-    lives = integrate_lives(economy, solution.policy.model, cohort, generator, stops[None])
+    lives = integrate_lives(economy, solution.policy.model, cohort, generator, stops[None], own_type[None])
     if not np.isfinite(lives.utility).all():
         raise ConvergenceError(f"Simulated lives are no longer finite. The solution is: {solution.status}.")
 
@@ -89,6 +93,7 @@ def simulate_households(
         values = np.where(alive, panel[name][:, :-1], -1 if name == "income_state" else math.nan)
         variables[name] = (("household", "age"), values, labels(*meaning))
     others = {
+        "type": ("household", own_type, labels("1", "permanent type")),
         "death_age": ("household", death_age, labels("year", "age at death")),
         "bequest": ("household", panel["wealth"][:, -1], labels("goods", "wealth at death")),
         "lifetime_utility": (
@@ -126,10 +131,11 @@ def _start_and_life(
     return state, path[:steps]
 
 
-def _draw_deaths(economy: Economy, edges: np.ndarray, generator: np.random.Generator, count: int) -> np.ndarray:
-    """By inverting the cumulative death rate. Those who reach the last age die there."""
+def _draw_deaths(
+    economy: Economy, edges: np.ndarray, generator: np.random.Generator, factors: np.ndarray
+) -> np.ndarray:
+    """By inverting the cumulative death rate, times each household's factor. Those who reach the last age die there."""
     ages, table = np.linspace(edges[0], edges[-1], 10_001), economy.demography.life_table
     rates = np.interp(ages, np.asarray(table.ages), np.asarray(table.death_rates))
-    return np.interp(
-        generator.exponential(size=count), scipy.integrate.cumulative_trapezoid(rates, ages, initial=0), ages
-    )
+    hazard = generator.exponential(size=len(factors)) / np.maximum(factors, 1e-300)
+    return np.interp(hazard, scipy.integrate.cumulative_trapezoid(rates, ages, initial=0), ages)

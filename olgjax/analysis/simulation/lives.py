@@ -5,7 +5,8 @@ switches are written here again from the economy's parameters, so that a mistake
 """
 
 import dataclasses
-from typing import NamedTuple
+from types import ModuleType
+from typing import Any, NamedTuple
 
 import diffrax
 import equinox as eqx
@@ -38,6 +39,7 @@ class Lives:
     wealth: ByStop
     consumption: ByStop
     earnings: ByStop
+    hours: ByStop
     utility: Float[np.ndarray, "history household"]  # discounted, with bequests, and averaged over the age at death
     scale: Float[np.ndarray, "history household"]  # the same sum, of c·u′(c)
     control_variate: Float[np.ndarray, "history household"]  # the value of its surprises, whose mean is always zero
@@ -73,19 +75,25 @@ class _Life(eqx.Module):
         table = jnp.asarray(table)
         return (1 - share) * table[spell.cell, node] + share * table[spell.cell, node + 1]
 
-    def flows(self, age: ArrayLike, wealth: Array, spell: _Spell) -> tuple[Array, Array, Array]:
-        """Earnings, consumption and saving."""
-        cohort, income = self.cohort, self.economy.income
-        rate, net_wage, inheritance = (
-            jnp.asarray(series)[spell.cell] for series in (cohort.return_on_wealth, cohort.net_wage, cohort.inheritance)
+    def earnings(self, age: ArrayLike, hours: Array, spell: _Spell) -> Array:
+        """Take-home pay or the pension, with all transfers."""
+        now, income = jax.tree.map(lambda part: part[spell.cell], self.cohort), self.economy.income
+        level = income.state_levels()[spell.income_state]
+        gross = now.wage * hours * income.wage_profile.at(jnp.asarray(age)) * income.labour_scale * level
+        take_home = now.take_home_rate * gross
+        if (progressivity := self.economy.taxes.progressivity) is not None:
+            take_home *= jnp.maximum(gross / now.mean_earnings, 1e-30) ** jnp.negative(progressivity)
+        transfer = jnp.interp(hours, now.probed_hours, now.transfers[:, spell.income_state])
+        return jnp.where(spell.working, take_home, now.benefit[spell.income_state]) + transfer + now.rebate
+
+    def flows(self, age: ArrayLike, wealth: Array, spell: _Spell) -> tuple[Array, Array, Array, Array]:
+        """Hours, earnings, consumption and saving."""
+        cohort = self.cohort
+        rate, price, inheritance = (
+            jnp.asarray(series)[spell.cell] for series in (cohort.return_on_wealth, cohort.price, cohort.inheritance)
         )
-        pension, transfer = (
-            jnp.asarray(table)[spell.cell, spell.income_state] for table in (cohort.benefit, cohort.transfer)
-        )
-        price = 1.0 if self.economy.taxes.consumption is None else 1 + self.economy.taxes.consumption
-        labour = income.wage_profile.at(jnp.asarray(age)) * income.labour_scale
-        earnings = jnp.where(spell.working, net_wage * labour * jnp.asarray(income.levels)[spell.income_state], pension)
-        earnings += transfer
+        hours = jnp.maximum(self.read(cohort.hours, spell, wealth)[spell.income_state], 0.0)
+        earnings = self.earnings(age, hours, spell)
         flow = ((rate - self.economy.firm.productivity_growth) * wealth + earnings + inheritance) / price
         wanted = self.read(cohort.consumption, spell, wealth)[spell.income_state]
         # Income changes within a cell. At the borrowing limit the policy is to consume all of it, not the cell's mean.
@@ -93,24 +101,29 @@ class _Life(eqx.Module):
         cell_mean = jnp.asarray(cohort.consumption)[spell.cell, 0, spell.income_state]
         wanted += jnp.maximum(at_limit, 0.0) * ((earnings + inheritance) / price - cell_mean)
         consumption = jnp.maximum(jnp.minimum(wanted, flow + wealth / _QUICKEST), 1e-9)
-        return earnings, consumption, (flow - consumption) * price
+        return hours * spell.working, earnings, consumption, (flow - consumption) * price
 
     def bequest_utility(self, wealth: Array) -> Array:
         return self.economy.preferences.bequest_utility(wealth * (1 - self.economy.taxes.bequests))
 
     def change(self, age: ArrayLike, totals: _Totals, spell: _Spell) -> _Totals:
-        economy, preferences = self.economy, self.economy.preferences
+        economy, preferences = self.economy, self.economy.labour.over_consumption(self.economy.preferences)
         table, weight = economy.demography.life_table, jnp.exp(totals.log_weight)
-        death_rate = jnp.interp(age, table.ages, table.death_rates)
+        own_type = jnp.asarray(spell.income_state) // np.size(economy.income.levels)
+        death_rate = jnp.interp(age, table.ages, table.death_rates) * economy.income.types.listed("mortality")[own_type]
         impatience = preferences.discount_rate - (1 - preferences.risk_aversion) * economy.firm.productivity_growth
-        _, consumption, saving = self.flows(age, totals.wealth, spell)
-        switching = jnp.where(spell.working, jnp.asarray(economy.income.switching_rates)[spell.income_state], 0.0)
-        utility = preferences.utility(consumption) + death_rate * self.bequest_utility(totals.wealth)
+        hours, _, consumption, saving = self.flows(age, totals.wealth, spell)
+        switching = jnp.where(spell.working, _switching_rates(economy, jnp)[spell.income_state], 0.0)
+        if economy.labour.is_elastic:
+            work = economy.labour.work(economy.preferences, age, 1.0)
+            utility, scale = work.utility(consumption, hours), work.scale(consumption, hours)
+        else:
+            utility, scale = preferences.utility(consumption), preferences.scale(consumption)
         return _Totals(
             wealth=saving,
             log_weight=-death_rate - jnp.asarray(impatience),
-            utility=weight * utility,
-            scale=weight * preferences.scale(consumption),
+            utility=weight * (utility + death_rate * self.bequest_utility(totals.wealth)),
+            scale=weight * scale,
             control_variate=-weight * switching @ self.read(self.cohort.value, spell, totals.wealth),
         )
 
@@ -139,8 +152,9 @@ class _Life(eqx.Module):
     def live(self, spells: _Spell) -> dict[str, Array]:
         def step(carried: tuple[_Totals, _Spell], spell: _Spell) -> tuple[tuple[_Totals, _Spell], dict[str, Array]]:
             totals = self.enter(*carried, spell)
-            earnings, consumption, _ = self.flows(spell.start, totals.wealth, spell)
-            record = {"wealth": jnp.maximum(totals.wealth, 0.0), "consumption": consumption, "earnings": earnings}
+            hours, earnings, consumption, *_ = self.flows(spell.start, totals.wealth, spell)
+            wealth = jnp.maximum(totals.wealth, 0.0)
+            record = {"hours": hours, "earnings": earnings, "consumption": consumption, "wealth": wealth}
             return (self.through(totals, spell), spell), record
 
         newborn = _Totals(*jnp.zeros(len(_Totals._fields))), jax.tree.map(lambda part: part[0], spells)
@@ -154,13 +168,25 @@ class _Life(eqx.Module):
 
 
 def integrate_lives(
-    economy: Economy, model: Model, cohort: Cohort, generator: np.random.Generator, stops: ByStop
+    economy: Economy,
+    model: Model,
+    cohort: Cohort,
+    generator: np.random.Generator,
+    stops: ByStop,
+    types: np.ndarray | None = None,
 ) -> Lives:
-    """One life for each row of `stops`: ages to record, beside the steps' edges, retirement and income switches."""
+    """One life for each row of `stops`: ages to record, beside the steps' edges, retirement and income switches.
+
+    Their `types` are drawn, unless they are given.
+    """
     edges = cell_edges(economy)
     retirement = float(np.clip(np.asarray(economy.pension.retirement_age), edges[0], edges[-1]))
     batch = stops.shape[:2]
-    switches, states = _draw_switches(economy, np.asarray(model.workforce.shares, float), generator, batch, retirement)
+    shares = np.asarray(model.workforce.shares, float)
+    first = generator.choice(len(shares), batch, p=shares / shares.sum())
+    if types is not None:
+        first = np.size(economy.income.levels) * types + first % np.size(economy.income.levels)
+    switches, states = _draw_switches(economy, first, generator, retirement)
     common = np.broadcast_to(np.append(edges, retirement), (*batch, len(edges) + 1))
     ages = np.concatenate([common, stops, switches], axis=-1)
     order = np.argsort(ages, axis=-1, kind="stable")
@@ -192,15 +218,20 @@ def _live_all(life: _Life, spells: _Spell) -> dict[str, Array]:
     return jax.vmap(in_one_history)(jax.tree.map(lambda part: jnp.moveaxis(part, -1, 0), life.cohort), spells)
 
 
+def _switching_rates(economy: Economy, xp: ModuleType) -> Any:
+    """Nobody leaves their type."""
+    return xp.kron(xp.eye(economy.income.types.count), xp.asarray(economy.income.switching_rates))
+
+
 def _draw_switches(
-    economy: Economy, shares: np.ndarray, generator: np.random.Generator, batch: tuple[int, ...], retirement: float
+    economy: Economy, state: np.ndarray, generator: np.random.Generator, retirement: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The exact ages of income switches, padded with the last age, and the first state followed by each new one."""
-    edges, rates = cell_edges(economy), np.asarray(economy.income.switching_rates, float)
+    edges, rates, batch = cell_edges(economy), _switching_rates(economy, np), state.shape
     flows = np.cumsum(rates - np.diag(np.diag(rates)), axis=1)
     leaving = flows[:, -1]
     require_memory(160 * np.prod(batch) * (len(edges) + leaving.max() * (retirement - edges[0])), "households")
-    age, state = np.full(batch, edges[0]), generator.choice(len(shares), batch, p=shares / shares.sum())
+    age = np.full(batch, edges[0])
     ages, states = [], [state]
     while (age < retirement).any() or len(ages) % _ROUND:
         with np.errstate(divide="ignore"):

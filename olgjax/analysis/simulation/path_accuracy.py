@@ -93,7 +93,7 @@ def run_many(
 def run_one(
     solution: Solution, state: State, path: np.ndarray, keep: tuple[str, ...] = ()
 ) -> tuple[Series, PathAccuracy]:
-    """One history's series, with time first. `cohorts` holds every date's if kept, or else those after the last.
+    """One history's series, with time first. `cohorts` and `stocks` are every date's if kept, or else the last.
 
     It is checked at evenly spaced dates, and at those furthest from the training states.
     """
@@ -116,7 +116,9 @@ def run_one(
     accuracy = _accuracy(solution, [visits], series, ergodic=True)
     cohorts = series.pop("cohorts", np.asarray(state.cohorts, float)[None])
     series = with_inequality(series, np.asarray(solution.steady_state.wealth_nodes))
-    return {name: values[..., 0] for name, values in series.items()} | {"cohorts": cohorts}, accuracy
+    series = {name: values[..., 0] for name, values in series.items()}
+    stocks = {name: series[name] if "cohorts" in keep else float(last[0]) for name, last in state.stocks.items()}
+    return series | {"cohorts": cohorts, "stocks": stocks}, accuracy
 
 
 def _accuracy(solution: Solution, visits: list[Visits], series: Series, *, ergodic: bool) -> PathAccuracy:

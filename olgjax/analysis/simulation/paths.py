@@ -18,7 +18,7 @@ from olgjax.notes import noting
 from olgjax.numerics import markov
 from olgjax.olg.names import labels, records_among
 from olgjax.olg.state import State
-from olgjax.solver.solution import Solution, fingerprint, require_solution, warn_if_far
+from olgjax.solver.solution import DEBT_WITH, Solution, fingerprint, require_solution, warn_if_far
 
 
 def simulate(
@@ -55,7 +55,7 @@ def simulate(
     variables: dict[str, Any] = {"state": ("time", path, {"units": "1", "long_name": "shock state"})}
     for name, meaning in records_among(series).items():
         variables[name] = (("time", "age")[: series[name].ndim], series[name], labels(*meaning))
-    meaning = labels("goods", "wealth") if axes == ("age",) else labels("1", "share of cohort")
+    meaning = labels("goods", "wealth") if "wealth" not in axes else labels("1", "share of cohort")
     variables["distribution"] = (
         (("time", *axes), tables, meaning) if every_distribution else (axes, tables[-1], meaning)
     )
@@ -66,7 +66,9 @@ def simulate(
         "wealth": ("wealth", steady.wealth_nodes, {"units": "goods"}),
         "income_state": ("income_state", np.arange(solution.economy.shape[3])),
     }
-    used = {name: coordinates[name] for name in ("time", *axes)}
+    used: dict[str, Any] = {name: coordinates[name] for name in ("time", *axes)}
+    for debt in series["stocks"].values():
+        used[DEBT_WITH] = ("time",) * every_distribution, debt, labels("goods", "debt at the date of the distribution")
     source = {"solution_status": solution.status, "solution": fingerprint(solution)}
     return xarray.Dataset(variables, used, {**source, **judged, "notes": json.dumps(notes)})
 

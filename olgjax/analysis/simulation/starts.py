@@ -16,7 +16,7 @@ from olgjax.errors import InputError
 from olgjax.olg.state import State
 from olgjax.solver.assessment import BURN_IN
 from olgjax.solver.policy import Policy
-from olgjax.solver.solution import Solution, state_from
+from olgjax.solver.solution import Solution, debt_of, state_from
 from olgjax.solver.steady import ranked_shock_states
 
 NAMES = ("mean", "boom", "slump", "simulated", "steady")
@@ -57,6 +57,15 @@ def find_start(solution: Solution, start: Any, shock_state: int | None, seed: in
         found = Start("given", state_from(solution.policy, start), shares, False)
     probabilities = found.probabilities if state is None else np.eye(count)[state]
     return dataclasses.replace(found, probabilities=probabilities / probabilities.sum())
+
+
+def listed_start(start: Any) -> Any:
+    """As plain values, to tell it from others."""
+    if isinstance(start, str):
+        return start
+    distribution = getattr(start, "distribution", start)
+    table, debt = np.asarray(distribution).tolist(), debt_of(distribution)
+    return table if debt is None else [table, debt]
 
 
 def _named(solution: Solution, name: str, shares: np.ndarray, seed: int) -> Start:

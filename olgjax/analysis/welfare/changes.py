@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -23,13 +24,17 @@ from olgjax.olg.parts.users import PART, SECTIONS
 from olgjax.solver.economies import Economy, with_origin
 from olgjax.solver.equilibrium import Equilibrium
 from olgjax.solver.life_cycle import plan_life
-from olgjax.solver.steady import SteadyState, equilibrium_of, solve_steady, steady_state
+from olgjax.solver.steady import SteadyState, equilibrium_of, is_solved, solve_steady, steady_state
 
 _MOST_ROUNDS = 30
+_LONGEST_WAIT = 500  # years
 _SAME_BENEFIT = 2e-4  # relatively; less is within the Monte Carlo error
 _OTHER_PEOPLE = "the baseline's households, which the reform starts from, would be different ones"
 _REFUSED = {
     "preferences": "utilities under different preferences cannot be compared",
+    "labour": "utilities under different preferences for work cannot be compared",
+    "income.types.shares": _OTHER_PEOPLE,
+    "income.types.mortality": "the numbers alive at each age would have to jump",
     "firm.productivity_growth": "the bequest motive is tied to the trend, so another trend means other preferences",
     "grid": "the baseline's distribution is defined on its own grid",
     "demography.first_age": "the baseline's distribution is defined on its own age grid",
@@ -44,6 +49,11 @@ def reformed_economy(steady: SteadyState, change: Any) -> Economy:
     if not isinstance(change, Mapping):
         checks.refuse("change", change, 'sections of the model, as in {"pension": {"contribution_rate": 0.14}}')
     baseline = steady.economy
+    if (
+        isinstance(labour := change.get("labour"), Mapping)
+        and labour.get("kind", baseline.labour.kind) != baseline.labour.kind
+    ):
+        raise InputError(f"A reform cannot change labour.kind: {_REFUSED['labour']}. Solve that economy on its own.")
     try:
         reformed = baseline.replace(**change)
     except InputError as error:
@@ -60,17 +70,57 @@ def reformed_economy(steady: SteadyState, change: Any) -> Economy:
         old, new = (markov.stationary(on_device(each.income.switching_rates)) for each in (baseline, reformed))
     if not np.allclose(old, new, atol=1e-9):
         raise InputError(f"A reform cannot change the share of people in each income state: {_OTHER_PEOPLE}.")
-    return with_origin(_with_the_same_promise(baseline, reformed), scale_is_set=True)
+    if reformed.budget.adjustment is None and baseline.budget.adjustment is not None:
+        raise InputError(
+            "A reform cannot remove budget.adjustment: debt would have to stop wherever shocks had left it. Compare "
+            "the other way round, from a baseline that has none."
+        )
+    if reformed.budget.adjustment is None and reformed.budget.debt != baseline.budget.debt:
+        raise InputError(
+            "A reform of budget.debt needs a rule that takes debt there. Give budget.adjustment too, such as 0.1."
+        )
+    reformed = with_origin(_with_the_same_promise(baseline, reformed), scale_is_set=True)
+    return _with_the_same_debt(steady, reformed)
+
+
+def _with_the_same_debt(baseline: SteadyState, reformed: Economy) -> Economy:
+    """A budget that balances at every date keeps the level of debt, so its ratio to output follows output."""
+    if reformed.budget.adjustment is not None or baseline.debt == 0:
+        return reformed
+    for _ in range(_MOST_ROUNDS):
+        steady = solve_steady(reformed, baseline.interest_rate)
+        if not is_solved(steady) or abs(np.divide(steady.debt, baseline.debt) - 1) < 1e-8:
+            break
+        reformed = reformed.replace(budget={"debt": float(np.divide(baseline.debt, steady.output))})
+    return reformed
 
 
 def reformed_steady_state(reformed: Economy) -> SteadyState:
     try:
         return steady_state(reformed)
+    except InputError as error:
+        raise InputError(f"In the reformed economy: {error}") from None
     except ConvergenceError as error:
         raise ConvergenceError(
             f"In the reformed economy, {error} A reform keeps its baseline's grid, so change the grid there.",
             error.result,
         ) from None
+
+
+def years_for_debt(old: SteadyState, new: SteadyState) -> float:
+    """Until the rule has brought debt within a thousandth of capital of its new level. Any reform disturbs it."""
+    economy: Any = new.economy
+    if economy.budget.adjustment is None:
+        return 0.0
+    growth = economy.demography.population_growth + economy.firm.productivity_growth
+    distance = max(float(np.abs(np.subtract(new.debt, old.debt) / new.capital)), 0.01)
+    years = math.log(distance / 1e-3) / float(economy.budget.adjustment - max(new.interest_rate - growth, 0))
+    if years > _LONGEST_WAIT:
+        warn(
+            f"budget.adjustment is so near its bound that debt takes some {years:.0f} years to settle. It is followed "
+            f"for about {_LONGEST_WAIT}, so figures for the long run may fall short. Raise budget.adjustment."
+        )
+    return min(years, _LONGEST_WAIT)
 
 
 def _with_the_same_promise(baseline: Economy, reformed: Economy) -> Economy:
@@ -95,7 +145,7 @@ def with_mean_benefit(baseline: SteadyState, reformed: Economy, mean: float) -> 
     from_risk = (mean - baseline.pension) * ((1 - new) / (1 - old) if old < 1 else 0.0)
     rate = float(np.asarray(baseline.replacement_rate))
     for _ in range(_MOST_ROUNDS):  # the steady wage falls a little as the benefit rises
-        reformed = reformed.replace(pension={"replacement_rate": rate})
+        reformed = _with_the_same_debt(baseline, reformed.replace(pension={"replacement_rate": rate}))
         steady = solve_steady(reformed)
         if abs(miss := float(np.asarray(mean - from_risk - steady.pension))) < 1e-7 * mean:
             return reformed
@@ -109,7 +159,7 @@ def changed_keys(baseline: Economy, reformed: Economy) -> dict[str, list[Any]]:
     """For each dotted key that differs, its old and its new value."""
 
     def differences(old: Any, new: Any, key: str) -> Iterator[tuple[str, list[Any]]]:
-        if isinstance(old, dict):
+        if isinstance(old, dict) and isinstance(new, dict):
             for name in old | new:
                 yield from differences(old.get(name), new.get(name), f"{key}.{name}".lstrip("."))
         elif old != new:
@@ -117,6 +167,8 @@ def changed_keys(baseline: Economy, reformed: Economy) -> dict[str, list[Any]]:
 
     old, new = baseline.settings(), reformed.settings()
     changed = dict(differences(old, new, ""))
+    if reformed.budget.adjustment is None:  # the level of debt stays, whatever its ratio to output does
+        changed.pop("budget.debt", None)
     if list(map(type, baseline.rules)) != list(map(type, reformed.rules)):  # a class may be new under an old name
         changed["rules"] = [old["rules"], new["rules"]]
     for name in SECTIONS:
@@ -147,6 +199,11 @@ def warn_of_change(baseline: Economy, reformed: Economy, phase_in: float = 0.0) 
         )
     if "pension.contribution_rate" in changed and pension.defined_benefit == 1 and pension.replacement_rate is not None:
         warn("pension.contribution_rate has no effect here: pension.replacement_rate sets the whole benefit.")
+    before, after = baseline.budget, reformed.budget
+    if after.closing_key in changed:
+        warn(f"{after.closing_key} has no effect here: with budget.closure={after.closure} it closes the budget.")
+    if before.closure not in (after.closure, "rebate") and (key := before.closing_key) not in changed:
+        warn(f"{key} no longer closes the budget, so it returns to the value set for it. To keep it, set it too.")
 
 
 def warn_of_result(found: xarray.Dataset) -> None:
@@ -168,8 +225,9 @@ def warn_of_result(found: xarray.Dataset) -> None:
         )
 
 
-def benefit_change(change: float) -> dict[str, Any]:
-    """A variable for a result."""
+def benefit_change(old: Any, new: Any) -> dict[str, Any]:
+    """A variable for a result. It is undefined if there was no pension and now there is one."""
+    change = float(new / old - 1) if old > 0 else math.nan if new > 0 else 0.0
     return {"mean_benefit_change": ((), change, labels("1", "relative change in the long-run mean of the pension"))}
 
 
@@ -177,19 +235,26 @@ def steady_gains(steady: SteadyState, reformed: SteadyState, scale: np.ndarray) 
     """A newborn's consumption equivalent without aggregate risk: at the old prices and bequests, and in all."""
     old, new = equilibrium_of(steady), equilibrium_of(reformed)
     with precision("float64"):
-        direct = np.asarray(_at_old_prices(*on_device((old, new.model))))
+        direct = np.asarray(_at_old_prices(*on_device((old, new.model, np.asarray(steady.consumption)))))
     tables = (old.plan.value, direct, new.plan.value, scale)
     before, *after, newborn_scale = (table[0, 0, :, 0] @ old.model.workforce.shares for table in tables)
-    return tuple(old.model.preferences.equivalent(np.subtract(after, before), newborn_scale).tolist())
+    return tuple(old.model.consumption_preferences.equivalent(np.subtract(after, before), newborn_scale).tolist())
 
 
 @eqx.filter_jit
-def _at_old_prices(old: Equilibrium, new: Model) -> Array:
-    """The value of the new rules."""
+def _at_old_prices(old: Equilibrium, new: Model, consumption: Array) -> Array:
+    """The value of the new rules, with a budget that balances on the old bases of its taxes."""
     before = jax.tree.map(lambda array: array[..., 0], old.date().aggregates)
-    prices = old.model.ledger(before.capital, before.probabilities)
-    kept = {name: getattr(prices, name) for name in ("wage", "steady_wage", "interest_rate", "output")}
-    ledger = dataclasses.replace(new.ledger(before.capital, new.shocks.shares), **kept)
-    markets = {name: outcome[0] for name, outcome in new.outcomes(old.state, old.plan.choice).items()}
-    accounts = new.government.accounts(ledger, old.model.population.inheritance(before.wealth), markets)
-    return plan_life(Date(new, new.budget(accounts))).value
+    balanced = dataclasses.replace(new.government.budget, adjustment=None)
+    new = eqx.tree_at(lambda model: model.government.budget, new, balanced)
+    assert new.anchors is not None
+    markets = new.anchors.markets | {
+        "consumption": consumption,
+        "hours": before.markets.get("hours", 1.0 + 0 * consumption),
+    }
+    prices = old.model.ledger(before.capital, before.probabilities, markets, {})
+    kept = {name: getattr(prices, name) for name in ("wage", "steady_wage", "interest_rate", "output", "_steady_hours")}
+    ledger = dataclasses.replace(new.ledger(before.capital, new.shocks.shares, markets, {}), **kept)
+    estates = old.model.population.inheritance(before.wealth)
+    accounts = new.government.accounts(ledger, estates, markets, new.growth, new.anchors)
+    return plan_life(Date.facing(new, new.budget(accounts))).value

@@ -63,16 +63,19 @@ def welfare(model: Model, state: State, living: Values, unborn: Values, switchin
     aged = np.concatenate([np.repeat(aged[:, :1], later, axis=1), aged], axis=1)[..., 0].astype(float)
     one_wealth = isinstance(distribution, WealthCurve)
     wealth = aged if one_wealth else np.broadcast_to(nodes[:, None, None], aged.shape)
-    shares = np.ones_like(aged) if one_wealth else aged / aged.sum(axis=(0, 2), keepdims=True)
+    composition = np.vstack([np.tile(model.workforce.shares, (later + 1, 1)), model.workforce.composition[:-1]])
+    shares = composition[None].astype(float) if one_wealth else aged / aged.sum(axis=(0, 2), keepdims=True)
     groupings = {
         "": ((), shares[None]),
         "_by_income": (("income_state",), shares * np.eye(shares.shape[-1])[:, None, None]),
-        "_by_wealth": (("wealth_group",), _wealth_groups(shares)),
+        "_by_wealth": (("wealth_group",), _wealth_groups(shares, wealth if one_wealth else None)),
     }
+    if (types := model.population.type_count) > 1:
+        groupings["_by_type"] = ("type",), shares * distribution.by_income_state(np.eye(types))[:, None, None]
     variables: dict[str, Any] = {}
     gains = _read((values.after - values.before) / values.scale, nodes, wealth[..., None])[0][..., 0] > _LEAST_GAIN
     for suffix, (axis, groups) in groupings.items():
-        found = [_equivalents(values, nodes, wealth, members, model.preferences) for members in groups]
+        found = [_equivalents(values, nodes, wealth, members, model.consumption_preferences) for members in groups]
         for (name, (units, meaning)), replicates in zip(_MEANINGS.items(), np.stack(found, 2), strict=True):
             table, axes = replicates if axis else replicates[:, 0], ("age_at_reform", *axis)
             variables[name + suffix] = (axes, table[..., 0], labels(units, meaning))
@@ -87,14 +90,14 @@ def welfare(model: Model, state: State, living: Values, unborn: Values, switchin
         "income_state": np.arange(shares.shape[-1]),
         "wealth_group": ("wealth_group", np.arange(WEALTH_GROUPS), labels("1", "fifth of the cohort, poorest first")),
     }
-    return xarray.Dataset(variables, coordinates)
+    return xarray.Dataset(variables, coordinates | ({"type": np.arange(types)} if types > 1 else {}))
 
 
 def long_run_split(direct: float, without_risk: float, total: float, error: float) -> dict[str, Any]:
     """Variables for a newborn's long-run consumption equivalent, and its three parts."""
     parts = {
         "direct": (direct, "without aggregate risk, at the baseline's prices and bequests"),
-        "crowding_out": (without_risk - direct, "from prices and bequests, without aggregate risk"),
+        "crowding_out": (without_risk - direct, "from prices, bequests and tax bases, without aggregate risk"),
         "aggregate_risk": (total - without_risk, "from aggregate risk, precautionary capital included"),
         "total": (total, "a newborn's long-run consumption equivalent"),
         "error": (error, "the Monte Carlo error of the total, and of the part from aggregate risk"),
@@ -102,10 +105,17 @@ def long_run_split(direct: float, without_risk: float, total: float, error: floa
     return {f"long_run_{name}": ((), value, labels("1", meaning)) for name, (value, meaning) in parts.items()}
 
 
-def _wealth_groups(shares: np.ndarray) -> np.ndarray:
-    """Each fifth of each cohort. Those who share one wealth are divided among the fifths that they straddle."""
-    at_node = shares.sum(axis=2, keepdims=True)
-    below = np.cumsum(at_node, axis=0) - at_node
+def _wealth_groups(shares: np.ndarray, wealth: np.ndarray | None) -> np.ndarray:
+    """Each fifth of each cohort. Those who share one wealth are divided among the fifths that they straddle.
+
+    Shares are at the nodes, unless each type has its own `wealth`.
+    """
+    if wealth is None:
+        at_node = shares.sum(axis=2, keepdims=True)
+        below = np.cumsum(at_node, axis=0) - at_node
+    else:
+        others, own = wealth[..., None, :], wealth[..., None]
+        at_node, below = (np.sum(shares[..., None, :] * counted, axis=-1) for counted in (others == own, others < own))
     limits = np.linspace(0, 1, WEALTH_GROUPS + 1)[:, None, None, None]
     return shares * np.diff(np.clip((limits - below) / np.maximum(at_node, 1e-300), 0, 1), axis=0)
 

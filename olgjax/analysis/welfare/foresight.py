@@ -17,8 +17,9 @@ from olgjax.analysis.welfare.scale import steady_scale
 from olgjax.data import checks
 from olgjax.errors import ConvergenceError, InputError
 from olgjax.notes import note, noting, warn, withdraw
+from olgjax.solver.blend import Schedule
 from olgjax.solver.economies import Economy, require_economy
-from olgjax.solver.foresight import Schedule, Transition, foreseen_path, steady_path
+from olgjax.solver.foresight import Transition, foreseen_path, steady_path
 from olgjax.solver.steady import SteadyState, cautions, equilibrium_of, may_widen, steady_state, widened
 from olgjax.solver.verdicts import PathMarkets
 
@@ -47,7 +48,7 @@ def perfect_foresight(
         phase_in: the years over which it then comes in, along a line.
         years: how long to report paths and new cohorts for.
         horizon: when the economy is taken to be in its new steady state. By default it is two lifetimes after the
-            change is complete, and at least a lifetime after `years`.
+            change is complete, and at least a lifetime after `years`, and after debt has settled.
 
     Raises:
         ConvergenceError: if the capital or the goods market does not clear, or the horizon is too short, unless
@@ -67,7 +68,9 @@ def perfect_foresight(
         old, new = _steady_states(baseline, change)
         changes.warn_of_change(old.economy, new.economy, phase_in)
         life = economy.age_step * economy.grid.age_steps
-        horizon = horizon or max(announced + phase_in + 2 * life, years + life)
+        horizon = (
+            horizon or max(announced + phase_in + max(life, math.ceil(changes.years_for_debt(old, new))), years) + life
+        )
         schedule = _schedule(economy.age_step, dates, horizon, announced, phase_in)
         path, markets = _path(old, new, schedule, say)
         if markets.crowding and may_widen(old.economy):
@@ -132,7 +135,7 @@ def _welfare_and_paths(old: SteadyState, new: SteadyState, path: Transition, dat
     before, living = equilibrium_of(old), Values(value, path.first_value, scale)
     found = welfare(before.model, before.state, living, unborn, path.first_switching)
     found = found.assign(long_run_split(direct, total, total, 0.0))
-    found = found.assign(changes.benefit_change(float(np.divide(new.pension, old.pension)) - 1))
+    found = found.assign(changes.benefit_change(old.pension, new.pension))
     paths = [_as_one_history(series) for series in (steady_path(old, dates), path.series)]
     return found.merge(compared(paths[0], paths[1], np.ones((dates, 1, 1)), old))
 

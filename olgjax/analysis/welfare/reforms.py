@@ -17,7 +17,7 @@ from olgjax.analysis.simulation.averaging import Histories, mean_weights, weight
 from olgjax.analysis.simulation.comparison import compared
 from olgjax.analysis.simulation.histories import Series
 from olgjax.analysis.simulation.path_accuracy import PathAccuracy, run_many
-from olgjax.analysis.simulation.starts import Start, find_start
+from olgjax.analysis.simulation.starts import Start, find_start, listed_start
 from olgjax.analysis.welfare import changes
 from olgjax.analysis.welfare.equivalents import Values, long_run_split, welfare
 from olgjax.analysis.welfare.scale import scale_along, steady_scale
@@ -31,6 +31,7 @@ from olgjax.numerics.precision import on_device, precision
 from olgjax.olg.model import on_grid
 from olgjax.olg.state import State
 from olgjax.solver.economies import Economy, with_origin
+from olgjax.solver.foresight import handed_over
 from olgjax.solver.policy import Policy
 from olgjax.solver.posing import needs_exact_steps
 from olgjax.solver.resuming import Stores, hash_of
@@ -90,11 +91,9 @@ def reform(
     method: dict[str, Any] = solution.method | {"seed": seed}
     if accuracy is not None:
         method = checked_method(**method | {"trainer": solution.method["trainer"]["name"], "accuracy": accuracy})
-    # The last cohort's scale needs the rest of its life, and the long run needs the transition to be over.
-    steps = max(dates, 1 + math.ceil(100 / economy.age_step - 1e-9)) + ages - 1
 
     def settings() -> dict[str, Any]:
-        where = start if isinstance(start, str) else np.asarray(getattr(start, "distribution", start)).tolist()
+        where = listed_start(start)
         origin = {"fingerprint": hash_of([fingerprint(solution), where, shock_state, count, keep_mean_benefit]).hex()}
         return {"run": origin, "model": economy.settings(), **method}
 
@@ -110,14 +109,18 @@ def reform(
             solution = _solved_alike(solution, top, exact_steps, say, stores)
             economy = changes.reformed_economy(solution.steady_state, change)
             first = find_start(solution, start, shock_state, seed)
+        # The last cohort's scale needs the rest of its life, and the long run needs the transition to be over.
+        transition = max(100, changes.years_for_debt(solution.steady_state, steady))
+        steps = max(dates, 1 + math.ceil(transition / economy.age_step - 1e-9)) + ages - 1
         say("following the baseline")
         before = _follow(solution, first, steps, count, seed, with_scales=True)
         if keep_mean_benefit:
             economy = changes.with_mean_benefit(solution.steady_state, economy, before.mean_benefit)
         economy, exact_steps = with_origin(economy, top_is_set=True), solution.summary()["exact_steps"]
-        reformed = solve_with(economy, method, say, stores, restart=first.state, exact_steps=exact_steps)
+        inherited = dataclasses.replace(first, state=handed_over(solution.policy.model, first.state, economy))
+        reformed = solve_with(economy, method, say, stores, restart=inherited.state, exact_steps=exact_steps)
         say("following the reformed economy")
-        after = _follow(reformed, first, steps, count, seed, with_scales=False)
+        after = _follow(reformed, inherited, steps, count, seed, with_scales=False)
         say("measuring welfare")
         found = _compared(before, after, first, dates)
         found.attrs |= {"histories": count, "seed": seed, **_judged(before, after)}
@@ -182,13 +185,13 @@ def _compared(before: _Side, after: _Side, first: Start, dates: int) -> xarray.D
     unborn = Values(*(table[1:dates].swapaxes(0, 1) for table in tables))
     last, shares = before.long_run, np.asarray(model.workforce.shares)
     gain = shares @ (newborns[1] - newborns[0])[last, 0].mean(axis=0)
-    total = model.preferences.equivalent(gain, shares @ newborn_scale[last].mean(axis=0))
+    total = model.consumption_preferences.equivalent(gain, shares @ newborn_scale[last].mean(axis=0))
     without_risk = changes.steady_gains(steady, reformed.steady_state, steady_scale(steady))
     with precision("float64"):
         switching = np.asarray(on_grid(reformed.economy).workforce.transition)
     found = welfare(model, first.state, Values(before.living, after.living, living_scale), unborn, switching)
     found = found.assign(long_run_split(*without_risk, float(total[0]), float(averaging.standard_error(total))))
-    found = found.assign(changes.benefit_change(after.mean_benefit / before.mean_benefit - 1))
+    found = found.assign(changes.benefit_change(before.mean_benefit, after.mean_benefit))
     return found.merge(compared(before.series, after.series, weights[:dates], steady)).assign_attrs(
         kind="reform",
         start=first.name,

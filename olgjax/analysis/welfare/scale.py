@@ -31,7 +31,7 @@ def steady_scale(steady: SteadyState) -> np.ndarray:
 def newborn_equivalent(steady: SteadyState, gain: float) -> float:
     """The share of consumption, at every age, that is worth this much lifetime utility to a newborn."""
     scale = np.average(steady_scale(steady)[0, 0, :, 0], weights=np.asarray(steady.population)[0].sum(axis=0))
-    return float(steady.economy.preferences.equivalent(gain, scale))
+    return float(steady.economy.labour.over_consumption(steady.economy.preferences).equivalent(gain, scale))
 
 
 def scale_along(policy: Policy, decisions: tuple[Any, Any], paths: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -81,4 +81,4 @@ def _over_a_life(found: Equilibrium) -> Field:
 def _step_back(date: Date, later: Field, choice: Choice, top_ratio: Row, stages: Stages) -> Field:
     """The Bellman step of a given policy, with c·u′(c) in place of utility, and no bequests."""
     bellman = date.bellman(date.expected(later, stages), 0.0, top_ratio, stages)
-    return bellman.evaluate(date.model.preferences.scale(choice.consumption), choice.saving)
+    return bellman.evaluate(date.household(stages).scale(choice), choice.saving)

@@ -8,7 +8,7 @@ from olgjax.cli.inputs import economy_of
 from olgjax.data import checks
 from olgjax.notes import unnoted
 from olgjax.olg.parameters import with_top
-from olgjax.olg.wording import HEADLINES
+from olgjax.olg.wording import headlines
 from olgjax.solver.economies import origin_of, with_origin
 from olgjax.solver.wealth_top import chosen_top
 from olgjax.storage.files import write_json, write_settings
@@ -36,6 +36,7 @@ def run(call: Call) -> None:
         rows |= printing.figure(name, found.targets[name], reached, detail=": target, reached")
     for name, value in summary["preferences"].items():
         rows |= printing.figure(name, value)
-    for name in [name for name in HEADLINES if name not in found.targets]:
+    rows |= printing.work(found.economy, summary["steady_state"]["hours"])
+    for name in [name for name in headlines(summary["steady_state"]) if name not in found.targets]:
         rows |= printing.figure(name, summary["steady_state"][name])
     call.finish(found.status, rows, summary["notes"], folder=folder)

@@ -8,7 +8,7 @@ from olgjax.analysis.simulation.cycles import SMOOTHING
 from olgjax.cli import printing
 from olgjax.cli.calls import Call
 from olgjax.cli.inputs import start_named
-from olgjax.olg.wording import HEADLINES, wording
+from olgjax.olg.wording import headlines, wording
 from olgjax.solver.steady import ranked_shock_states
 from olgjax.storage.folders import require_room
 from olgjax.storage.reports import REPORT_FILES, report_files
@@ -42,15 +42,17 @@ def run(call: Call) -> None:
         olgjax.write_report(folder)
     status = next((each.status for each in (responses, moments) if each.status != "converged"), "converged")
     rows = {"shock state: from, to": pair} | printing.shock_states(solution.economy.shocks, pair)
-    for name in [name for name in HEADLINES if name != "old_age_ratio"]:
-        rows[f"{wording(name).title.lower()}: largest response"] = _largest(responses[name], wording(name).is_fraction)
+    for name in headlines(responses.sel(case="baseline", statistic="mean")):
+        if name != "old_age_ratio":
+            title, _, is_fraction = wording(name)
+            rows[f"{title.lower()}: largest response"] = _largest(responses[name], is_fraction)
     notes = dict.fromkeys(note for each in (responses, moments) for note in json.loads(each.notes))
     call.finish(status, rows, notes, "the simulation is", folder=folder)
 
 
 def _largest(series: Any, is_fraction: bool) -> str:
     response, baseline = (series.sel(case=case, statistic="mean") for case in ("difference", "baseline"))
-    response = (100 * response / (1 if is_fraction else baseline)).round(3) + 0.0
+    response = (100 * response / (1 if is_fraction else baseline)).fillna(0.0).round(3) + 0.0
     peak = response[int(abs(response).to_numpy().argmax())]
     unit = " percentage points" if is_fraction else "% of the baseline"
     return f"{float(peak):+.3g}{unit}, in year {float(peak['time']):g}" if peak else "none"

@@ -1,14 +1,16 @@
 """`olgjax reform`"""
 
+import math
 from typing import Any
 
 import olgjax
+from olgjax.analysis.simulation.starts import listed_start
 from olgjax.cli import printing
 from olgjax.cli.calls import Call
 from olgjax.cli.inputs import start_named
 from olgjax.cli.resumable import resumable_folder
 from olgjax.data import presets
-from olgjax.olg.wording import HEADLINES
+from olgjax.olg.wording import headlines
 from olgjax.report.sources import read_run
 from olgjax.report.writing import write_report_files
 from olgjax.solver.resuming import hash_of
@@ -39,7 +41,7 @@ def run(call: Call) -> None:
         options["start"] = start_named(call.config["start"])
         settings["run"] = {"fingerprint": fingerprint(baseline)}
         if not isinstance(options["start"], str):
-            settings["start"] = {"fingerprint": hash_of(options["start"]["distribution"].values.tolist()).hex()}
+            settings["start"] = {"fingerprint": hash_of(listed_start(options["start"])).hex()}
     else:
         function, baseline = olgjax.perfect_foresight, read_run(named).steady
         if baseline is None:
@@ -56,10 +58,11 @@ def run(call: Call) -> None:
             write_report_files(folder, folder)
     summary = reform_summary(found)
     rows = {}
-    for name in HEADLINES:
+    for name in headlines(summary["baseline_steady_state"], summary["steady_state"]):
         pair = (summary[side][name] for side in ("baseline_steady_state", "steady_state"))
         rows |= printing.figure(name, *pair, detail=", steady: before, after")
-    rows["mean benefit in the long run"] = f"{summary['mean_benefit_change']:+z.2%} of the baseline's"
+    if math.isfinite(summary["mean_benefit_change"]):
+        rows["mean benefit in the long run"] = f"{summary['mean_benefit_change']:+z.2%} of the baseline's"
     rows |= _gains(found, summary, risky) | _accuracy(summary, risky)
     call.finish(summary["status"], rows, summary["notes"], seconds=round(call.seconds), folder=folder)
 
@@ -67,8 +70,16 @@ def run(call: Call) -> None:
 def _gains(found: Any, summary: dict[str, Any], risky: bool) -> printing.Rows:
     living, parts = 100 * found["consumption_equivalent"][found["population"] > 0], summary["long_run"]
     ages = living["age_at_reform"][:: max(1, len(living) // 5)].values
+
+    def gain(age: float) -> str:
+        by_type = (
+            100 * found["consumption_equivalent_by_type"].sel(age_at_reform=age).values if "type" in found.dims else []
+        )
+        listed = ", ".join(f"{each:+z.2f}" for each in by_type)
+        return f"{living.sel(age_at_reform=age):+z.2f}" + (f"  by type: {listed}" if listed else "")
+
     return {
-        **{f"gain at age {age:g}, % of consumption": f"{living.sel(age_at_reform=age):+z.2f}" for age in ages},
+        **{f"gain at age {age:g}, % of consumption": gain(age) for age in ages},
         "long-run gain of a newborn, % of consumption": f"{100 * parts['total']:+z.2f}",
         **{f"  {name.replace('_', ' ')}": f"{100 * parts[name]:+z.2f}" for name in _PARTS[: None if risky else -1]},
         "share of the living who gain": f"{summary['share_of_living_who_gain']:.1%}",

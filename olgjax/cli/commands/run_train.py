@@ -8,7 +8,7 @@ from olgjax.cli.calls import Call
 from olgjax.cli.inputs import economy_of
 from olgjax.cli.resumable import resumable_folder
 from olgjax.data.methods import ARGUMENTS, checked_method
-from olgjax.olg.wording import HEADLINES
+from olgjax.olg.wording import headlines
 from olgjax.solving import training_settings
 from olgjax.storage.checkpoints import mark_saved
 from olgjax.storage.reports import report_files
@@ -44,7 +44,7 @@ def run(call: Call) -> None:
             call.terminal.progress("drawing the report")
             write_report_files(folder, solution)
     summary, rows = solution.summary(), {}
-    for name in HEADLINES:
+    for name in headlines(summary["steady_state"]):
         rows |= printing.figure(name, summary["steady_state"][name], detail=", steady state")
     rows |= printing.figure("capital", *map(summary["ergodic"]["capital"].get, ("mean", "std")), detail=": mean, std")
     rows["residual: mean, 99.9%, max"] = [*map(summary["residual"].get, ("mean", "p999", "max")), "utility a year"]

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 from olgjax.errors import InputError
 from olgjax.numerics.grids import Field, Nodes
 from olgjax.olg.distributions import Distribution
-from olgjax.olg.encoders.encoder import Encoder
+from olgjax.olg.encoders.encoder import Encoder, require_one_type
 from olgjax.olg.encoders.spline import Cells, knot_cells, last_working_cell
 from olgjax.olg.parameters import Parameters
 
@@ -38,6 +38,7 @@ class Slices(Encoder):
     near_zero: float = eqx.field(static=True, default=0.05)
 
     def check(self, economy: Parameters) -> None:
+        require_one_type("slices", economy)
         _, _, ages, incomes = economy.shape
         if incomes == 1:
             raise InputError(

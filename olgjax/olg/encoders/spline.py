@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int
 from olgjax.errors import InputError
 from olgjax.numerics.grids import Field
 from olgjax.olg.distributions import Distribution
-from olgjax.olg.encoders.encoder import Encoder
+from olgjax.olg.encoders.encoder import Encoder, require_one_type
 from olgjax.olg.parameters import Parameters
 
 Cells = Int[Array, " knot"]
@@ -29,6 +29,7 @@ class Spline(Encoder):
     knots: int = eqx.field(static=True, default=26)
 
     def check(self, economy: Parameters) -> None:
+        require_one_type("spline", economy)
         if (incomes := economy.shape[3]) > 1:
             raise InputError(
                 f"encoder=spline gives each cohort one wealth, but this economy has {incomes} income states. "

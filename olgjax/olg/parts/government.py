@@ -1,163 +1,182 @@
-"""The government: rules that move income between households, and balance their budgets at every date."""
+"""The government's budget: taxes, spending, debt, and the instrument that closes it."""
 
-import abc
 from collections.abc import Mapping
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from olgjax.numerics.powers import power
 from olgjax.olg.parts.firm import Scalar
+from olgjax.olg.parts.ledger import COLLECTED, PAID, ByAge, Ledger, Rule, transfers_at
+from olgjax.olg.parts.pension import Pension
 
-ByAge = Float[Array, "age income"]
-Probabilities = Float[Array, " state"]
-PAID, COLLECTED = "paid_by_", "collected_by_"  # before a rule's name, in results
-
-
-class Ledger(eqx.Module):
-    """The economy at one date, before the government acts. Its tables have the axes (age cell, income state).
-
-    Attributes:
-        age: the cell's midpoint.
-        mass: its households.
-        labour: each one's effective labour.
-        retired: the share of their age cell that they spend in retirement.
-        income_level: their income state's level over the mean level. Retirees keep their last.
-        wage: today's, per unit of effective labour. `interest_rate`, `capital` and `output` are today's too.
-        steady_wage: the wage in the steady state.
-    """
-
-    age: ByAge
-    mass: ByAge
-    labour: ByAge
-    retired: ByAge
-    income_level: ByAge
-    wage: Scalar
-    steady_wage: Scalar
-    interest_rate: Scalar
-    capital: Scalar
-    output: Scalar
-    _probabilities: Probabilities  # of each shock state: one is certain, except in a steady state
-    _shock_shares: Probabilities
-
-    def total(self, per_household: ArrayLike) -> Scalar:
-        """The sum over all households."""
-        return jnp.sum(self.mass * per_household)
-
-    def in_state(self, by_shock_state: ArrayLike) -> Scalar:
-        """The entry of a list for the current shock state. In a steady state it is the stationary mean."""
-        return jnp.sum(self._probabilities * jnp.asarray(by_shock_state))
-
-    @property
-    def mean_earnings(self) -> Scalar:
-        """Of those at work, before contributions and taxes."""
-        return self.wage * self.total(self.labour) / self.total(1 - self.retired)
+MOST_TAKEN = 0.98  # of earnings, of interest, or of the least income: no instrument that closes the budget takes more
+HIGHEST_CONSUMPTION_TAX = 3.0
+_LOWEST_CONSUMPTION_TAX = -0.9
 
 
-class Rule(eqx.Module):
-    """One of the government's programmes. Its fields are its parameters: numbers, or lists of numbers.
-
-    What a rule collects and does not pay out is rebated to all households alike, and a deficit is charged to them in
-    the same way. So every rule balances its budget at every date.
-    """
-
-    @abc.abstractmethod
-    def transfers(self, ledger: Ledger) -> ArrayLike:
-        """What each household receives a year, less what it pays: a table like the ledger's."""
-
-    def wealth_tax(self, ledger: Ledger) -> ArrayLike:
-        """The share of its wealth that each household pays a year: one number."""
-        return 0.0
-
-
-class Pension(Rule):
-    """Pay as you go. Workers all pay the one rate on wages that covers today's benefits."""
-
-    retirement_age: ArrayLike
-    contribution_rate: ArrayLike  # one, or one for each shock state
-    defined_benefit: ArrayLike  # the weight on a benefit that no shock moves
-    replacement_rate: ArrayLike | None
-    earnings_link: ArrayLike
-    income_floor: ArrayLike
-
-    def benefits(self, ledger: Ledger) -> ByAge:
-        """For a year in retirement."""
-        labour, retirees = ledger.total(ledger.labour), ledger.total(ledger.retired)
-        contributed = ledger.in_state(self.contribution_rate) * ledger.wage / retirees
-        if self.replacement_rate is None:
-            promised = jnp.sum(ledger._shock_shares * self.contribution_rate) * ledger.steady_wage / retirees
-        else:
-            promised = ledger.steady_wage * self.replacement_rate / ledger.total(1 - ledger.retired)
-        mean = labour * (contributed + (promised - contributed) * self.defined_benefit)
-        return jnp.maximum(mean * (1 + (ledger.income_level - 1) * self.earnings_link), ledger.wage * self.income_floor)
-
-    def mean_benefit(self, ledger: Ledger) -> Scalar:
-        return self.cost(ledger) / ledger.total(ledger.retired)
-
-    def cost(self, ledger: Ledger) -> Scalar:
-        return ledger.total(self.benefits(ledger) * ledger.retired)
-
-    def rate_paid(self, ledger: Ledger) -> Scalar:
-        return self.cost(ledger) / (ledger.wage * ledger.total(ledger.labour))
-
-    def transfers(self, ledger: Ledger) -> ByAge:
-        return self.benefits(ledger) * ledger.retired - self.rate_paid(ledger) * ledger.wage * ledger.labour
-
-
-class Taxes(Rule):
-    """Flat rates. Those on consumption and bequests also change what a household's wealth buys it."""
+class Taxes(eqx.Module):
+    """Those on consumption and bequests also change what a household's wealth buys it."""
 
     labour: ArrayLike
+    progressivity: ArrayLike | None  # None spares its powers
     capital_income: ArrayLike
     consumption: ArrayLike | None  # None spares the search for its revenue at every date
     bequests: ArrayLike
 
-    def transfers(self, ledger: Ledger) -> ByAge:
-        return -ledger.wage * ledger.labour * self.labour
+    def taxable(self, ledger: Ledger) -> ByAge:
+        """y·(y/ȳ)^(-p), for the part of each cell at work. Households take home 1 - ζ - τ of it."""
+        earnings = ledger.wage * ledger.labour
+        if self.progressivity is None:
+            return earnings
+        relative = earnings / (jnp.maximum(1 - ledger.retired, 1e-9) * ledger.mean_earnings)
+        return earnings * power(jnp.maximum(relative, 1e-9), jnp.negative(self.progressivity))
 
-    def wealth_tax(self, ledger: Ledger) -> Scalar:
-        return ledger.interest_rate * self.capital_income
+
+class PublicBudget(eqx.Module):
+    spending: ArrayLike  # over output
+    debt: ArrayLike  # over output, in the steady state
+    closure: str = eqx.field(static=True)
+    adjustment: ArrayLike | None  # with None, the budget balances at every date
+
+    @property
+    def closing_key(self) -> str:
+        """The setting that is a result, since it closes the budget."""
+        return "budget.spending" if self.closure == "spending" else f"taxes.{self.closure}"
+
+
+class Anchors(eqx.Module):
+    """The steady state's values that policy is tied to."""
+
+    wage: Scalar
+    debt: Scalar
+    instrument: Scalar  # that closes the budget
+    base: Scalar  # what one unit of it raises
+    shortfall: Scalar  # what it cannot raise, over output
+    markets: dict[str, Scalar]
 
 
 class Accounts(eqx.Module):
-    """The economy at one date, after the government has acted. Flows are per household and year."""
+    """The economy at one date, after the government has acted. Tables are per household and year."""
 
     ledger: Ledger
+    rates: dict[str, Scalar]  # of each instrument that may close the budget
+    base: Scalar  # of the one that does
     return_on_wealth: Scalar  # after taxes
-    earnings: ByAge  # wages, what the rules pay and take, and the rebate
+    take_home: ByAge  # earnings after contributions and taxes, at the ledger's hours
+    transfers: ByAge  # from users' rules, at those hours
+    benefits: ByAge  # the pension and the rebate
     inheritance: Float[Array, " age"]  # after tax
-    rebate: Scalar
+    revenue: Scalar  # of all taxes and rules, beside the pension's
+    deficit: Scalar  # the change of debt, or else what the instrument cannot raise
+
+    @property
+    def income(self) -> ByAge:
+        """All but interest and inheritances."""
+        return self.take_home + self.transfers + self.benefits
 
 
 class Government(eqx.Module):
     pension: Pension
     taxes: Taxes
+    budget: PublicBudget
     rules: tuple[Rule, ...]
 
     @property
-    def price(self) -> Scalar:
-        """Of consumption, with its tax."""
-        return jnp.asarray(1.0 if self.taxes.consumption is None else 1 + self.taxes.consumption)
+    def taxes_consumption(self) -> bool:
+        return self.taxes.consumption is not None or self.budget.closure == "consumption"
 
-    def payments(self, ledger: Ledger) -> dict[str, Scalar]:
-        """What each of the user's rules pays to households and collects from them, under the name of its class."""
+    @property
+    def borrows(self) -> bool:
+        """Whether debt moves, and so is part of the aggregate state."""
+        return self.budget.adjustment is not None
+
+    def transfers_at(self, ledger: Ledger, hours: ArrayLike) -> ByAge:
+        """From all users' rules, to a household in each cell that works these hours."""
+        return sum((transfers_at(rule, ledger, hours) for rule in self.rules), jnp.zeros_like(ledger.mass))
+
+    def payments(self, ledger: Ledger, hours: ByAge | None) -> dict[str, Scalar]:
+        """What each of the user's rules pays and collects, by its class, at each cell's mean hours if they vary."""
         found, names = {}, [type(rule).__name__ for rule in self.rules]
         for index, (rule, name) in enumerate(zip(self.rules, names, strict=True)):
             name += f"_{names[: index + 1].count(name)}" if name in names[:index] else ""
-            transfers, on_wealth = jnp.asarray(rule.transfers(ledger)), ledger.capital * rule.wealth_tax(ledger)
+            transfers = jnp.asarray(rule.transfers(ledger)) if hours is None else transfers_at(rule, ledger, hours)
+            on_wealth = (ledger.capital + ledger.debt) * rule.wealth_tax(ledger)
             found[PAID + name] = ledger.total(jnp.maximum(transfers, 0.0)) + jnp.maximum(-on_wealth, 0.0)
             found[COLLECTED + name] = ledger.total(jnp.maximum(-transfers, 0.0)) + jnp.maximum(on_wealth, 0.0)
         return found
 
-    def accounts(self, ledger: Ledger, inheritance: Float[Array, " age"], markets: Mapping[str, Scalar]) -> Accounts:
-        """Apply every rule, given inheritances before tax and the unknowns of the date's markets."""
-        rules = (self.pension, self.taxes, *self.rules)
-        transfers = sum(rule.transfers(ledger) for rule in rules)
-        wealth_tax = sum(rule.wealth_tax(ledger) for rule in rules)
-        levied = inheritance * self.taxes.bequests
-        revenue = ledger.capital * wealth_tax + ledger.total(levied[:, None])
-        if self.taxes.consumption is not None:
-            revenue += self.taxes.consumption * markets["consumption"]
-        rebate = (revenue - ledger.total(transfers)) / ledger.total(1.0)
-        earnings = ledger.wage * ledger.labour + transfers + rebate
-        return Accounts(ledger, ledger.interest_rate - wealth_tax, earnings, inheritance - levied, rebate)
+    def accounts(
+        self,
+        ledger: Ledger,
+        estates: Float[Array, " age"],
+        markets: Mapping[str, Scalar],
+        growth: Scalar,
+        anchors: Anchors | None,
+    ) -> Accounts:
+        """Given inheritances before tax, the date's markets, and the growth of population and productivity together.
+
+        Without `anchors` the date is a steady state, and debt keeps its level.
+        """
+        taxes, closure, zero = self.taxes, self.budget.closure, jnp.zeros_like(ledger.wage)
+        earnings, taxable, wealth = ledger.wage * ledger.labour, taxes.taxable(ledger), ledger.capital + ledger.debt
+        contribution_rate, pensions = self.pension.rate_paid(ledger), self.pension.benefits(ledger) * ledger.retired
+        transfers = sum((rule.transfers(ledger) for rule in self.rules), jnp.zeros_like(earnings))
+        wealth_tax = sum((rule.wealth_tax(ledger) for rule in self.rules), zero)
+        inheritance = estates * (1 - taxes.bequests)
+
+        # Each instrument raises its rate times its base.
+        rates = {
+            "labour": zero + taxes.labour,
+            "consumption": zero if taxes.consumption is None else zero + taxes.consumption,
+            "capital_income": zero + taxes.capital_income,
+            "spending": zero + self.budget.spending,
+            "rebate": zero,
+        } | {closure: zero}
+        bases = {
+            "labour": ledger.total(taxable),
+            "consumption": markets.get("consumption", zero),
+            "capital_income": ledger.interest_rate * wealth,
+            "spending": -ledger.output,
+            "rebate": -ledger.total(1.0),
+        }
+        others = (1 - contribution_rate) * (earnings - taxable) - transfers + taxes.bequests * estates[:, None]
+        other_revenue = ledger.total(others) + wealth_tax * wealth + markets.get("withheld", zero)
+        needed = (ledger.interest_rate - growth) * ledger.debt - other_revenue
+        needed -= sum(rates[name] * bases[name] for name in rates)
+
+        if anchors is None or self.budget.adjustment is None:
+            wanted = needed / bases[closure]
+        else:
+            wanted = anchors.instrument + self.budget.adjustment * (ledger.debt - anchors.debt) / anchors.base
+
+        def take_home(labour_tax: Scalar) -> ByAge:
+            return (1 - contribution_rate - labour_tax) * taxable
+
+        least_income = jnp.min(take_home(rates["labour"]) + transfers + pensions + inheritance[:, None])
+        limits: dict[str, tuple[Any, Any]] = {
+            "labour": (None, MOST_TAKEN - contribution_rate),
+            "consumption": (_LOWEST_CONSUMPTION_TAX, HIGHEST_CONSUMPTION_TAX),
+            # A shock may leave so little interest that only a higher rate balances the budget.
+            "capital_income": (None, MOST_TAKEN if anchors is None or self.borrows else None),
+            "spending": (0.0, None),
+            "rebate": (-MOST_TAKEN * jnp.maximum(least_income, 0.0), None),
+        }
+        low, high = limits[closure]
+        rate = wanted if low is None else jnp.where(wanted < low, low, wanted)  # `clip` would halve a slope at a limit
+        rates[closure] = rate if high is None else jnp.where(rate > high, high, rate)
+        return Accounts(
+            ledger=ledger,
+            rates=rates,
+            base=ledger.total(earnings) if closure == "labour" else bases[closure],
+            return_on_wealth=ledger.interest_rate * (1 - rates["capital_income"]) - wealth_tax,
+            take_home=take_home(rates["labour"]),
+            transfers=jnp.asarray(transfers),
+            benefits=pensions + rates["rebate"],
+            inheritance=inheritance,
+            revenue=other_revenue
+            + sum(rates[name] * bases[name] for name in ("labour", "consumption", "capital_income")),
+            deficit=needed - rates[closure] * bases[closure],
+        )

@@ -12,12 +12,12 @@ from olgjax.data import checks
 from olgjax.errors import InputError
 from olgjax.numerics.precision import on_device, precision
 from olgjax.olg.parts.firm import CobbDouglas, Firm
-from olgjax.olg.parts.government import Ledger, Pension, Rule, Taxes
+from olgjax.olg.parts.ledger import Ledger, Rule, transfers_at
 from olgjax.olg.parts.preferences import CRRA, Preferences
 
 RULE, PART = "rule", "part"  # the keys that name a class; the others are its fields
 SECTIONS: dict[str, tuple[type, type]] = {"preferences": (Preferences, CRRA), "firm": (Firm, CobbDouglas)}
-_OURS = (Pension, Taxes, CRRA, CobbDouglas)
+_OURS = (CRRA, CobbDouglas)
 
 
 def is_users(part: object) -> bool:
@@ -31,13 +31,13 @@ def own_settings(part: Any, *, by_name: bool = True) -> dict[str, Any]:
     return {RULE if isinstance(part, Rule) else PART: kind.__name__ if by_name else kind, **fields}
 
 
-def built_rules(given: object, ages: int, incomes: int, shocks: int) -> tuple[Rule, ...]:
+def built_rules(given: object, ages: int, incomes: int, shocks: int, *, elastic: bool) -> tuple[Rule, ...]:
     """From a list of rules or of their settings, for an economy of this size."""
     if not isinstance(given, list | tuple):
         checks.refuse("model.rules", given, "a list of rules")
     rules = tuple(_built(f"model.rules[{index}]", entry, Rule, RULE) for index, entry in enumerate(given))
     for rule in rules:
-        _try_rule(rule, ages, incomes, shocks)
+        _try_rule(rule, ages, incomes, shocks, elastic)
     return rules
 
 
@@ -97,19 +97,28 @@ def _traced(part: object, work: Callable[[], Any]) -> Any:
         ) from error
 
 
-def _try_rule(rule: Rule, ages: int, incomes: int, shocks: int) -> None:
+def _try_rule(rule: Rule, ages: int, incomes: int, shocks: int, elastic: bool) -> None:
     table, number, by_state = (np.ones(shape, np.float32) for shape in ((ages, incomes), (), (shocks,)))
     name = type(rule).__name__
 
-    def apply(rule: Rule, fields: list[Any]) -> tuple[Any, Any]:
-        return rule.transfers(Ledger(*fields)), rule.wealth_tax(Ledger(*fields))
+    def tried(apply: Callable[[Rule, Ledger], Any]) -> Any:
+        fields = [table] * 7 + [number] * 8 + [by_state] * 2
+        return _traced(rule, lambda: jax.eval_shape(lambda rule, fields: apply(rule, Ledger(*fields)), rule, fields))
 
-    paid, taxed = _traced(rule, lambda: jax.eval_shape(apply, rule, [table] * 5 + [number] * 5 + [by_state] * 2))
+    paid, taxed = tried(lambda rule, ledger: (rule.transfers(ledger), rule.wealth_tax(ledger)))
     if getattr(paid, "shape", None) not in ((), (ages, incomes)) or getattr(taxed, "shape", None) != ():
         raise InputError(
             f"{name}.transfers must return one number or a table like the ledger's, of shape {(ages, incomes)}, and "
             f"{name}.wealth_tax one number."
         )
+    if elastic:
+        try:
+            tried(lambda rule, ledger: transfers_at(rule, ledger, 1.0))
+        except InputError as error:
+            raise InputError(
+                f"With elastic labour, {name}.transfers must take tables with any number of rows. Read ages from "
+                "ledger.age, as with jnp.interp, and not from a list with an entry for each age step."
+            ) from error
 
 
 def _try_section(part: Any) -> None:
