@@ -37,12 +37,12 @@ class Baseline:
         self.sigma, self.nodes, self.step = float(tastes.risk_aversion), self.model.nodes, float(self.model.step)
         self.widths = np.diff(self.nodes)
         self.bequest = tastes.bequest_strength * self.utility(1 + self.nodes / tastes.bequest_luxury)
-        self.rates = 1 / self.step + population.death_rate + tastes.discount_rate
+        self.rates = 1 / self.step + population.death_rates[:, 0] + tastes.discount_rate
         still, working = np.eye(len(workforce.shares)), 1 - workforce.retired[:, None]
         self.switching = still + working[..., None] * (workforce.switching - still)
         self.labour = working * workforce.efficiency
         self.total_labour = population.mass @ self.labour @ workforce.shares
-        deaths = population.death_rate * population.mass
+        deaths = population.death_rates[:, 0] * population.mass
         deaths[-1] += population.mass[-1] / self.step  # nobody outlives the last cell
         self.heirs = population.heirs * deaths / population.mass[:, None]
 
@@ -65,7 +65,7 @@ class Baseline:
     def solve_cell(self, age: int, later: np.ndarray, rate: float, income: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Value and saving, by Newton's method."""
         flow, widths = rate * self.nodes + income, self.widths
-        source = later / self.step + self.model.population.death_rate[age] * self.bequest
+        source = later / self.step + self.model.population.death_rates[age, 0] * self.bequest
         slope = np.maximum(np.diff(later) / widths, (flow + self.nodes / self.step)[:, 1:] ** -self.sigma)
         growth = 1 - (slope[:, -1:] / slope[:, -2:-1]) ** (1 / self.sigma)
         top_ratio = (1 + np.maximum(growth, 0) * (3 * widths[-1] - widths[-2]) / widths[-2:].sum()) ** -self.sigma

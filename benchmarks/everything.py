@@ -18,6 +18,7 @@ def main() -> None:
     scripts = {
         "main_job": ["--accuracies", "draft", "--", "report=false"],
         "split": [],
+        "parts": [],
         "kernels": [],
         "against_scipy": [],
         "against_hark": [],

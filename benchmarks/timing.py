@@ -3,6 +3,7 @@
 import collections
 import contextlib
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -45,6 +46,14 @@ def train(folder: Path, overrides: list[str], limit: float | None = None) -> tup
     if not stopped and os.waitstatus_to_exitcode(ended[1]) not in (0, 3):
         sys.exit(f"The run failed; see {log}.")
     return time.perf_counter() - started, gigabytes(ended[2])
+
+
+def logged(folder: Path) -> tuple[str, pd.DataFrame]:
+    """The device and the least held-out residual so far, which a run of `train` that was stopped has left too."""
+    log = folder.with_suffix(".log").read_text()
+    rows = re.findall(r"step (\d+), held-out residual (\S+), (\d+) s", log)
+    history = pd.DataFrame(rows, columns=["step", "residual", "seconds"]).astype(float)
+    return "".join(re.findall(r"training on (.*)", log)[:1]), history.assign(residual=history.residual.cummin())
 
 
 def gigabytes(usage: Any) -> float:

@@ -4,29 +4,19 @@ python benchmarks/trainers.py [--patience 100] [-- grid.age_steps=30 grid.wealth
 """
 
 import argparse
-import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
-from timing import publish, train
+from timing import logged, publish, train
 
 import olgjax
 from olgjax.data.paper import RESIDUALS
 
 TRAINERS = ("sweep", "phased", "adam")
-
-
-def logged(folder: Path) -> tuple[str, pd.DataFrame]:
-    """The device and the held-out residuals, which a run that was stopped has left too."""
-    log = folder.with_suffix(".log").read_text()
-    rows = [(float(seconds), float(size)) for size, seconds in re.findall(r"held-out residual (\S+), (\d+) s", log)]
-    history = pd.DataFrame(rows, columns=["seconds", "residual"])
-    return re.findall(r"training on (.*)", log)[0], history.assign(residual=history.residual.cummin())
 
 
 def measure(model: str, trainers: list[str], options: argparse.Namespace, axes: Axes) -> list[dict[str, Any]]:

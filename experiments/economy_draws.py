@@ -11,6 +11,7 @@ Keywords = dict[str, Any]
 GridChoice = Mapping[str, Any] | str | None
 
 POOR_GUESSES = (-0.5, -0.08, 0.0, 0.3, 1.0)  # for `interest_rate_guess`
+_CLOSURES = ("rebate", "labour", "consumption", "capital_income", "spending")
 
 _CORNERS: dict[str, Keywords] = {
     "risk aversion 0.5": {"preferences": {"risk_aversion": 0.5}},
@@ -49,6 +50,12 @@ def draw_hard_economies(count: int, seed: int, grid: GridChoice = None) -> list[
     return [_draw_hard(generator, _sizes(grid)) for _ in range(count)]
 
 
+def draw_fiscal_economies(count: int, seed: int, grid: GridChoice = None) -> list[Keywords]:
+    """Random economies with work, taxes, debt and types."""
+    generator = np.random.default_rng([seed, 1])
+    return [_draw_fiscal(generator, {**_sizes(grid), "wealth_max": "auto"}) for _ in range(count)]
+
+
 def corner_economies(name: str = "agg", grid: GridChoice = None) -> dict[str, Keywords]:
     """A named economy with one thing at a time taken to an extreme, and nothing else changed."""
     return {label: presets.merged({"name": name, "grid": _sizes(grid)}, changes) for label, changes in _CORNERS.items()}
@@ -79,6 +86,57 @@ def _draw_hard(generator: np.random.Generator, grid: dict[str, Any]) -> Keywords
         rates = [[-entering, entering], [leaving, -leaving]]
         keywords |= {"name": "agg_idio", "income": {"levels": [1.0, level], "switching_rates": rates}}
     return keywords
+
+
+def _draw_fiscal(generator: np.random.Generator, grid: dict[str, Any]) -> Keywords:
+    def between(low: float, high: float) -> float:
+        return round(float(generator.uniform(low, high)), 4)
+
+    def one_of(*choices: Any) -> Any:
+        return choices[generator.integers(len(choices))]
+
+    types, spread, closure = one_of(1, 2, 3), between(0.2, 0.6), one_of(*_CLOSURES)
+    ranks = np.linspace(-1, 1, types) if types > 1 else np.zeros(1)
+    taxes = {"labour": between(0, 0.15), "capital_income": between(0, 0.3), "bequests": between(0, 0.2)}
+    taxes |= {"consumption": one_of(None, between(0, 0.15)), "progressivity": one_of(None, between(0, 0.25))}
+    spending, debt = between(0.05, 0.2), between(-0.2, 1.0)
+    if closure in ("capital_income", "rebate"):
+        # Their bases are narrow, so spending is about what the drawn rates pay for. Otherwise the tax on interest
+        # would often be beyond ±100%, and the lump sum more than the poorest have.
+        bases = {"labour": 0.64, "consumption": 0.65, "capital_income": 0.14, "bequests": 0.04}  # over output
+        spending = round(max(sum(base * (taxes[name] or 0) for name, base in bases.items()) - 0.04 * debt, 0), 4)
+    return {
+        "name": one_of("agg", "agg_idio"),
+        "preferences": {"risk_aversion": between(1, 3), "discount_rate": between(0.02, 0.05)},
+        "labour": {
+            "kind": one_of("fixed", "separable", "separable", "leisure", "leisure"),
+            "frisch_elasticity": between(0.2, 1.0),
+            "leisure_share": between(0.4, 0.65),
+        },
+        "demography": {"population_growth": between(-0.005, 0.01), "estates": one_of("children", "equal")},
+        "income": {
+            "types": {
+                "shares": generator.dirichlet(np.full(types, 5.0)).tolist(),
+                "levels": np.exp(spread * ranks).tolist(),
+                "mortality": np.exp(-between(0, 0.5) * ranks).tolist(),
+            }
+        },
+        "pension": {
+            "contribution_rate": between(0.05, 0.18),
+            "retirement_age": between(62, 68),
+            "defined_benefit": one_of(0.0, between(0, 1)),
+            "career_link": between(0, 1),
+            "bend_points": one_of({}, {"earnings": [0.221, 1.331], "rates": [0.9, 0.32, 0.15]}),
+        },
+        "taxes": taxes,
+        "budget": {
+            "spending": spending,
+            "debt": debt,
+            "closure": closure,
+            "adjustment": one_of(None, between(0.08, 0.25), between(0.08, 0.25)),
+        },
+        "grid": grid,
+    }
 
 
 def _draw(generator: np.random.Generator, grid: dict[str, Any]) -> Keywords:
