@@ -155,6 +155,17 @@ def test_types_have_their_own_lives_and_pensions_follow_the_bend_points():
     assert by_type["lifespan_by_type"][0] < by_type["lifespan_by_type"][1] - 5
 
 
+@pytest.mark.parametrize("name", ["tables/types.csv", "figures/welfare_by_type.png"])
+def test_a_users_file_in_the_way_of_the_report_on_types_is_found_before_any_work(name, tmp_path):
+    steady = olgjax.steady_state(small("agg", income={"types": TYPES}))
+    (tmp_path / name).parent.mkdir()
+    (tmp_path / name).write_text("mine")
+    result = steady if "tables" in name else olgjax.perfect_foresight(steady, {"pension": {"contribution_rate": 0.13}})
+    with pytest.raises(olgjax.InputError, match=r"is in the way.*Move it"):
+        olgjax.write_report(result, tmp_path)
+    assert (tmp_path / name).read_text() == "mine"
+
+
 def test_equal_estates_reach_everyone_alike():
     steady = olgjax.steady_state(small("agg", demography={"estates": "equal"}, pension={"income_floor": 0}))
     life = steady.profiles()

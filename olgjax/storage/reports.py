@@ -7,7 +7,7 @@ _PARTS = {
     "solution": (("loss", "error_map", "ergodic_wealth", "prices"), ("residuals", "simulation")),
     "steady": (
         ("life_cycle", "policies", "wealth_shares", "age_profiles"),
-        ("steady_state", "wealth_shares", "calibration"),
+        ("steady_state", "types", "wealth_shares", "calibration"),
     ),
     "targets": ((), ("targets",)),
     "accuracy": (("error_map",), ("accuracy",)),
@@ -15,8 +15,8 @@ _PARTS = {
     "responses": (("responses", "responses_by_age"), ()),
     "cycle": ((), ("business_cycle", "inequality")),
     "reform": (
-        ("welfare", "welfare_by_group", "transition", "transition_by_age"),
-        ("change", "gains", "steady_states", "reform_accuracy"),
+        ("welfare", "welfare_by_type", "welfare_by_group", "transition", "transition_by_age"),
+        ("change", "gains", "steady_states", "types", "reform_accuracy"),
     ),
 }
 
