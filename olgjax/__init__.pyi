@@ -7,6 +7,7 @@ from .analysis.simulation.cycles import moments as moments
 from .analysis.simulation.households import simulate_households as simulate_households
 from .analysis.simulation.impulses import impulse as impulse
 from .analysis.simulation.paths import simulate as simulate
+from .analysis.transition import transition as transition
 from .analysis.welfare.foresight import perfect_foresight as perfect_foresight
 from .analysis.welfare.reforms import reform as reform
 from .errors import ConvergenceError as ConvergenceError

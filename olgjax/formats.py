@@ -44,6 +44,8 @@ STEADY = Names(  # its other fields follow from these
     prefix="steady.",
 )
 WORK = Names("hours_policy", pay_policy="_pay_policy", prefix="steady.")  # and these, if labour is elastic
+PATH = Names("unknowns", prefix="calendar.")  # and these, in calendar time
+TIMELINE = Names("knots", "weights", prefix="calendar.")
 JOB = Names("command", "settings", "varied", "inputs", "launch", "exit_status", "message", "result", "baseline")
 ENTRY = Names("command", "sha256", "finished")
 

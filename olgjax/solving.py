@@ -7,9 +7,11 @@ from typing import Any
 from olgjax.data import checks
 from olgjax.data.methods import TOLERANCE, Named, checked_method
 from olgjax.errors import ConvergenceError
+from olgjax.olg.calendar import is_dated
+from olgjax.solver.dated_training import solve_dated
 from olgjax.solver.economies import Economy, require_economy
 from olgjax.solver.resuming import asked_settings
-from olgjax.solver.solution import Solution, fingerprint, require_solution
+from olgjax.solver.solution import Solution, fingerprint, in_the_long_run, require_solution
 from olgjax.solver.training import require_reachable, solve_with
 from olgjax.storage.checkpoints import stores_in
 
@@ -30,6 +32,9 @@ def solve(
     throw: bool = True,
 ) -> Solution:
     """Solve an economy's master equation globally.
+
+    One with a projection or timetables is solved in calendar time, by the trainer's sweeps alone. Its status is that of
+    the worst date.
 
     Args:
         trainer: `phased` (sweeps, then optax), `sweep`, or `adam` (the paper's method).
@@ -61,9 +66,12 @@ def solve(
     )
     require_reachable(method)
     checks.flag("throw", throw)
+    if init is not None:
+        require_solution(init, "init")
     say = checks.progress("progress", progress)
     with stores_in(checkpoints, "train", lambda: training_settings(economy, method, init)) as stores:
-        solution = solve_with(economy, method, say, stores, init=init, throw=throw)
+        solver = solve_dated if is_dated(economy) else solve_with
+        solution = solver(economy, method, say, stores, init=init and in_the_long_run(init), throw=throw)
     if throw and not solution.converged:
         raise ConvergenceError(f"The solution is {solution.status}", solution)
     return solution
@@ -71,7 +79,5 @@ def solve(
 
 def training_settings(economy: Economy, method: dict[str, Any], init: Solution | None) -> dict[str, Any]:
     """All that decides the result. Checkpoints resume only under the same."""
-    if init is not None:
-        require_solution(init, "init")
     model = asked_settings(economy)
     return {"grid": model.pop("grid"), "model": model, **method, "init": {"fingerprint": init and fingerprint(init)}}

@@ -1,5 +1,6 @@
 # The paper's economy with aggregate risk alone (its table 1). Rates are per year.
 # Every other economy is written as changes to this one.
+# Policy, technology, population_growth and mortality may have timetables, as in {years: [5, 17], values: [65, 67]}.
 preferences:
   risk_aversion: 1.5
   discount_rate: 0.0241
@@ -13,7 +14,7 @@ labour:
 demography:
   first_age: 20
   last_age: 95
-  population_growth: 0.0
+  population_growth: 0.0  # of the number of newborns
   life_table:  # a file, or rates at exact ages; with neither, the United States in 2015
     path: null
     year: null
@@ -27,6 +28,19 @@ demography:
     ages: null
     death_rates: null
     source: null
+  mortality: 1.0  # a factor on all death rates
+  projection:  # files by year and age, in long or wide form
+    population: null
+    death_rates: null  # in place of the life table
+    start_year: null  # the year of time 0
+    sex: null  # these choose within both files; for one alone, write it as {path: FILE, sheet: NAME}
+    column: null
+    measure: null  # of death_rates: rate (the default), probability, survival or survivors
+    sheet: null
+    region: null
+    variant: null
+    first_age: null  # of a file that has no ages
+    encoding: null
   parent_age:  # a parent's age at a birth, linear between these points
     ages: [20, 25, 35, 40]
     density: [0, 1, 1, 0]
@@ -54,6 +68,7 @@ pension:
   contribution_rate: 0.12  # or a list, with a rate for each shock state
   defined_benefit: 0.0  # 0: benefits absorb the shocks; 1: the contribution rate does; or any mix
   replacement_rate: null  # the defined benefit over a worker's mean steady wage; null is what contribution_rate pays
+  indexation: steady  # of a defined benefit: to the wage without aggregate risk; or wage, to today's
   earnings_link: 0.0  # 0: equal benefits; 1: in proportion to the last income state
   career_link: 0.0  # 1: by the mean career earnings of one's type, in proportion or by the bend points
   bend_points: {earnings: null, rates: null}  # the US has [0.221, 1.331] of mean earnings, and [0.9, 0.32, 0.15]

@@ -40,7 +40,7 @@ def resolve_life_table(demography: dict[str, Any]) -> None:
     """A file's rate for the year from age x stands at x + 0.5. The paper puts its US rates at x."""
     key, table = "model.demography.life_table", demography["life_table"]
     first, last = demography["first_age"], demography["last_age"]
-    if (read := _from_file(key, table, LIFE_TABLE_KEYS, read_life_table)) is not None:
+    if (read := from_file(key, table, LIFE_TABLE_KEYS, read_life_table)) is not None:
         read = read.covering(first, last)
         table.update(ages=(read.ages + 0.5).tolist(), death_rates=read.death_rates.tolist(), source=read.description)
     elif table["ages"] is None and table["death_rates"] is None:
@@ -58,7 +58,7 @@ def resolve_life_table(demography: dict[str, Any]) -> None:
 
 def resolve_wage_profile(profile: dict[str, Any], first_age: float, retirement_age: float) -> None:
     key = "model.income.wage_profile"
-    if (read := _from_file(key, profile, WAGE_KEYS, read_wage_profile)) is not None:
+    if (read := from_file(key, profile, WAGE_KEYS, read_wage_profile)) is not None:
         ages, wages = read
         profile.update(ages=ages.tolist(), wages=wages.tolist(), coefficients=None)
     working_ages = np.linspace(first_age, retirement_age, 200)
@@ -82,7 +82,7 @@ def resolve_wage_profile(profile: dict[str, Any], first_age: float, retirement_a
         )
 
 
-def _from_file(key: str, table: dict[str, Any], names: Collection[str], read: Callable[..., Any]) -> Any:
+def from_file(key: str, table: dict[str, Any], names: Collection[str], read: Callable[..., Any], *, keys_under: str = "") -> Any:
     """Read the file that a section names, if any. That uses up its path and the keys that choose within it."""
     path, keys = table["path"], {name: table[name] for name in names if table[name] is not None}
     table.update(dict.fromkeys(["path", *names]))
@@ -93,4 +93,4 @@ def _from_file(key: str, table: dict[str, Any], names: Collection[str], read: Ca
     try:
         return read(path, **keys)
     except InputError as error:
-        raise InputError(re.sub(rf"(?<= )(?=({'|'.join(names)})=)", f"{key}.", str(error))) from None
+        raise InputError(re.sub(rf"(?<= )(?=({'|'.join(names)})=)", f"{keys_under or key}.", str(error))) from None

@@ -2,15 +2,16 @@
 
 import copy
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 
-from olgjax.data import age_tables, checks, presets, processes
+from olgjax.data import age_tables, checks, presets, processes, projections
 from olgjax.data.checks import choice, listed, number, optional, section, whole
+from olgjax.data.timetables import Timetable, setting, with_values
 from olgjax.errors import InputError
-from olgjax.notes import warn
+from olgjax.notes import unnoted, warn
 
 LONGEST_STEP = 5.0
 HIGHEST_TOP = 1e9
@@ -43,6 +44,8 @@ _MODEL = section(
         last_age=number(1, 130),
         population_growth=number(-0.05, 0.1),
         life_table=age_tables.LIFE_TABLE,
+        mortality=number(0, 10, hint="It is a factor on death rates."),
+        projection=projections.PROJECTION,
         parent_age=section(ages=listed(number(0, 130)), density=listed(number(0))),
         estates=choice("children", "equal"),
     ),
@@ -62,6 +65,7 @@ _MODEL = section(
         contribution_rate=checks.one_or_listed(_share),
         defined_benefit=number(0, 1, hint="It is a weight: 0 for defined contributions, 1 for defined benefits."),
         replacement_rate=optional(number(0, 2, hint="Write 40% as 0.4.")),
+        indexation=choice("steady", "wage"),
         earnings_link=number(0, 1),
         career_link=number(0, 1),
         bend_points=section(earnings=optional(listed(_positive)), rates=optional(listed(number(0, 2)))),
@@ -95,12 +99,47 @@ _GRID = section(
 )
 
 
-def checked_economy(model: Mapping[str, Any], grid: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Plain settings that name no file. Checking them again changes nothing."""
+def checked_economy(
+    model: Mapping[str, Any], grid: Mapping[str, Any], timetables: Mapping[str, Timetable]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Plain settings that name no file. Checking them again changes nothing.
+
+    The model has the first value of each timetable, and must be valid at each of their points too.
+    """
+    checked, grid = _checked_at_one_date(model, grid, timetables)
+    if "budget.debt" in timetables and checked["budget"]["adjustment"] is None:
+        raise InputError("A timetable for model.budget.debt needs a rule. Give budget.adjustment too, such as 0.1.")
+    ours = {key: each for key, each in timetables.items() if not key.startswith("rules.") and _has(checked, key)}
+    for key, timetable in ours.items():
+        if not np.array_equal(setting(checked, key), timetable.first):
+            raise InputError(f"model.{key} has a timetable, but a file or an ar1 replaces it. Give one or the other.")
+    without_tables = with_values(checked, {"demography.projection": presets.preset("model", "agg")["demography"]["projection"]})
+    for time in sorted({time for timetable in ours.values() for time in timetable.times if time >= 0}):
+        for side in ("left", "right"):
+            then = {key: timetable.at(time, side=side).tolist() for key, timetable in ours.items()}
+            try:
+                with unnoted():
+                    _checked_at_one_date(with_values(without_tables, then), grid, timetables)
+            except InputError as error:
+                raise InputError(f"By its timetables, after {time:g} years: {error}") from None
+    return checked, grid
+
+
+def _has(model: Mapping[str, Any], key: str) -> bool:
+    """A user's own firm has fields that ours lacks."""
+    section_name, _, name = key.rpartition(".")
+    return name in setting(model, section_name)
+
+
+def _checked_at_one_date(
+    model: Mapping[str, Any], grid: Mapping[str, Any], timed: Collection[str]
+) -> tuple[dict[str, Any], dict[str, Any]]:
     checked, checked_grid = _MODEL("model", model), _GRID("grid", grid)
     demography, income, pension = checked["demography"], checked["income"], checked["pension"]
     _check_ages(demography, pension, checked_grid)
+    projections.resolve_death_rates(demography)
     age_tables.resolve_life_table(demography)
+    projections.resolve_population(demography)
     _check_parent_age(demography, checked_grid)
     age_tables.resolve_wage_profile(income["wage_profile"], demography["first_age"], pension["retirement_age"])
     processes.resolve_chain("model.income", income, "levels")
@@ -109,6 +148,7 @@ def checked_economy(model: Mapping[str, Any], grid: Mapping[str, Any]) -> tuple[
     _check_types(income["types"])
     _warn_of_unused(checked["labour"])
     _check_links(pension, income["types"])
+    _check_weights(pension, timed)
     if isinstance(table := checked["labour"]["disutility"], Mapping):
         age_tables.check_table("model.labour.disutility", dict(table), "values")
     if (checked["budget"]["adjustment"] or 0) * (demography["last_age"] - demography["first_age"]) > checked_grid[
@@ -148,8 +188,6 @@ def _check_pension(pension: dict[str, Any], taxes: dict[str, Any], shocks: dict[
     key, rates, weight = "model.pension", pension["contribution_rate"], pension["defined_benefit"]
     if isinstance(rates, list):
         checks.same_length(f"{key}.contribution_rate", rates, "model.shocks.productivity", shocks["productivity"])
-    if pension["replacement_rate"] is not None and weight == 0:
-        raise InputError(f"{key}.replacement_rate sets a defined benefit. Give {key}.defined_benefit a weight above 0.")
     promised = np.max(rates) if pension["replacement_rate"] is None else pension["replacement_rate"]
     if (1 - weight) * np.min(rates) + weight * promised == 0 and pension["income_floor"] == 0 and estates != "equal":
         raise InputError(
@@ -158,6 +196,18 @@ def _check_pension(pension: dict[str, Any], taxes: dict[str, Any], shocks: dict[
         )
     if np.max(rates) + taxes["labour"] > 0.95:
         raise InputError(f"{key}.contribution_rate and model.taxes.labour take over 95% of wages. Lower one of them.")
+
+
+def _check_weights(pension: dict[str, Any], timed: Collection[str]) -> None:
+    """A weight of 0 would silence these settings, unless a timetable raises it."""
+    key = "model.pension"
+    unused = {name for name in ("defined_benefit", "career_link") if not (pension[name] or f"pension.{name}" in timed)}
+    if pension["replacement_rate"] is not None and "defined_benefit" in unused:
+        raise InputError(f"{key}.replacement_rate sets a defined benefit. Give {key}.defined_benefit a weight above 0.")
+    if pension["indexation"] != "steady" and "defined_benefit" in unused:
+        warn(f"{key}.indexation has no effect: with {key}.defined_benefit=0, benefits follow today's wages already.")
+    if all(pension["bend_points"].values()) and "career_link" in unused:
+        raise InputError(f"{key}.bend_points shape a pension by career earnings. Set {key}.career_link to 1.")
 
 
 def _warn_of_unused(labour: dict[str, Any]) -> None:
@@ -187,8 +237,6 @@ def _check_links(pension: dict[str, Any], types: dict[str, Any]) -> None:
         raise InputError(f"Give {key}.earnings, and one more of {key}.rates, the first above 0.")
     if np.any(np.diff(points) <= 0):
         checks.refuse(f"{key}.earnings", points, "increasing")
-    if pension["career_link"] == 0:
-        raise InputError(f"{key} shape a pension by career earnings. Set model.pension.career_link to 1.")
 
 
 def _check_parent_age(demography: dict[str, Any], grid: dict[str, Any]) -> None:

@@ -58,6 +58,7 @@ _METHOD = section(
         adam_steps=_steps,
         adam_target_loss=number(0),
         gpu_factor=whole(1, 10_000),
+        time_knots=whole(2, 64),
         fresh_samples=whole(64, 100_000),
     ),
     encoder=variant(

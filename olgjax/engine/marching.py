@@ -87,6 +87,10 @@ def _sweep(
     def step_back(done: tuple[Array, Weights], stage: Array) -> tuple[tuple[Array, Weights], Array]:
         later_weights, all_weights = done  # the first has shocks first, as fields do
         here, after = operator.reference.at(Window(stage, 1)), operator.reference.at(Window(stage + 1, 1))
+        if (later := problem._later()) is not None:
+            after, ahead = later.operator.reference.at(Window(stage + 1, 1)), later.operator._weights
+            ahead = jnp.moveaxis(jax.lax.dynamic_slice_in_dim(ahead, stage + 1, 1, axis=1), 3, 0)
+            later_weights = later_weights + later.share * (ahead - later_weights)
 
         def outputs_at(features: Array) -> Array:
             return jnp.einsum("zjaef,fn->zjaen", later_weights, features)

@@ -43,9 +43,31 @@ class NetworkShape:
         return dataclasses.replace(self, output_scale=scale)
 
 
-def last_layer(weights: Weights, features: Features, stages: Stages = None, selection: Selection = None) -> Field:
+class Interpolated(eqx.Module):
+    """Weights on the line between those of two neighbouring knots. Only the stages that are needed get mixed."""
+
+    at_knots: Float[Array, "knot node all_stages group state feature"]
+    place: Float[Array, ""]  # counted in knots
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.at_knots.shape[1:]
+
+    def flat(self, stages: Stages) -> Array:
+        low = jnp.minimum(self.place.astype(jnp.int32), len(self.at_knots) - 2)
+        taken = take_stages(self.at_knots.reshape(*self.at_knots.shape[:4], -1), stages)
+        first, second = (jax.lax.dynamic_index_in_dim(taken, knot, keepdims=False) for knot in (low, low + 1))
+        return first + (self.place - low) * (second - first)
+
+
+def last_layer(
+    weights: Weights | Interpolated, features: Features, stages: Stages = None, selection: Selection = None
+) -> Field:
     """Apply a linear layer with weights of its own for every grid point."""
-    flat = take_stages(weights.reshape(*weights.shape[:3], -1), stages)
+    if isinstance(weights, Interpolated):
+        flat = weights.flat(stages)
+    else:
+        flat = take_stages(weights.reshape(*weights.shape[:3], -1), stages)
     if selection is not None:
         return (flat @ (selection[:, None] * features).reshape(flat.shape[-1], -1))[None]
     weights = flat.reshape(*flat.shape[:3], *weights.shape[3:])

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int
 
 from olgjax.engine.features import Code, Features, Inputs, Polynomial, Whitening, candidate_terms
 from olgjax.engine.heads import Head
-from olgjax.engine.network import Network, Selection, Weights, last_layer
+from olgjax.engine.network import Network, Selection, last_layer
 from olgjax.engine.values import Reference, Value
 from olgjax.numerics.compiling import compiled_quickly
 from olgjax.numerics.grids import Field
@@ -32,7 +32,7 @@ class Operator(eqx.Module):
     head: Head
     _whitening: Whitening
     _polynomial: Polynomial
-    _weights: Weights
+    _weights: Any  # `Weights`, or `Interpolated` ones at a date of calendar time
     _network: Network | None = None
 
     @property

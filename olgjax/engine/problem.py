@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -29,6 +29,13 @@ class Sample(eqx.Module):
     code: Float[Array | np.ndarray, "code sample"]
     drift: Float[Array | np.ndarray, "shock code sample"]
     context: Any
+
+
+class Later(NamedTuple):
+    """Where time matters, the next step has a reference of its own, and weights this `share` of the way to these."""
+
+    operator: Operator
+    share: Any
 
 
 def exact_change(
@@ -141,3 +148,6 @@ class MarchingProblem(Problem):
         self, stage: Stages, continuation: Value, distribution_term: Value, guess: Value, context: Any
     ) -> Value:
         """The value that makes one stage's residual zero, given the next stage's value and distribution term."""
+
+    def _later(self) -> Later | None:
+        return None

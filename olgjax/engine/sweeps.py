@@ -1,6 +1,7 @@
 """The sweep phase: alternate between sweeps and the drift that they imply, until the drift settles."""
 
 import dataclasses
+import functools
 import math
 from typing import cast
 
@@ -75,6 +76,33 @@ class SweepPhase(Phase):
             secant, climbs, burn_in = False, climbs + 1, BURN_IN
             session.note(f"{self.name}: simulating again, to try {features} features")
 
+    def _refitted(self, problem: MarchingProblem, operator: Operator, batches: list[States]) -> tuple[np.ndarray, int, float]:
+        """New weights for an operator's own terms, with the sweeps taken and the last gap. Unstable terms get zeros."""
+        sample, polynomial = observe(problem, operator, batches), operator._polynomial
+        codes, drift, gaps = np.asarray(sample.code), np.asarray(sample.drift), []
+        inputs, factors = whiten_on_host(operator._whitening, codes), np.asarray(polynomial.factors)
+        terms = factors[np.asarray(polynomial.scale) > 0]
+        stable = self._stable(problem, operator._whitening, sample, terms, secant=False)
+        fit = marching.projector(polynomial.on_host(inputs) * (factors[:, None] == stable).all(2).any(1)[:, None], self.ridge)
+
+        def respond(supposed: np.ndarray, _: object) -> tuple[np.ndarray, float, None]:
+            nonlocal operator, sample
+            weights, _ = marching.sweep(problem, operator, Sample(codes, supposed.reshape(drift.shape), sample.context), fit)
+            operator = dataclasses.replace(operator, _weights=weights)
+            sample = observe(problem, operator, batches)
+            gap = np.asarray(sample.drift) - supposed.reshape(drift.shape)
+            gaps.append(_size(gap, codes, problem))
+            return gap.ravel(), float(not (gaps[-1] < self.tolerance or self._has_ended(gaps))), None
+
+        fixed_point(respond, drift.ravel(), tolerance=0.0, most_steps=self.most_sweeps, memory=_MEMORY, damping=_DAMPING)
+        return np.asarray(operator._weights), len(gaps), gaps[-1]
+
+    def _stable(self, problem: MarchingProblem, whitening: Whitening, sample: Sample, terms: np.ndarray, *, secant: bool) -> np.ndarray:
+        inputs = whiten_on_host(whitening, np.asarray(sample.code))
+        moves = whiten_on_host(whitening, np.asarray(sample.code) + np.asarray(sample.drift, float)) - inputs
+        steps = {"stages": problem.reference.level.shape[1], "secant": secant, "exact": problem._takes_exact_steps()}
+        return stable_terms(terms, inputs, moves, np.asarray(problem.shock_transition, float), self.ridge, **steps)
+
     def _is_needless(self, session: Session) -> bool:
         """A rough fit serves to simulate the samples of a finer one, and a good warm start does that as well."""
         later = any(isinstance(phase, SweepPhase) for phase in session.phases[session.finished + 1 :])
@@ -110,16 +138,9 @@ class SweepPhase(Phase):
         codes, drift = np.asarray(sample.code), np.asarray(sample.drift)
         whitening = Whitening.fit(codes, leading=problem._leading_entries(), logarithmic=problem._takes_exact_steps())
         inputs = whiten_on_host(whitening, codes)
-        moves = whiten_on_host(whitening, codes + drift.astype(float)) - inputs
-        transition = np.asarray(problem.shock_transition, float)
-
-        def stable(terms: np.ndarray) -> np.ndarray:
-            steps = {"stages": operator.shape[2], "secant": secant, "exact": problem._takes_exact_steps()}
-            return stable_terms(terms, inputs, moves, transition, self.ridge, **steps)
-
+        stable = functools.partial(self._stable, problem, whitening, sample, secant=secant)
         terms = stable(candidate_terms(len(inputs), features))
         counts = [CHAINS * math.ceil(each.samples / CHAINS) for each in session.phases if isinstance(each, SweepPhase)]
-        unit = np.abs(codes[0]).mean() * float(np.asarray(problem.step))
         gaps: list[float] = []
 
         def respond(supposed: np.ndarray, _: object) -> tuple[np.ndarray, float, None]:
@@ -135,7 +156,7 @@ class SweepPhase(Phase):
             operator = dataclasses.replace(operator, _weights=weights)
             sample = observe(problem, operator, batches)  # the context, too, may depend on the policy
             gap = np.asarray(sample.drift) - supposed.reshape(drift.shape)
-            gaps.append(float(np.sqrt(np.mean(gap[:, 0] ** 2)) / unit))
+            gaps.append(_size(gap, codes, problem))
             session.progress(f"{self.name}: sweep {len(gaps)}, {len(terms)} features, drift gap {gaps[-1]:.1e}")
             if self._has_ended(gaps):
                 return gap.ravel(), 0.0, None
@@ -158,6 +179,11 @@ class SweepPhase(Phase):
         if ended and len(gaps) > _SELECTIONS and gaps[-1] > max(self.tolerance, _UNSETTLED):
             raise DivergenceError("the drift does not settle")
         return ended
+
+
+def _size(gap: np.ndarray, codes: np.ndarray, problem: MarchingProblem) -> float:
+    """Of a gap in the drift: that of the code's first entry, relatively and per year."""
+    return float(np.sqrt(np.mean(gap[:, 0] ** 2)) / (np.abs(codes[0]).mean() * float(np.asarray(problem.step))))
 
 
 def _settled(gaps: list[float], tolerance: float) -> bool:

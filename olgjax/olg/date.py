@@ -5,7 +5,6 @@ comes from: the next age, the next date, or the operator and its derivative.
 """
 
 import dataclasses
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -13,7 +12,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from olgjax.numerics import markov
 from olgjax.numerics.grids import Field, Row, Slopes, pad_rows, rows, slopes, spacing, sum_rows
@@ -26,7 +25,7 @@ from olgjax.olg.records import Flows, Means
 from olgjax.olg.state import DEBT, State
 
 Probabilities = Float[Array, "*shock state #sample"]  # of each shock state: one is certain, except without risk
-_NEWTON_TOLERANCE = 1e-5  # on the last step, so the error left is of the order of 1e-10
+NEWTON_TOLERANCE = 1e-5  # on the last step, so the error left is of the order of 1e-10
 
 
 class Aggregates(eqx.Module):
@@ -44,12 +43,19 @@ class Aggregates(eqx.Module):
         return Aggregates(model.capital(state), wealth, probabilities, markets, state.stocks)
 
     def each(self, model: Model, function: Callable[..., Any], *more: Any) -> Any:
-        """`function(accounts, *more)` at each date. Like `more`, its results have shocks first and samples last."""
+        """`function(model, accounts, *more)` at each date.
+
+        Like `more`, its results have shocks first and samples last. If the model has two sides they are a mix of both.
+        """
 
         def at_one_date(state: tuple, probabilities: Array, markets: dict, more: tuple) -> Any:
             capital, wealth, stocks = state
-            ledger = model.ledger(capital, probabilities, markets, stocks)
-            return function(model.accounts(ledger, wealth, markets), *more)
+
+            def of(side: Model) -> Any:
+                ledger = side.ledger(capital, probabilities, markets, stocks)
+                return function(side, side.accounts(ledger, wealth, markets), *more)
+
+            return model.mixed(of)
 
         probabilities = jnp.broadcast_to(self.probabilities, (*self.probabilities.shape[:-1], len(self.capital)))
         at_all = jax.vmap(at_one_date, -1, -1)
@@ -77,8 +83,10 @@ class Date(eqx.Module):
 
     @staticmethod
     def given(model: Model, aggregates: Aggregates) -> "Date":
-        budget = aggregates.each(model, lambda accounts: jax.tree.map(lambda row: row[..., 0], model.budget(accounts)))
-        return Date.facing(model, budget, aggregates)
+        def budget(side: Model, accounts: Any) -> Any:
+            return jax.tree.map(lambda row: row[..., 0], side.budget(accounts))
+
+        return Date.facing(model, aggregates.each(model, budget), aggregates)
 
     @staticmethod
     def facing(model: Model, budget: Budget, aggregates: Aggregates | None = None) -> "Date":
@@ -125,7 +133,7 @@ class Date(eqx.Module):
         """What households bring about in these markets."""
         mass = self.model.population.mass[:, None]
 
-        def at_one_date(accounts: Any, means: Means) -> dict[str, Array]:
+        def at_one_date(_: Model, accounts: Any, means: Means) -> dict[str, Array]:
             return {market.name: market.outcome(accounts, mass * means[market.reads][0]) for market in wanted}
 
         return self.aggregates.each(self.model, at_one_date, means) if wanted else {}
@@ -147,7 +155,13 @@ class Date(eqx.Module):
         return self._death_rate(stages) * self.model.bequest_utility
 
     def step_back(
-        self, later: Field, stages: Stages = None, *, guess: Field | None = None, differentiable: bool = False
+        self,
+        later: Field,
+        stages: Stages = None,
+        *,
+        guess: Field | None = None,
+        differentiable: bool = False,
+        tolerance: ArrayLike = NEWTON_TOLERANCE,
     ) -> Plan:
         """The plan of these ages, given their value one step on.
 
@@ -155,16 +169,24 @@ class Date(eqx.Module):
         most of Newton's steps; where it is not increasing it is not used.
         """
         nodes, household, continuation = self.model.nodes, self.household(stages), self.expected(later, stages)
-        # Nobody wants to spend more than all they have within a step. That bounds the guess where no bequest is valued.
-        slope = jnp.maximum(slopes(continuation, nodes), household.least_slope(self.model.step))
-        top_ratio = household.top_ratio(slope)
+
+        def bounded_slope(first: int) -> Slopes:
+            """Nobody wants to spend more than all they have within a step. That counts where no bequest is valued."""
+            least = dataclasses.replace(household, nodes=nodes[first:]).least_slope(self.model.step)
+            return jnp.maximum(slopes(rows(continuation, first, None), nodes[first:]), least)
+
+        def own_guess() -> tuple[Field, Slopes]:
+            slope = bounded_slope(0)
+            return rows(continuation, 0, 1) + pad_rows(jnp.cumsum(slope * spacing(nodes), axis=0), 1, 0), slope
+
+        top_ratio = household.top_ratio(bounded_slope(-3))
         bellman = self.bellman(continuation, self.bequests(stages), top_ratio, stages)
-        level = rows(continuation, 0, 1) + pad_rows(jnp.cumsum(slope * spacing(nodes), axis=0), 1, 0)
-        if guess is not None:
-            usable = jnp.all(slopes(guess, nodes) > 0)
-            level, slope = jnp.where(usable, guess, level), jnp.where(usable, slopes(guess, nodes), slope)
+        if guess is None:
+            level, slope = own_guess()
+        else:
+            level, slope = lax.cond(jnp.all(slopes(guess, nodes) > 0), lambda: (guess, slopes(guess, nodes)), own_guess)
         held, level, slope = lax.stop_gradient((bellman, level, slope))
-        level, slope = held.solve(level, slope, jnp.zeros_like(slope), _NEWTON_TOLERANCE)
+        level, slope = held.solve(level, slope, jnp.zeros_like(slope), tolerance)
         if differentiable:
             # Newton's step from the solution has the solution's first derivatives, so only this one is differentiated.
             level_change, slope_change = bellman.newton_step(level, slope)
@@ -192,17 +214,17 @@ class Date(eqx.Module):
 
         cohorts, means = by_windows(move, model.age_steps, len(model.nodes) * state.cohorts[0, 0].size)
         stocks = {DEBT: state.stocks[DEBT] + model.step * self.borrowing(means)} if state.stocks else {}
-        moved = State(cohorts, stocks)
+        moved = State(cohorts, stocks, None if state.date is None else state.date + 1)
         return moved, Flows.of(model, state, moved, means) if measure else None
 
     def borrowing(self, means: Means) -> Array:
         """The change of debt a year, in an economy whose debt moves."""
-        return self._settled(means).each(self.model, lambda accounts: accounts.deficit)
+        return self._settled(means).each(self.model, lambda _, accounts: accounts.deficit)
 
     def record(self, flows: Any) -> dict[str, Array]:
         """What results show of these dates, by name."""
-        totals = functools.partial(records.totals, self.model)
-        return self._settled(flows.means).each(self.model, totals, flows.means, flows.saving) | flows.by_age_and_wealth
+        totals = self._settled(flows.means).each(self.model, records.totals, flows.means, flows.saving)
+        return totals | flows.by_age_and_wealth
 
     def clearing_gap(self, means: Means) -> Array:
         """The largest gap between an aggregate that households took as given and what they then chose."""

@@ -50,6 +50,10 @@ class Distribution(eqx.Module):
         """Each cohort's share at the last node, as (age, sample), without compiling anything."""
 
     @abc.abstractmethod
+    def shifted(self, cohorts: np.ndarray, change: np.ndarray) -> np.ndarray:
+        """Cohorts plus the difference between two others, as nearly as they can be. It is NumPy's too."""
+
+    @abc.abstractmethod
     def to_table(self, cohorts: Any) -> tuple[tuple[str, ...], Any]:
         """Cohorts as users see them, with samples first, and the names of the other axes."""
 
@@ -60,6 +64,10 @@ class Distribution(eqx.Module):
     def wealth(self, cohorts: Field) -> Float[Array, "stage sample"]:
         """Mean wealth by age."""
         return self.holdings(cohorts).sum(axis=1)
+
+    def wealth_one_step_on(self, cohorts: Field) -> Float[Array, "stage sample"]:
+        """The same, of the next date's cohorts."""
+        return self.wealth(cohorts)
 
     def wealth_by_type(self, cohorts: Field) -> Float[Array, "cell sample"]:
         """Mean wealth by age and type, on one axis."""
@@ -105,9 +113,15 @@ class WealthCurve(Distribution):
     def holdings(self, cohorts: Field) -> Float[Array, "stage group sample"]:
         return self._weighted(cohorts, None)[0]
 
+    def wealth_one_step_on(self, cohorts: Field) -> Float[Array, "stage sample"]:
+        return jnp.sum(cohorts[0] * self.population.following_type_shares[..., None], axis=1)
+
     def at_top(self, cohorts: np.ndarray) -> np.ndarray:
         at_top = np.interp(cohorts[0], np.asarray(self.nodes)[-2:], [0.0, 1.0])
         return np.einsum("aen,ae->an", at_top, np.asarray(self.workforce.composition))
+
+    def shifted(self, cohorts: np.ndarray, change: np.ndarray) -> np.ndarray:
+        return np.clip(cohorts + change, 0.0, np.asarray(self.nodes)[-1])
 
     def to_table(self, cohorts: Any) -> tuple[tuple[str, ...], Any]:
         if self.population.type_count == 1:
@@ -139,7 +153,7 @@ class Density(Distribution):
         if self.population.type_count > 1:
             now = self.population.type_shares
             before = jnp.vstack([self.workforce.shares.reshape(now.shape[1], -1).sum(axis=1), now[:-1]])
-            transition = transition * self.by_income_state(now / before)[:, None]
+            transition = transition * self.by_income_state(self.population.following_type_shares / before)[:, None]
         return markov.mix_groups(transition[stage_indices(stages, len(transition))].swapaxes(1, 2), cohorts)
 
     def move(self, cohorts: Field, displacement: Field) -> Field:
@@ -153,6 +167,10 @@ class Density(Distribution):
 
     def at_top(self, cohorts: np.ndarray) -> np.ndarray:
         return cohorts[-1].sum(axis=1)
+
+    def shifted(self, cohorts: np.ndarray, change: np.ndarray) -> np.ndarray:
+        masses = np.maximum(cohorts + change, 0.0)
+        return masses * (cohorts.sum(axis=0) / np.maximum(masses.sum(axis=0), 1e-30))
 
     def to_table(self, cohorts: Any) -> tuple[tuple[str, ...], Any]:
         return ("age", "wealth", "income_state"), cohorts.transpose(3, 1, 0, 2)

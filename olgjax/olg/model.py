@@ -1,10 +1,11 @@
 """An economy's parts on their grid, and the prices and budgets that they make together."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -37,6 +38,17 @@ class Model(eqx.Module):
     shocks: ShockChain
     nodes: Nodes  # of wealth
     anchors: Anchors | None = None  # None while the steady state is sought: each date is then its own
+    sides: tuple[Any, ...] = ()  # an old model and a new one, while one is giving way to the other
+    in_force: Scalar | None = None  # how far it has, from 0 to 1
+
+    def mixed(self, part: Callable[[Any], Any]) -> Any:
+        """`part(self)`, or the mix of both sides' parts. A mix of budgets that balance does too."""
+        if not self.sides:
+            return part(self)
+        old, new = map(part, self.sides)
+        if isinstance(old, dict):  # a rule that only one of them has pays nothing in the other
+            old, new = (dict.fromkeys(old | new, 0.0) | side for side in (old, new))
+        return jax.tree.map(lambda old, new: old + (new - old) * self.in_force, old, new)
 
     @property
     def step(self) -> Any:
@@ -69,7 +81,8 @@ class Model(eqx.Module):
     @property
     def markets_to_clear(self) -> tuple[Market, ...]:
         """Those that households' budgets depend on. Revenue is not among them if debt takes up its swings."""
-        return tuple(market for market in self.markets if isinstance(market, Hours) or not self.government.borrows)
+        borrows = all(side.government.borrows for side in self.sides or [self])
+        return tuple(market for market in self.markets if isinstance(market, Hours) or not borrows)
 
     @property
     def full_labour(self) -> Scalar:
@@ -106,7 +119,7 @@ class Model(eqx.Module):
         """Prices, and all else that the government sees."""
         population, workforce, shocks, anchors = self.population, self.workforce, self.shocks, self.anchors
         steady, one = markets if anchors is None else anchors.markets, jnp.ones_like(capital)
-        hours = markets.get("hours", one)
+        hours, is_own = markets.get("hours", one), anchors is None or anchors.follow
         inputs = probabilities @ shocks.productivity, capital, hours * self.full_labour
         (rent, wage), output = self.firm.prices(*inputs), self.firm.output(*inputs)
         everyone = jnp.ones_like(workforce.efficiency)
@@ -119,20 +132,22 @@ class Model(eqx.Module):
             type=everyone * self.distribution.by_income_state(jnp.arange(population.type_count)),
             _career=everyone * self._careers(steady),
             wage=wage,
-            steady_wage=wage if anchors is None else anchors.wage,
+            steady_wage=wage if anchors is None or is_own else anchors.wage,
             interest_rate=rent - probabilities @ shocks.depreciation,
             capital=capital,
             output=output,
             debt=self.government.budget.debt * output if anchors is None else self.debt(stocks),
             _hours=hours,
-            _steady_hours=steady.get("hours", one),
+            _steady_hours=hours if is_own else steady.get("hours", one),
             _probabilities=probabilities,
             _shock_shares=shocks.shares,
         )
 
     def accounts(self, ledger: Ledger, wealth: Float[Array, " cell"], markets: Mapping[str, Scalar]) -> Accounts:
         """Everyone's incomes, given mean wealth by age and type, and the date's markets."""
-        return self.government.accounts(ledger, self.population.inheritance(wealth), markets, self.growth, self.anchors)
+        estates, brought = self.population.inheritance(wealth), self.population.migrants_wealth(wealth)
+        accounts = self.government.accounts(ledger, estates, markets, self.growth, self.anchors)
+        return dataclasses.replace(accounts, migrants_wealth=brought)
 
     def anchored(self, accounts: Accounts, markets: dict[str, Scalar]) -> "Model":
         """With its policy tied to the steady state that has these accounts."""
@@ -157,7 +172,7 @@ class Model(eqx.Module):
         """The change of capital a year that the goods market leaves room for, beside this consumption."""
         ledger = accounts.ledger
         upkeep = (ledger.in_state(self.shocks.depreciation) + self.growth) * ledger.capital
-        return (1 - accounts.rates["spending"]) * ledger.output - consumption - upkeep
+        return (1 - accounts.rates["spending"]) * ledger.output + accounts.migrants_wealth - consumption - upkeep
 
     def _careers(self, markets: Mapping[str, Scalar]) -> Any:
         """The mean earnings of each income state's type, over all workers'."""

@@ -30,6 +30,10 @@ POLICY = {
     "debt": ("goods", "government debt; a fund is negative"),
     "debt_to_output": ("year", "debt over a year's output"),
 }
+POPULATION = {
+    "population_growth": ("1/year", "growth of the number of households"),
+    "migrants_wealth": (FLOW, "wealth that migrants bring, less what they take"),
+}
 MARKETS = {
     "goods_market_gap": ("1", "output less consumption and investment, over output"),
     "lost_at_top": ("1", "saving past the top of the wealth grid, over output"),
@@ -42,7 +46,7 @@ INEQUALITY = {
     "mass_at_top": ("1", "share of households at the top of the wealth grid"),
 }
 BY_AGE = {"wealth_by_age": ("goods", "mean wealth"), "consumption_by_age": (FLOW, "mean consumption")}
-RECORDS = AGGREGATES | INEQUALITY | POLICY | MARKETS | BY_AGE
+RECORDS = AGGREGATES | INEQUALITY | POLICY | MARKETS | POPULATION | BY_AGE
 
 
 def labels(units: str, meaning: str) -> dict[str, str]:

@@ -1,6 +1,7 @@
 """An economy's parameters: its parts, and the grid on which to solve it."""
 
 import dataclasses
+from collections.abc import Mapping
 from typing import Any, TypeVar
 
 import equinox as eqx
@@ -9,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
+from olgjax.data.timetables import Timetable
 from olgjax.numerics import markov
 from olgjax.numerics.precision import is_traced
 from olgjax.olg.parts.firm import Firm
@@ -32,7 +34,16 @@ class Grid(eqx.Module):
         return float(np.asarray(self.wealth_max))
 
 
+@dataclasses.dataclass(frozen=True)
+class Timetables:
+    """It is one leaf, and no array, so it compiles nothing again."""
+
+    by_key: tuple[tuple[str, Timetable], ...] = ()
+
+
 class Parameters(eqx.Module):
+    """Where a key has a timetable or a projection, the part holds its value just before time 0."""
+
     preferences: Preferences
     labour: Labour
     demography: Demography
@@ -44,6 +55,7 @@ class Parameters(eqx.Module):
     firm: Firm
     shocks: Shocks
     grid: Grid
+    _timetables: Timetables | None = Timetables()  # None under a transformation
 
     @property
     def shape(self) -> tuple[int, int, int, int]:
@@ -58,6 +70,14 @@ class Parameters(eqx.Module):
 
 
 Economy = TypeVar("Economy", bound=Parameters)
+
+
+def timetables_of(economy: Parameters) -> dict[str, Timetable]:
+    return dict((economy._timetables or Timetables()).by_key)
+
+
+def with_timetables(economy: Economy, timetables: Mapping[str, Timetable]) -> Economy:
+    return dataclasses.replace(economy, _timetables=Timetables(tuple(sorted(timetables.items()))))
 
 
 def with_top(economy: Economy, top: float) -> Economy:

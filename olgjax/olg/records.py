@@ -1,6 +1,6 @@
 """What results record of one date."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -34,7 +34,8 @@ class Flows(NamedTuple):
         mass, distribution = model.population.mass, model.distribution
         spent, centred = (means[name][0].sum(axis=1) for name in ("consumption", "centred"))
         wealth = distribution.wealth(state.cohorts)
-        saving = (distribution.wealth(moved.cohorts) - wealth) / model.step
+        following = model.population.following.sum(axis=1)
+        change = following @ (distribution.wealth_one_step_on(moved.cohorts) - wealth) + (following - mass) @ wealth
         cells_left = jnp.arange(model.age_steps, 0, -1) - 0.5
         weight = jnp.minimum(cells_left / jnp.maximum(model.workforce.retired.sum(), 1), 1)
         profiles = {
@@ -42,10 +43,10 @@ class Flows(NamedTuple):
             "consumption_by_age": spent + weight[:, None] * (centred - spent),
             "wealth_shares": jnp.einsum("jaen,a->jn", distribution.masses(state.cohorts), mass / mass.sum()),
         }
-        return Flows(means, mass @ saving, profiles)
+        return Flows(means, change / model.step, profiles)
 
 
-def totals(model: Model, accounts: Accounts, means: Means, saving: Scalar) -> dict[str, Array]:
+def totals(model: Model, accounts: Accounts, means: Means, saving: Scalar) -> dict[str, Any]:
     """One date's records that are single numbers, given its `Flows`."""
     ledger, government, rates = accounts.ledger, model.government, accounts.rates
     consumption, past_top = (model.population.mass @ means[name][0].sum(axis=1) for name in ("consumption", "past_top"))
@@ -74,6 +75,8 @@ def totals(model: Model, accounts: Accounts, means: Means, saving: Scalar) -> di
         "spending": rates["spending"] * ledger.output,
         "debt": ledger.debt,
         "debt_to_output": ledger.debt / ledger.output,
+        "population_growth": model.population.growth,
+        "migrants_wealth": accounts.migrants_wealth,
         "capital_change": change,
         "unfinanced": accounts.deficit * (not government.borrows) / ledger.output,
         "goods_market_gap": (model.investment(accounts, consumption) - change) / ledger.output,

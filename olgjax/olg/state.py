@@ -21,7 +21,9 @@ class State(eqx.Module):
     Attributes:
         cohorts: each cohort's distribution, as `Model.distribution` reads it.
         stocks: by name, whatever else one date hands to the next. That is `DEBT`, if it moves.
+        date: the steps since time 0, where calendar time matters. All samples of a batch share it.
     """
 
     cohorts: Cohorts
     stocks: dict[str, Any] = eqx.field(default_factory=dict)
+    date: Any = None

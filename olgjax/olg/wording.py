@@ -30,6 +30,8 @@ MOMENTS = {
     "contribution_rate": Wording("Contribution rate", "of earnings", True),
     "pensions_to_output": Wording("Cost of pensions", "of output", True),
     "old_age_ratio": Wording("Old-age ratio", "of those aged 20 to 64", True),
+    "population_growth": Wording("Population growth", "a year", True),
+    "migrants_wealth": Wording("Wealth that migrants bring", _FLOW),
     "rebate": Wording("Rebate", f"{_FLOW} per household"),
     "labour_tax": Wording("Tax on labour", "of earnings", True),
     "consumption_tax": Wording("Tax on consumption", "of consumption", True),
@@ -66,6 +68,8 @@ BY_TYPE = tuple(name for name in _OTHERS if name.endswith("_by_type"))
 _ABSENT = {"hours": 1.0} | dict.fromkeys(
     ("labour_tax", "consumption_tax", "capital_income_tax", "tax_revenue", "spending", "debt", "debt_to_output"), 0.0
 )
+_ABSENT |= {"population_growth": 0.0, "migrants_wealth": 0.0}
+_MINOR = ("tax_revenue", "debt", "population_growth", "migrants_wealth")
 
 
 def present(names: Iterable[str], *results: Mapping[Any, Any]) -> list[str]:
@@ -79,7 +83,7 @@ def present(names: Iterable[str], *results: Mapping[Any, Any]) -> list[str]:
 
 
 def headlines(*results: Mapping[Any, Any]) -> list[str]:
-    return present((*HEADLINES, *(name for name in _ABSENT if name not in ("tax_revenue", "debt"))), *results)
+    return present((*HEADLINES, *(name for name in _ABSENT if name not in _MINOR)), *results)
 
 
 def wording(name: str) -> Wording:

@@ -2,18 +2,25 @@
 
 import contextlib
 import dataclasses
+import itertools
 import math
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from olgjax.engine import Operator, devices
-from olgjax.engine.sampling import CHAINS, Chains, DivergenceError, observe_batch
+from olgjax.engine.sampling import CHAINS, Chains, DivergenceError, observe_batch, repeated
 from olgjax.engine.scoring import score_sample
 from olgjax.numerics.percentiles import largest
-from olgjax.numerics.precision import on_host
+from olgjax.numerics.precision import on_device, on_host
+from olgjax.numerics import markov
+from olgjax.solver.histories import run_histories
+from olgjax.solver.policy import Policy
 from olgjax.olg.state import DEBT, State
+from olgjax.solver.dated_equation import equation_on
 from olgjax.solver.master import MasterEquation
+from olgjax.solver.timeline import Timeline
 
 BURN_IN = 60.0  # years
 _SPACING = 8.0  # years between a chain's samples
@@ -75,6 +82,31 @@ def fresh_states(
     return batches, np.concatenate(capital)
 
 
+def dates_to_check(policy: Policy) -> list[int]:
+    """In calendar time: both ends of each stretch between knots, where its error is largest."""
+    assert policy.timeline is not None
+    knots = np.asarray(policy.timeline.knots)
+    return sorted({*knots.tolist(), *(knots[1:] - 1).tolist()})
+
+
+def fresh_states_by_date(policy: Policy, dates: list[int], generator: np.random.Generator) -> Iterator[State]:
+    """A batch at each, from new histories that start at time 0."""
+    shocks, state, everywhere = on_host(policy.model.shocks), repeated(policy.steady, CHAINS), devices.copied(policy)
+    shares = shocks.shares.astype(float)
+    before = generator.choice(len(shares), CHAINS, p=shares / shares.sum())
+    paths = markov.draw_paths(generator, shocks.transition, before, dates[-1])
+    for first, end in itertools.pairwise([0, *dates]):
+        state = run_histories(everywhere, state, paths[first:end])[0] if first < end else state
+        yield devices.split(on_device(state))
+
+
+def residual_by_date(policy: Policy, dates: list[int], measures: list[Measures]) -> dict[float, float]:
+    """The relative one, by the years since time 0."""
+    shares, step = np.asarray(policy.model.shocks.shares), float(policy.model.step)
+    means = (float(shares @ each.relative_residual.mean(axis=-1)) for each in measures)
+    return {round(date * step, 4): mean for date, mean in zip(dates, means, strict=True)}
+
+
 def assess(problem: MasterEquation, operator: Operator, generator: np.random.Generator, count: int) -> Assessment:
     problem, operator = devices.copied((problem, operator))
     try:
@@ -99,14 +131,25 @@ def runaway_debts(problem: MasterEquation, operator: Operator, generator: np.ran
 
 
 def assess_at(
-    problem: MasterEquation, operator: Operator, batches: list[State], capital: np.ndarray
+    problem: MasterEquation,
+    operator: Operator,
+    batches: Any,
+    capital: np.ndarray,
+    *,
+    timeline: Timeline | None = None,
+    count: int | None = None,
 ) -> tuple[Assessment, list[Measures]]:
-    """With each batch's own measures. The problem and operator are copied to every device, and the batches split."""
-    tail, maps, weighted, by_batch = np.empty(0, np.float32), [], [], []
+    """With each batch's own measures. The problem and operator are copied to every device, and the batches split.
+
+    With a `timeline` they are the long run's, and each batch is judged at its own date. An iterator needs its `count`.
+    """
+    tail, maps, weighted, by_batch, long_run = np.empty(0, np.float32), [], [], [], (problem, operator)
     for batch in batches:
+        if timeline is not None:
+            problem, operator = equation_on(long_run, timeline, int(devices.gathered(batch.date)[0]))
         size, measures = _measure(problem, operator, batch)
         by_batch.append(measures)
-        tail = largest(tail, size, len(batches))
+        tail = largest(tail, size, count or len(batches))
         maps.append((size @ np.full(CHAINS, 1 / CHAINS, size.dtype)).mean(axis=(0, 3), dtype=float).T)
         means = np.mean(measures, axis=-1) @ np.asarray(problem.model.shocks.shares, float)
         weighted.append([*means, problem.model.distribution.share_at_top(devices.gathered(batch.cohorts))])

@@ -1,5 +1,6 @@
 """An economy as users build and change it: from settings to parts, and back."""
 
+import contextlib
 import dataclasses
 import functools
 from collections.abc import Mapping
@@ -11,10 +12,13 @@ import numpy as np
 
 from olgjax.data import presets
 from olgjax.data.economies import changed_settings, checked_economy
+from olgjax.data.projections import Projection
+from olgjax.data.timetables import separated, with_values
 from olgjax.errors import InputError
 from olgjax.notes import noting
 from olgjax.numerics.precision import is_traced
-from olgjax.olg.parameters import Parameters, unscaled_labour, with_scale, with_top
+from olgjax.olg.ageing import with_pyramid
+from olgjax.olg.parameters import Parameters, timetables_of, unscaled_labour, with_scale, with_timetables, with_top
 from olgjax.olg.parts.labour import ByAge
 from olgjax.olg.parts.users import SECTIONS, built_rules, built_sections, is_users, own_settings
 from olgjax.solver.disutility import with_unit_hours
@@ -44,7 +48,7 @@ class Economy(Parameters):
 
     def settings(self) -> dict[str, Any]:
         """Plain settings, by section, from which `olgjax.economy(**settings)` builds this economy again."""
-        return _to_settings(self)
+        return _with_timetables(self)
 
     def replace(self, **changes: Any) -> "Economy":
         """This economy with some keys changed, as in `replace(pension={"retirement_age": 67})`.
@@ -58,7 +62,7 @@ class Economy(Parameters):
         _require_named_keys(changes)
         papers = {name: changes.pop(name) for name, (_, kind) in SECTIONS.items() if type(changes.get(name)) is kind}
         # Users' classes themselves, since their names may have come to mean others.
-        settings = _to_settings(self, by_name=False) | {name: _to_settings(part) for name, part in papers.items()}
+        settings = _with_timetables(self, by_name=False) | {name: _to_settings(part) for name, part in papers.items()}
         flat, tree = jax.tree_util.tree_flatten_with_path(changes, is_users)
         traced = {path: leaf for path, leaf in flat if is_traced(leaf)}
         standing = [_lookup(self, path) if path in traced else leaf for path, leaf in flat]
@@ -85,7 +89,7 @@ def with_origin(economy: Economy, **facts: Any) -> Economy:
 def _origin_after(changes: Mapping[str, Any], old: Origin, new: Origin) -> Origin:
     income, grid = changes.get("income", {}), changes.get("grid") or {}
     new_top = isinstance(grid, str) or "wealth_max" in grid
-    new_inputs = new_top or "wage_profile" in income or "life_table" in changes.get("demography", {})
+    new_inputs = new_top or "wage_profile" in income or {"life_table", "projection"} & set(changes.get("demography", {}))
     return Origin(
         scale_is_set=new.scale_is_set if "labour_scale" in income else old.scale_is_set,
         top_is_set=new.top_is_set if new_top else old.top_is_set,
@@ -128,6 +132,7 @@ def economy(name: str = "agg", *, grid: Mapping[str, Any] | str | None = None, *
             you give `wealth_max` a number, a solver raises it if households would save past it.
         changes: sections of the model, as in `pension={"contribution_rate": 0.14}`, or your own parts: `rules=[...]`,
             a list of `Rule`s, or an instance of your subclass of `Firm` or `Preferences` as `firm=` or `preferences=`.
+            Policy, technology and the population may have timetables, as in `{"years": [5, 17], "values": [65, 67]}`.
 
     Raises:
         InputError: naming the key that cannot be used.
@@ -158,10 +163,11 @@ def unweighted(name: str = "agg", *, grid: Mapping[str, Any] | str | None = None
 
 
 def _checked(model: Mapping[str, Any], grid: Mapping[str, Any], top_is_set: bool) -> Economy:
+    model, timetables = separated(spelt_out(model), _start_year(model))
     own = built_sections(model)
     shared = {name: _to_settings(part, like=SECTIONS[name][1]) for name, part in own.items()}
     with noting() as notes:
-        model, grid = checked_economy({**model, **shared}, grid)
+        model, grid = checked_economy({**model, **shared}, grid, timetables)
     elastic, labour = model["labour"]["kind"] != "fixed", model["labour"]
     if labour["kind"] == "leisure" and "preferences" in own:
         raise InputError("model.labour.kind=leisure has its own utility. With your preferences, choose separable.")
@@ -172,13 +178,31 @@ def _checked(model: Mapping[str, Any], grid: Mapping[str, Any], top_is_set: bool
     )
     rules = built_rules(model["rules"], *sizes, elastic=elastic)
     parts = {**model, **own, "grid": grid, "rules": rules, "_origin": origin}
-    built = _from_settings(Economy, parts)
+    built = with_pyramid(with_timetables(_from_settings(Economy, parts), timetables))
     return built if origin.scale_is_set else with_scale(built, 1 / unscaled_labour(built))
+
+
+def spelt_out(model: Mapping[str, Any]) -> dict[str, Any]:
+    """With each of the user's own parts as its settings, whose fields may have timetables."""
+
+    def spelt(part: Any) -> Any:
+        return own_settings(part, by_name=False) if is_users(part) else part
+
+    found = {name: spelt(part) if name in SECTIONS else part for name, part in model.items()}
+    return found | ({"rules": list(map(spelt, model["rules"]))} if isinstance(model.get("rules"), list | tuple) else {})
+
+
+def _start_year(model: Mapping[str, Any]) -> Any:
+    """The settings are not checked yet."""
+    with contextlib.suppress(LookupError, TypeError):
+        return model["demography"]["projection"]["start_year"]
 
 
 def _from_settings(kind: Any, settings: Mapping[str, Any]) -> Any:
     def convert(field: dataclasses.Field) -> Any:
-        value = settings[field.name]
+        value = settings.get(field.name, field.default)
+        if field.name == "projection":
+            return Projection.of(value)
         if isinstance(value, Mapping):
             return _from_settings(_KINDS.get(field.name, field.type), value)
         # Arrays, not floats, so that a new value does not compile anything again.
@@ -187,10 +211,17 @@ def _from_settings(kind: Any, settings: Mapping[str, Any]) -> Any:
     return kind(**{field.name: convert(field) for field in dataclasses.fields(kind)})
 
 
+def _with_timetables(economy: Economy, *, by_name: bool = True) -> dict[str, Any]:
+    timetables = {key: timetable.settings() for key, timetable in timetables_of(economy).items()}
+    return with_values(_to_settings(economy, by_name=by_name), timetables)
+
+
 def _to_settings(part: Any, *, by_name: bool = True, like: Any = None) -> Any:
     """With `like`, only the fields that this class has too."""
     if isinstance(part, tuple):
         return [own_settings(rule, by_name=by_name) for rule in part]
+    if isinstance(part, Projection):
+        return part.settings()
     if is_users(part) and like is None:
         return own_settings(part, by_name=by_name)
     if dataclasses.is_dataclass(part):

@@ -82,7 +82,7 @@ def solve_equilibrium(model: Model, rate_guess: Scalar) -> tuple[Equilibrium, Sc
 
 def anchored(model: Model, steady: Aggregates) -> Model:
     """With its policy tied to the steady state that has these aggregates."""
-    one = steady.each(model, lambda accounts: accounts), steady.markets
+    one = steady.each(model, lambda _, accounts: accounts), steady.markets
     return model.anchored(*jax.tree.map(lambda array: array[..., 0], one))
 
 

@@ -1,98 +1,124 @@
-"""A path without aggregate risk, on which everyone foresees technology and policy."""
+"""A path without aggregate risk, on which everyone foresees technology, policy and the population."""
 
 import dataclasses
+import functools
 import itertools
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-import equinox as eqx
-import jax
 import numpy as np
-from jax import lax
 from jaxtyping import Array
 
 from olgjax.engine.devices import require_memory
+from olgjax.numerics.compiling import compiled_quickly
 from olgjax.numerics.fixed_point import fixed_point
-from olgjax.numerics.grids import Field, slopes
 from olgjax.numerics.precision import on_device, on_host, precision
-from olgjax.numerics.stages import take_stages
-from olgjax.olg.date import at_next_age
-from olgjax.olg.model import Model
+from olgjax.olg.calendar import Calendar
+from olgjax.olg.date import NEWTON_TOLERANCE
 from olgjax.olg.names import records_among
-from olgjax.olg.parameters import Parameters
-from olgjax.olg.state import DEBT, State
-from olgjax.solver.blend import Blend, Schedule, Unknowns
+from olgjax.olg.state import State
 from olgjax.solver.equilibrium import Equilibrium
+from olgjax.solver.jacobian import Jacobian
+from olgjax.solver.passes import Passes, unknowns_of
 from olgjax.solver.steady import SteadyState, equilibrium_of
 
-_SEARCH = {"most_steps": 300, "memory": 20, "damping": 0.3}
+_SEARCH = {"most_steps": 200, "memory": 12, "damping": 1.0, "patience": 8}
 _LONGEST_MOVE = 0.2  # of capital, at any date: the supply of capital can be very elastic
+_NEWTON_TOLERANCE = 1e-2  # each pass starts from the last one's plans, so their errors vanish with the gap
 
 
 @dataclasses.dataclass(frozen=True)
 class Transition:
     """Series hold the economy at the start of each age step, as those of `olgjax.simulate` do."""
 
+    calendar: Calendar
+    passes: Passes  # with households' plans at every date
+    unknowns: np.ndarray  # (date, unknown)
     series: dict[str, np.ndarray]
-    newborn_value: np.ndarray  # (date, node, income state), of those who enter during each step
-    first_value: np.ndarray  # a field
     first_switching: Any  # the first step's transition of incomes
     gap: float  # the largest gap between the wealth foreseen and the wealth chosen, over steady capital
     gap_date: int  # where that is
     end_gap: float  # the same between the path's end and the steady state: if it matters, lengthen the path
 
+    @property
+    def first_value(self) -> np.ndarray:
+        """A field."""
+        return np.asarray(self.passes.stretches[0].values)[0]
+
+    @property
+    def newborn_value(self) -> np.ndarray:
+        """(date, node, income state), of those who enter during each step."""
+        values = [np.asarray(stretch.values)[:, :, 0, :, 0] for stretch in self.passes.stretches]
+        return np.concatenate(values)[: len(self.unknowns)]
+
 
 def foreseen_path(
-    old: SteadyState,
-    new: SteadyState,
-    schedule: Schedule,
+    calendar: Calendar,
+    first: State,
+    end: SteadyState,
+    dates: int,
     tolerance: float,
-    start: State | None = None,
     progress: Callable[[str], None] = lambda _: None,
+    known: np.ndarray | None = None,
 ) -> Transition:
-    """From the old steady state, or from `start`, in an economy that expects the new one after the last date.
+    """From the state `first`, in an economy that expects the steady state `end` after these dates.
 
-    It iterates on mean wealth by date and age, which fixes prices and inheritances. `gap` says if it converged.
+    It seeks mean wealth by date and age, which fixes prices and inheritances, by Newton's method with the Jacobian at
+    the end and Anderson's acceleration. `gap` says if it converged. With `known` unknowns it only traces their path.
     """
-    (_, points, ages, incomes), dates = new.economy.shape, np.size(schedule.in_force)
-    require_memory(8 * dates * ages * (3 * points * incomes + 6 * _SEARCH["memory"]), "years")
-    before, after = equilibrium_of(old), equilibrium_of(new)
-    before = dataclasses.replace(before, state=handed_over(before.model, start or before.state, new.economy))
-    mass, iterations = np.asarray(after.model.population.masses).ravel(), itertools.count(1)
-    cells = len(mass)
-    with precision("float64"):
-        given: tuple[Any, Any, Any] = on_device((before, after, schedule))
-        first, last, switching = on_host(
-            _ends(*given, *on_device((np.asarray(old.consumption), np.asarray(new.consumption))))
-        )
+    _, points, ages, incomes = end.economy.shape
+    require_memory(8 * dates * ages * (points * incomes + 6 * _SEARCH["memory"]), "years")
+    after, goods, iterations = equilibrium_of(end), float(np.asarray(end.capital)), itertools.count(1)
+    mass = np.asarray(after.model.population.masses).ravel()
+    with precision("float64"), ThreadPoolExecutor(1) as beside:  # a pass keeps only one core busy
+        given = calendar.during(np.array([0, len(calendar)])), first, after, np.asarray(end.consumption), np.asarray(goods)
+        opening, steady, switching = on_host(_ends(*on_device(given)))
+        passes = Passes(calendar, after, goods, steady, dates)
+        jacobian = functools.cache(lambda: beside.submit(Jacobian.of, calendar, after, goods, steady, dates))
         # In these units the norm of one date's row bounds its effect on capital, as a share of steady capital.
-        scale = np.pad(np.sqrt(mass * mass.sum()) / new.capital, (0, len(last) - cells), constant_values=1.0)
-        is_wealth = np.tile(np.arange(len(last)) < cells, dates)
+        scale = np.pad(np.sqrt(mass * mass.sum()) / goods, (0, len(steady) - len(mass)), constant_values=1.0)
+        is_wealth = np.arange(len(steady)) < len(mass)
+        is_stock = is_wealth | (np.arange(len(steady)) >= len(steady) - len(first.stocks))
+
+        def distances(gaps: np.ndarray) -> np.ndarray:
+            return np.linalg.norm(scale * gaps, axis=-1)
+
+        def is_over(unknowns: np.ndarray) -> bool:
+            return bool(distances(unknowns - steady).max() < tolerance / 4)
+
+        def traced(supposed: np.ndarray, newton_tolerance: float) -> tuple[np.ndarray, Transition]:
+            passes.plan(supposed, newton_tolerance, is_over)
+            chosen, series = passes.outcome(first, is_over)
+            gap = np.zeros_like(supposed)
+            gap[: len(chosen)] = chosen[:dates] - supposed[: len(chosen)]
+            sizes, end_gap = distances(gap), float(distances((chosen[-1] - steady) * is_stock))
+            accuracy = float(sizes.max()), int(sizes.argmax()), end_gap
+            return gap, Transition(calendar, passes, supposed, series, switching, *accuracy)
 
         def respond(scaled: np.ndarray, _: object) -> tuple[np.ndarray, float, Transition]:
-            supposed = scaled.reshape(dates, -1) / scale
-            chosen, series, newborn_value, first_value, end = on_host(_respond(*given, on_device(supposed)))
-            gaps = scale * (chosen - supposed)
-            sizes, end_gap = np.linalg.norm(gaps, axis=1), np.linalg.norm(scale * end)
-            progress(f"transition: iteration {next(iterations)}, markets miss clearing by {sizes.max():.1e}")
-            accuracy = float(sizes.max()), int(sizes.argmax()), float(end_gap)
-            return gaps.ravel(), accuracy[0], Transition(series, newborn_value, first_value, switching, *accuracy)
+            if distances(opening - steady) > 100 * tolerance:
+                jacobian()
+            gap, path = traced(scaled.reshape(dates, -1) / scale, _NEWTON_TOLERANCE)
+            progress(f"transition: iteration {next(iterations)}, markets miss clearing by {path.gap:.1e}")
+            move = jacobian().result().newton(gap) if tolerance < path.gap < np.inf else gap
+            return (scale * move).ravel(), path.gap, path
 
         def restrain(point: np.ndarray, move: np.ndarray, _: object, caution: Any) -> np.ndarray:
             longest = np.linalg.norm(move.reshape(dates, -1), axis=1).max()
-            move = move * caution * _LONGEST_MOVE / max(longest, _LONGEST_MOVE)
-            return np.where(is_wealth, np.maximum(move, -point / 2), move)
+            move = move * min(1.0, caution * _LONGEST_MOVE / max(longest, 1e-300))
+            return np.where(np.tile(is_wealth, dates), np.maximum(move, -point / 2), move)
 
-        # The first guess has the initial gap fade over about a fifth of a life, once the change is in force.
-        guess = last + np.exp(-5 * np.cumsum(np.asarray(schedule.in_force)) / ages)[:, None] * (first - last)
-        best, _ = fixed_point(respond, (scale * guess).ravel(), tolerance=tolerance, restrain=restrain, **_SEARCH)
-    return best.result
-
-
-def handed_over(old: Model, state: State, new: Parameters) -> State:
-    """A state of one economy as the other takes it: debt that was fixed may now move."""
-    debt = np.asarray(old.debt(state.stocks)) + np.zeros(state.cohorts.shape[-1])
-    return State(state.cohorts, {} if new.budget.adjustment is None else {DEBT: debt})
+        if known is None:
+            # The first guess has the initial gap fade over about a fifth of a life, once the change is in force.
+            in_force = calendar.in_force.take(np.arange(dates), mode="clip")
+            guess = steady + np.exp(-5 * np.cumsum(in_force) / ages)[:, None] * (opening - steady)
+            best, _ = fixed_point(respond, (scale * guess).ravel(), tolerance=tolerance, restrain=restrain, **_SEARCH)
+            if best.size <= tolerance or not np.isfinite(best.size):
+                return best.result
+            known = best.result.unknowns  # the plans at hand are those of a later trial
+            passes = Passes(calendar, after, goods, steady, dates)
+        return traced(np.asarray(known), NEWTON_TOLERANCE)[1]
 
 
 def steady_path(steady: SteadyState, dates: int) -> dict[str, np.ndarray]:
@@ -104,53 +130,11 @@ def steady_path(steady: SteadyState, dates: int) -> dict[str, np.ndarray]:
     return {name: np.broadcast_to(value, (dates, *np.shape(value))) for name, value in record.items()}
 
 
-@eqx.filter_jit
+@compiled_quickly
 def _ends(
-    before: Equilibrium, after: Equilibrium, schedule: Schedule, *consumption: Array
+    ends: Calendar, first: State, after: Equilibrium, consumption: Array, goods: Array
 ) -> tuple[Array, Array, Array]:
-    """The unknowns in both steady states, and the first step's transition of incomes."""
-    blend = Blend.on(before, after, jax.tree.map(lambda path: path[0], schedule))
-    first, last = (
-        blend.unknowns(end.state, {"consumption": consumed, "withheld": 0.0} | end.markets)
-        for end, consumed in zip((before, after), consumption, strict=True)
-    )
-    return first, last, blend.model.workforce.transition
-
-
-@eqx.filter_jit
-def _respond(before: Equilibrium, after: Equilibrium, schedule: Schedule, supposed: Unknowns) -> tuple[Any, ...]:
-    """Households plan backwards from the new steady state, and the distribution follows them forwards.
-
-    Debt feels its rule within the forward pass. With the rule's path merely supposed, it would grow at interest.
-    """
-
-    def step_back(later: Field, now: tuple[Schedule, Array]) -> tuple[Field, tuple[Field, Array]]:
-        date = Blend.on(before, after, now[0]).date(now[1])
-        plan = date.step_back(at_next_age(date.model, later), guess=later)
-        return plan.value, (plan.value, plan.top_ratio)
-
-    def step(state: State, now: tuple[Schedule, Array, Field, Array]) -> tuple[State, tuple[Array, dict[str, Array]]]:
-        blend, (_, supposed, value, top_ratio) = Blend.on(before, after, now[0]), now
-        date, markets = blend.date(supposed), blend.model.markets
-
-        def choose(stages: Any) -> Any:
-            return date.choose(
-                slopes(take_stages(value, stages), date.model.nodes), take_stages(top_ratio, stages), stages
-            )
-
-        moved, flows = date.step_forward(State(state.cohorts), choose, measure=True)
-        assert flows is not None
-        outcomes = blend.mix(*(each.outcomes(flows.means, markets) for each in blend.dates(supposed)))
-        chosen, record = blend.unknowns(state, outcomes), blend.record(supposed, state, flows)
-        if state.stocks:
-            with_this_debt = supposed.at[-1].set(chosen[-1])
-            borrowing = blend.mix(*(each.borrowing(flows.means) for each in blend.dates(with_this_debt)))
-            moved = State(moved.cohorts, {DEBT: state.stocks[DEBT] + date.model.step * borrowing})
-        return moved, (chosen, record)
-
-    first_value, (values, top_ratios) = lax.scan(step_back, after.plan.value, (schedule, supposed), reverse=True)
-    last, (chosen, series) = lax.scan(step, before.state, (schedule, supposed, values, top_ratios))
-    blend = Blend.on(before, after, jax.tree.map(lambda path: path[-1], schedule))
-    anything = dict.fromkeys((market.name for market in blend.model.markets), 1.0)
-    end = blend.unknowns(last, anything) - blend.unknowns(after.state, anything)
-    return chosen, series, values[:, :, 0, :, 0], first_value, end
+    """The unknowns of the first state and of the last, with the last one's markets; and the first switch of incomes."""
+    outcomes = {"consumption": consumption, "withheld": 0.0} | after.markets
+    opening, steady = (unknowns_of(ends.on(k), state, outcomes, goods) for k, state in enumerate((first, after.state)))
+    return opening, steady, ends.on(0).workforce.transition

@@ -17,6 +17,7 @@ from olgjax.olg.encoders.encoder import Encoder
 from olgjax.olg.household import Choice
 from olgjax.olg.model import Model
 from olgjax.olg.state import State
+from olgjax.solver.timeline import Timeline
 
 Shocks = Int[Array, " #sample"]  # each sample's shock state, or one for them all
 Record = dict[str, Any]  # by name, with samples last
@@ -34,17 +35,29 @@ class Policy(eqx.Module):
     encoder: Encoder
     operator: Operator
     top_ratio: Row
-    steady: State
+    steady: State  # in calendar time, the state at time 0
+    offset: Array | None = None  # added to the code, at one date of calendar time
+    timeline: Timeline | None = None  # then the operator is the long run's, and the model that of time 0
+
+    def on(self, date: Int[Array, " #sample"] | None) -> "Policy":
+        """At the date of a batch of states."""
+        if self.timeline is None or date is None:
+            return self
+        model, row = self.timeline.calendar.on(date[0]), self.timeline.path.on(date[0])
+        operator = self.timeline.operator(self.operator, date[0])
+        return Policy(model, self.encoder, operator, row.top_ratio, self.steady, row.offset)
 
     @property
     def precision(self) -> str:
         return self.model.nodes.dtype.name
 
     def encode(self, state: State) -> Float[Array, "code sample"]:
-        return encode(self.model, self.encoder, state)
+        now = self.on(state.date)
+        code = encode(now.model, now.encoder, state)
+        return code if now.offset is None else code + now.offset
 
     def value(self, code: Array, shocks: Shocks | None = None, stages: Stages = None) -> Value:
-        """Less the steady state's. Without `shocks` it has a leading axis, for every shock state."""
+        """Less the reference's. Without `shocks` it has a leading axis, for every shock state."""
         if shocks is None:
             return self.operator(code, stages)
         return jax.tree.map(lambda field: field[0], self.operator.at(code, shocks, stages))
@@ -55,6 +68,8 @@ class Policy(eqx.Module):
 
     def decide(self, state: State, shocks: Shocks | None = None) -> "Decision":
         """The date at which markets clear, in these shock states or else in each."""
+        if self.timeline is not None:
+            return self.on(state.date).decide(state, shocks)
         code, states = self.encode(state), jnp.eye(self.operator.shape[0], dtype=state.cohorts.dtype)
         probabilities = states[..., None] if shocks is None else states[:, shocks]
 
@@ -75,7 +90,7 @@ class Policy(eqx.Module):
     def step(self, state: State, shocks: Shocks, keep: tuple[str, ...] = ()) -> tuple[State, Record]:
         """The next state, and this date's record.
 
-        `keep` names larger records: `state`, `newborn_value`, or `decision` (the code and the budget).
+        `keep` names larger records: `state`, `newborn_value`, or `decision` (the code, the budget and the date).
         """
         decision = self.decide(state, shocks)
         moved, flows = decision.date.step_forward(state, decision.choice, measure=True)
@@ -85,9 +100,9 @@ class Policy(eqx.Module):
         if "state" in keep:
             record["state"] = state
         if "newborn_value" in keep:
-            record["newborn_value"] = self.value(decision.code, shocks, Window(jnp.int32(0), 1)).level[:, 0]
+            record["newborn_value"] = decision.policy.value(decision.code, shocks, Window(jnp.int32(0), 1)).level[:, 0]
         if "decision" in keep:
-            record["decision"] = decision.code, decision.date.budget
+            record["decision"] = decision.code, decision.date.budget, state.date
         return moved, record
 
     def rollout(

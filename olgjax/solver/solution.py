@@ -28,9 +28,26 @@ from olgjax.solver.economies import Economy
 from olgjax.solver.master import MasterEquation
 from olgjax.solver.policy import Policy
 from olgjax.solver.posing import master_equation
+from olgjax.solver.scenarios import Scenario
 from olgjax.solver.steady import SteadyState
 
 DEBT_WITH = "debt_with_distribution"  # a coordinate of a simulation's distribution, where debt moves
+TIME_WITH = "time_with_distribution"  # and another, in calendar time
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class InCalendarTime:
+    """What a solution with a projection or timetables has beside its policy."""
+
+    scenario: Scenario
+    end: SteadyState
+    unknowns: np.ndarray  # of the path without aggregate risk
+    residual_by_date: dict[float, float]  # relative, over households, by the years since time 0
+
+
+def by_date_summary(residuals: dict[float, float]) -> dict[str, Any]:
+    year, worst = max(residuals.items(), key=lambda each: np.nan_to_num(each[1], nan=np.inf))
+    return {"worst": worst, "worst_year": year, "by_date": {"time": list(residuals), "mean": list(residuals.values())}}
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -41,7 +58,7 @@ class Solution:
     They then compute in JAX's current precision, and give NaN for a traced argument that is out of range.
 
     Attributes:
-        steady_state: the economy without aggregate risk.
+        steady_state: the economy without aggregate risk. With a projection or timetables it is the one before time 0.
         economy: the one that was solved, on the grid that it ended with.
         status: `converged`, or why not. The attribute `converged` is the same as a boolean.
         method: the settings of `solve`, spelt out.
@@ -61,10 +78,11 @@ class Solution:
     _assessment: Assessment
     _gpu_factor: int | None = None  # by which the optax phases' steps were multiplied; format 1 does not say
     _exact_steps: bool = False
+    _calendar: InCalendarTime | None = None
 
     @property
     def economy(self) -> Economy:
-        return self.steady_state.economy
+        return self._calendar.scenario.economy if self._calendar else self.steady_state.economy
 
     @property
     def converged(self) -> bool:
@@ -75,12 +93,17 @@ class Solution:
         found = self._assessment
         markets = {name: getattr(found, name) for name in ("goods_market_gap", "lost_at_top")}
         markets = {name: None if math.isnan(share) else share for name, share in markets.items()}
+        relative, long_run = {"mean": found.relative_mean}, {}
+        if (dated := self._calendar) is not None:
+            relative |= by_date_summary(dated.residual_by_date)
+            long_run = {"long_run_steady_state": dated.end.summary()}
         return {
             "status": self.status,
             "seconds": self.seconds,
             "steady_state": self.steady_state.summary(),
+            **long_run,
             "residual": found.residual(),
-            "relative_residual": {"mean": found.relative_mean},
+            "relative_residual": relative,
             "ergodic": {"capital": dict(found.capital), "mass_at_top": found.mass_at_top} | markets,
             "exact_steps": self._exact_steps,
             "gpu_factor": self._gpu_factor,
@@ -95,13 +118,15 @@ class Solution:
         shock_state: ArrayLike = 0,
         distribution: ArrayLike | None = None,
         debt: ArrayLike | None = None,
+        time: ArrayLike | None = None,
     ) -> Any:
         """Consumption per year. The arguments broadcast, and need not lie on the grid.
 
         `distribution` is one like the `distribution` of `olgjax.simulate`; by default it is the steady state's. Where
-        debt moves, `debt` is its level; by default it is that distribution's own, or else the steady state's.
+        debt moves, `debt` is its level; by default it is that distribution's own, or else the steady state's. In calendar
+        time, `time` is the years since time 0, to the nearest age step; by default it is that distribution's own, or 0.
         """
-        return self._evaluate("consumption", age, wealth, income_state, shock_state, distribution, debt)
+        return self._evaluate("consumption", age, wealth, income_state, shock_state, (distribution, debt, time))
 
     def saving(
         self,
@@ -111,9 +136,10 @@ class Solution:
         shock_state: ArrayLike = 0,
         distribution: ArrayLike | None = None,
         debt: ArrayLike | None = None,
+        time: ArrayLike | None = None,
     ) -> Any:
         """The change of wealth per year, with the arguments of `consumption`."""
-        return self._evaluate("saving", age, wealth, income_state, shock_state, distribution, debt)
+        return self._evaluate("saving", age, wealth, income_state, shock_state, (distribution, debt, time))
 
     def hours(
         self,
@@ -123,9 +149,10 @@ class Solution:
         shock_state: ArrayLike = 0,
         distribution: ArrayLike | None = None,
         debt: ArrayLike | None = None,
+        time: ArrayLike | None = None,
     ) -> Any:
         """Hours of work, which are 0 in retirement, with the arguments of `consumption`."""
-        return self._evaluate("hours", age, wealth, income_state, shock_state, distribution, debt)
+        return self._evaluate("hours", age, wealth, income_state, shock_state, (distribution, debt, time))
 
     def value(
         self,
@@ -135,35 +162,37 @@ class Solution:
         shock_state: ArrayLike = 0,
         distribution: ArrayLike | None = None,
         debt: ArrayLike | None = None,
+        time: ArrayLike | None = None,
     ) -> Any:
         """Expected discounted utility over the rest of life, with the arguments of `consumption`."""
-        return self._evaluate("value", age, wealth, income_state, shock_state, distribution, debt)
+        return self._evaluate("value", age, wealth, income_state, shock_state, (distribution, debt, time))
 
     def rollout(
-        self, shocks: ArrayLike, distribution: ArrayLike | None = None, debt: ArrayLike | None = None
+        self, shocks: ArrayLike, distribution: ArrayLike | None = None, debt: ArrayLike | None = None, time: ArrayLike | None = None
     ) -> dict[str, Any]:
         """The economy along one history, as one `lax.scan`: the pure core of `olgjax.simulate`.
 
         Args:
             shocks: the shock state of each age step, counted from 0.
-            distribution: the first one, as in `consumption`, and likewise `debt`.
+            distribution: the first one, as in `consumption`, and likewise `debt` and `time`.
 
         Returns:
             Aggregates and means by age, by name and with time first, and the `distribution` after the last step, with
-            `debt_with_distribution` where debt moves. Unlike `simulate`, it measures neither inequality nor accuracy.
+            `debt_with_distribution` where debt moves, and `time_with_distribution` in calendar time. Unlike
+            `simulate`, it measures neither inequality nor accuracy.
         """
         path = shocks if is_traced(shocks) else _index("shocks", shocks, self.economy.shape[0])
         if np.ndim(path) != 1 or not np.size(path):
             raise InputError("shocks must be a list of shock states, one for each age step.")
-        with _working_on(self, path, distribution, debt) as (policy, transformed):
+        with _working_on(self, path, distribution, debt, time) as (policy, transformed):
             run = _rollout if transformed else _rollout_alone
-            found = run(policy, _state(policy, distribution, debt, transformed), jnp.asarray(path, jnp.int32))
+            found = run(policy, _state(policy, distribution, debt, time, transformed), jnp.asarray(path, jnp.int32))
             return found if transformed else on_host(found)
 
     def __repr__(self) -> str:
         return f"Solution({self.status}, mean residual {self._assessment.mean:.1e})"
 
-    def _evaluate(self, name: str, age: Any, wealth: Any, income: Any, shock: Any, distribution: Any, debt: Any) -> Any:
+    def _evaluate(self, name: str, age: Any, wealth: Any, income: Any, shock: Any, given: tuple[Any, Any, Any]) -> Any:
         (shocks, _, _, incomes), demography = self.economy.shape, self.economy.demography
         first, last = float(np.asarray(demography.first_age)), float(np.asarray(demography.last_age))
         ages, nodes = np.asarray(self.steady_state.ages), np.asarray(self.steady_state.wealth_nodes)
@@ -174,16 +203,18 @@ class Solution:
         except ValueError:
             shapes = ", ".join(str(part.shape) for part in (age, wealth, income, shock))
             raise InputError(f"age, wealth, income_state and shock_state do not broadcast: {shapes}.") from None
-        with _working_on(self, age, wealth, income, shock, distribution, debt) as (policy, transformed):
+        with _working_on(self, age, wealth, income, shock, given) as (policy, transformed):
             xp = jnp if transformed else np
-            table = xp.asarray(_table(policy, _state(policy, distribution, debt, transformed), name), float)
+            state = _state(policy, *given, transformed)
+            table = xp.asarray(_table(policy, state, name), float)
             if name == "value":  # values stand at the cells' edges, and policies at their midpoints
                 ages = np.linspace(first, last, len(ages) + 1)
             (j, up), (i, older) = _locate(nodes, wealth, xp), _locate(ages, age, xp)
             at_age = [(1 - up) * table[shock, j, k, income] + up * table[shock, j + 1, k, income] for k in (i, i + 1)]
             result = (1 - older) * at_age[0] + older * at_age[1]
             if name == "hours":
-                result = xp.where(age < self.economy.pension.retirement_age, xp.maximum(result, 0.0), 0.0)
+                retirement = self.economy.pension.retirement_age if state.date is None else xp.asarray(_model(policy, state.date).government.pension.retirement_age)
+                result = xp.where(age < retirement, xp.maximum(result, 0.0), 0.0)
         if not transformed:
             return result if np.ndim(result) else float(result)
         ranges = (age, first, last), (wealth, 0, nodes[-1]), (income, 0, incomes - 1), (shock, 0, shocks - 1)
@@ -217,9 +248,26 @@ def require_solution(solution: object, name: str = "The first argument") -> None
 
 
 def equation_of(solution: Solution) -> MasterEquation:
-    """The master equation that it solves, in the precision that it was solved in."""
+    """The master equation that it solves in the long run, in the precision that it was solved in."""
     with precision(solution.policy.precision):
-        return master_equation(solution.steady_state, solution.policy.encoder, exact_steps=solution._exact_steps)
+        return master_equation(last_steady_state(solution), solution.policy.encoder, exact_steps=solution._exact_steps)
+
+
+def last_steady_state(solution: Solution) -> SteadyState:
+    return solution._calendar.end if solution._calendar else solution.steady_state
+
+
+def in_the_long_run(solution: Solution) -> Solution:
+    """The solution of the economy that remains once calendar time no longer matters."""
+    if solution._calendar is None:
+        return solution
+    policy = equation_of(solution).policy(solution.policy.operator)
+    return dataclasses.replace(solution, steady_state=solution._calendar.end, policy=policy, _calendar=None)
+
+
+def date_of(state: State) -> int:
+    """0 where calendar time does not matter."""
+    return 0 if state.date is None else int(np.asarray(state.date)[0])
 
 
 def residual_map(solution: Solution) -> np.ndarray:
@@ -236,13 +284,13 @@ def fingerprint(solution: Solution) -> str:
 def state_from(policy: Policy, distribution: ArrayLike | None) -> State:
     """A user's distribution as one sample, with a warning if it is far from those that training saw."""
     with precision(policy.precision):
-        return _state(policy, distribution, None, False)
+        return _state(policy, distribution, None, None, False)
 
 
-def debt_of(distribution: Any) -> Any:
-    """The level of debt that came with a simulation's distribution, if any."""
+def came_with(distribution: Any, name: str) -> Any:
+    """The debt or the time that came with a simulation's distribution, if any."""
     coordinates = getattr(distribution, "coords", {})
-    return coordinates[DEBT_WITH].values.tolist() if DEBT_WITH in coordinates else None
+    return coordinates[name].values.tolist() if name in coordinates else None
 
 
 def warn_if_far(inputs: np.ndarray) -> None:
@@ -262,19 +310,36 @@ def _working_on(solution: Solution, *arguments: Any) -> Iterator[tuple[Policy, b
         yield on_device(solution.policy) if transformed else solution.policy, transformed
 
 
-def _state(policy: Policy, distribution: Any, debt: Any, transformed: bool) -> State:
-    if distribution is None and debt is None:
+def _state(policy: Policy, distribution: Any, debt: Any, time: Any, transformed: bool) -> State:
+    if distribution is None and debt is None and time is None:
         return policy.steady
-    stocks = policy.steady.stocks
+    stocks, date = policy.steady.stocks, _date(policy, distribution, time)
     if debt is not None and not stocks:
         raise InputError("Debt does not move in this economy, which has no budget.adjustment. Leave debt= out.")
-    cohorts = policy.steady.cohorts if distribution is None else policy.model.distribution.from_table(distribution)
-    if stocks and (debt := debt_of(distribution) if debt is None else debt) is not None:
+    model = policy.model if date is None or policy.model.population.type_count == 1 else _model(policy, date)
+    cohorts = policy.steady.cohorts if distribution is None else model.distribution.from_table(distribution)
+    if stocks and (debt := came_with(distribution, DEBT_WITH) if debt is None else debt) is not None:
         stocks = {DEBT: 1.0 * debt[None] if is_traced(debt) else np.array([checks.number()("debt", debt)])}
-    state = on_device(State(cohorts, stocks))
+    state = on_device(State(cohorts, stocks, date))
     if not transformed:
         warn_if_far(np.asarray(_inputs(policy, state)))
     return state
+
+
+def _date(policy: Policy, distribution: Any, time: Any) -> Any:
+    if policy.timeline is None:
+        if time is not None:
+            raise InputError("Calendar time does not matter in this economy, which has no timetable. Leave time= out.")
+        return None
+    time = came_with(distribution, TIME_WITH) or 0.0 if time is None else time
+    if not is_traced(time) and checks.number(0, 1e6)("time", time) > 0 and distribution is None:
+        raise InputError("After time 0, give a distribution too, such as that of olgjax.simulate(solution, years=...).")
+    return jnp.round(time / policy.model.step).astype(policy.steady.date.dtype)[None]
+
+
+@eqx.filter_jit
+def _model(policy: Policy, date: Array) -> Any:
+    return policy.on(date).model
 
 
 @eqx.filter_jit
@@ -285,6 +350,7 @@ def _inputs(policy: Policy, state: State) -> Array:
 @eqx.filter_jit
 def _table(policy: Policy, state: State, name: str) -> Array:
     """With axes (shock, node, age, income). The value also has the bequest's after the last age."""
+    policy = policy.on(state.date)
     if name == "hours":
         return _hours(policy, state)
     if name != "value":
@@ -306,6 +372,7 @@ def _rollout(policy: Policy, state: State, path: Array) -> dict[str, Array]:
     found = {name: series[name][..., 0] for name in records_among(series)}
     found["distribution"] = policy.model.distribution.to_table(last.cohorts)[1][0]
     found |= {DEBT_WITH: last.stocks[DEBT][0]} if last.stocks else {}
+    found |= {} if last.date is None else {TIME_WITH: last.date[0] * policy.model.step}
     possible = jnp.all((path >= 0) & (path < policy.operator.shape[0]))
     return {name: jnp.where(possible, values, jnp.nan) for name, values in found.items()}
 

@@ -71,6 +71,8 @@ class SteadyState(eqx.Module):
     debt_to_output: ArrayLike
     goods_market_gap: ArrayLike
     lost_at_top: ArrayLike
+    population_growth: ArrayLike
+    migrants_wealth: ArrayLike
     rules: dict[str, ArrayLike]  # the fields before this one are the summary's
     by_type: dict[str, ArrayLike]
     ages: ArrayLike

@@ -18,6 +18,7 @@ from olgjax.olg.parameters import Parameters, without_labels
 from olgjax.olg.parts.firm import Scalar
 from olgjax.olg.parts.government import Accounts, Anchors
 from olgjax.olg.parts.ledger import COLLECTED, PAID
+from olgjax.olg.parts.population import surviving
 from olgjax.solver.equilibrium import Equilibrium, anchored, choosing, solve_equilibrium
 
 AGE_GROUPS = (40.0, 55.0, 70.0)  # the limits between the groups of `wealth_share_by_age`
@@ -72,7 +73,7 @@ def _figures(found: Equilibrium) -> dict[str, Any]:
     population, households = model.population, model.distribution.households(state.cohorts)
     _, flows = date.step_forward(state, choosing(plan.choice), measure=True)
     record, accounts = jax.tree.map(
-        lambda array: array[..., 0], (date.record(flows), date.aggregates.each(model, lambda accounts: accounts))
+        lambda array: array[..., 0], (date.record(flows), date.aggregates.each(model, lambda _, accounts: accounts))
     )
     capital, wealth, shares = record["capital"], record.pop("wealth_by_age"), record.pop("wealth_shares")
     del record["capital_change"], record["unfinanced"]
@@ -123,7 +124,7 @@ def _by_type(model: Model, accounts: Accounts, labour: Array) -> dict[str, Array
         return sums[0] / sums[1]
 
     pensions = ledger.mass * ledger.retired * model.government.pension.benefits(ledger)
-    years = model.step * jnp.cumprod(1 / (1 + model.step * population.death_rates), axis=0).sum(axis=0)
+    years = model.step * surviving(population.death_rates, model.step, jnp).sum(axis=0)
     return {
         "earnings_by_type": mean(ledger.wage * labour, 1 - ledger.retired),
         "pension_by_type": mean(pensions, ledger.retired),

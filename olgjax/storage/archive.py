@@ -9,15 +9,18 @@ from olgjax import formats
 from olgjax.data.methods import checked_method
 from olgjax.engine.checkpoints import Snapshot, packed, unpacked
 from olgjax.engine.heads import HEADS
-from olgjax.notes import warn
+from olgjax.notes import unnoted, warn
+from olgjax.olg.calendar import is_dated
+from olgjax.solver.dated_training import restored_policy
+from olgjax.solver.scenarios import Scenario
 from olgjax.numerics.precision import precision
 from olgjax.olg.parts.users import is_users
 from olgjax.solver.assessment import Assessment
 from olgjax.solver.economies import economy, origin_of, with_origin
 from olgjax.solver.methods import build_encoder
 from olgjax.solver.posing import master_equation
-from olgjax.solver.solution import Solution, residual_map
-from olgjax.solver.steady import restored_steady, steady_markets, steady_residual
+from olgjax.solver.solution import InCalendarTime, Solution, residual_map
+from olgjax.solver.steady import SteadyState, restored_steady, steady_markets, steady_residual
 from olgjax.storage.files import csv_text, settings_text
 from olgjax.storage.snapshots import reading_snapshot, write_snapshot
 
@@ -33,6 +36,9 @@ def write_archive(path: Path, solution: Solution) -> None:
     if solution.economy.labour.is_elastic:
         arrays |= formats.WORK.stored(solution.steady_state)
         facts["markets"] = steady_markets(solution.steady_state)
+    if (dated := solution._calendar) is not None:
+        arrays |= formats.PATH.stored(dated) | formats.TIMELINE.stored(solution.policy.timeline)
+        facts["residual_by_date"] = list(dated.residual_by_date.items())
     write_snapshot(path, "solution", Snapshot(facts | formats.SOLUTION.stored(solution), arrays))
 
 
@@ -44,12 +50,22 @@ def read_archive(path: Path) -> Solution:
         described = with_origin(economy(**facts["economy"]), **origin)
         work, markets = (formats.WORK.fields(arrays), facts["markets"]) if described.labour.is_elastic else ({}, {})
         steady = restored_steady(described, formats.STEADY.fields(arrays) | work, markets)
+        dated = _in_calendar_time(steady, snapshot) if is_dated(described) else None
         with precision(method["precision"]):
-            problem = master_equation(steady, build_encoder(method["encoder"]))
+            problem = master_equation(dated.end if dated else steady, build_encoder(method["encoder"]))
             policy = problem.policy(unpacked(snapshot, problem.reference, HEADS[method["head"]["name"]]))
+        policy = restored_policy(dated, policy, **formats.TIMELINE.fields(arrays)) if dated else policy
         found = Assessment(**formats.ASSESSMENT.fields(facts["assessment"]), by_age_and_wealth=arrays["residual_map"])
-        solution = Solution(steady, **formats.SOLUTION.fields(facts), policy=policy, _assessment=found)
+        solution = Solution(steady, **formats.SOLUTION.fields(facts), policy=policy, _assessment=found, _calendar=dated)
     return _with_parts_checked(solution)
+
+
+def _in_calendar_time(start: SteadyState, snapshot: Snapshot) -> InCalendarTime:
+    scenario = Scenario(start, with_origin(start.economy, top_is_set=True))
+    with unnoted():
+        end = scenario.long_run()
+    residuals, path = dict(snapshot.facts["residual_by_date"]), formats.PATH.fields(snapshot.arrays)
+    return InCalendarTime(Scenario(start, start.economy), end, residual_by_date=residuals, **path)
 
 
 def _with_parts_checked(solution: Solution) -> Solution:

@@ -16,13 +16,19 @@ from olgjax.data.methods import SEED
 from olgjax.engine import devices
 from olgjax.engine.sampling import CHAINS, DivergenceError
 from olgjax.errors import ConvergenceError
-from olgjax.notes import noting
+from olgjax.notes import note, noting
 from olgjax.numerics import markov
 from olgjax.numerics.precision import precision
-from olgjax.solver.assessment import assess_at, fresh_states
-from olgjax.solver.solution import Solution, equation_of, require_solution
+from olgjax.solver.assessment import assess_at, dates_to_check, fresh_states, fresh_states_by_date, residual_by_date
+from olgjax.solver.dated_equation import equation_on
+from olgjax.solver.histories import run_histories
+from olgjax.solver.solution import Solution, by_date_summary, equation_of, in_the_long_run, require_solution
 
 _CHECKING = 104729  # joined to the seed, so that no chain repeats one that `solve` drew
+_IN_CALENDAR_TIME = (
+    "In calendar time, the residual and the consumption error are over all dates checked, the value error is that of "
+    "the cohort born at time 0, and the forecast error is the long run's."
+)
 
 
 def check(
@@ -36,7 +42,8 @@ def check(
     """Measure a solution's accuracy. Returns plain numbers under the keys of `accuracy.json`; errors are fractions.
 
     Args:
-        samples: fresh distributions for the residual and the consumption error, rounded up to a multiple of 64.
+        samples: fresh distributions for the residual and the consumption error, rounded up to a multiple of 64. In
+            calendar time there are 64 at each date checked.
         years: the length of the history for the forecast error and the goods market.
         progress: called with a line of text now and then; try `print`.
 
@@ -59,7 +66,8 @@ def _measure(
     solution: Solution, generators: list[np.random.Generator], samples: int, years: float, say: Callable[[str], None]
 ) -> dict[str, Any]:
     for_states, for_path, for_fit, for_lives = generators
-    policy, problem = solution.policy, equation_of(solution)
+    long_run, problem, by_date = in_the_long_run(solution), equation_of(solution), {}
+    policy = long_run.policy
     with precision(policy.precision):
         start, steps = policy.steady, max(2, math.ceil(years / float(problem.step)))
         require_memory(start.cohorts.nbytes * (samples + CHAINS), "samples")
@@ -67,24 +75,35 @@ def _measure(
         everywhere = devices.copied((problem, policy.operator))
 
         say("residual and consumption error, on fresh states")
-        batches, capital = fresh_states(*everywhere, for_states, samples)
-        residual, _ = assess_at(*everywhere, batches, capital)
-        consumption = consumption_error(*everywhere, batches)
+        if solution is long_run:
+            batches, capital = fresh_states(*everywhere, for_states, samples)
+            born_into, equations = batches[-1], [everywhere] * len(batches)
+        else:
+            note(_IN_CALENDAR_TIME)
+            dates, capital = dates_to_check(solution.policy), np.zeros(1)
+            batches = list(fresh_states_by_date(solution.policy, dates, for_states))
+            born_into, equations = batches[0], (equation_on(everywhere, solution.policy.timeline, date) for date in dates)
+        residual, measures = assess_at(*everywhere, batches, capital, timeline=solution.policy.timeline)
+        consumption = consumption_error(equations, batches)
+        if solution is not long_run:
+            by_date = {"relative_residual": by_date_summary(residual_by_date(policy, dates, measures))}
 
         say(f"forecast error and goods market, over {years:,g} years")
         shares = np.asarray(problem.model.shocks.shares).round(4)  # or each processor would break a tie its own way
         likeliest = np.argmax(shares, keepdims=True)
         path = markov.draw_paths(for_path, np.asarray(problem.shock_transition), likeliest, steps)[:, 0]
-        series, along = run_one(solution, start, path)
+        series, along = run_one(solution, solution.policy.steady, path)
+        capital = series["capital"] if solution is long_run else run_histories(policy, start, path[:, None])[1]["capital"][:, 0]
         code = np.asarray(problem.encode(start), float)
-        forecast = forecast_error(fitting_sample(*everywhere, for_fit), code, path, series["capital"])
+        forecast = forecast_error(fitting_sample(*everywhere, for_fit), code, path, capital)
 
         say("value error, on simulated lives")
-        value = value_error(solution.economy, policy, batches[-1], for_lives)
+        value = value_error(solution.economy, solution.policy, born_into, for_lives)
     judged, gaps = verdict(solution, along), np.abs(series["goods_market_gap"])
     return {
         "status": judged["status"],
         "residual": residual.residual(),
+        **by_date,
         "consumption_error": consumption,
         "forecast_error": forecast,
         "value_error": value,

@@ -1,5 +1,7 @@
 """The consumption error: the policy against the consumption that its own continuation value implies."""
 
+from collections.abc import Iterable
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -20,14 +22,14 @@ _SETTLED = 1e-3  # the largest relative change in a slope; Newton's method leave
 _MOST_SOLVES = 20
 
 
-def consumption_error(problem: MasterEquation, operator: Operator, batches: list[State]) -> dict[str, float]:
-    """|implied/chosen - 1| at every grid point and shock state, like the residual.
+def consumption_error(equations: Iterable[tuple[MasterEquation, Operator]], batches: list[State]) -> dict[str, float]:
+    """|implied/chosen - 1| at every grid point and shock state, like the residual. Each batch has its own equation.
 
     The implied consumption solves one step of the Bellman equation from the next age's value. The borrowing limit
     holds in that step, so a household that rightly consumes its income has no error.
     """
     tail, means, weighted = np.empty(0, np.float32), [], []
-    for batch in batches:
+    for (problem, operator), batch in zip(equations, batches, strict=True):
         errors, sums = _errors(problem, operator, batch, observe_batch(problem, operator, batch))
         errors = np.asarray(errors)
         tail = largest(tail, errors, len(batches))

@@ -23,6 +23,7 @@ from olgjax.data import checks
 from olgjax.data.methods import SEED, Named, checked_method
 from olgjax.errors import ConvergenceError, InputError
 from olgjax.notes import note, noting, warn
+from olgjax.olg.calendar import is_dated
 from olgjax.solver.economies import Economy, require_economy, with_origin
 from olgjax.solver.resuming import Stores
 from olgjax.solver.solution import Solution
@@ -134,6 +135,11 @@ def grid_error(
     require_economy(economy)
     checks.flag("aggregate_risk", aggregate_risk)
     years, seed = checks.number(100, 1e5)("years", years), SEED("seed", seed)
+    if aggregate_risk and is_dated(economy):
+        raise InputError(
+            "With aggregate_risk=true, grid_error measures long-run moments, so it takes no projection or timetable. "
+            "Leave those out, or aggregate_risk."
+        )
     three_grids(economy)  # to refuse before any work
     method = checked_method(accuracy=accuracy, seed=seed) if aggregate_risk else None
     say = checks.progress("progress", progress)

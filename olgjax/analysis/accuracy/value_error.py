@@ -4,13 +4,14 @@ import numpy as np
 import scipy.linalg
 
 from olgjax.analysis.simulation.cohort import follow_histories
-from olgjax.analysis.simulation.lives import integrate_lives
+from olgjax.analysis.simulation.lives import economies_met, integrate_lives
 from olgjax.analysis.simulation.starts import shock_law
 from olgjax.engine.sampling import sample_count
 from olgjax.numerics import markov
 from olgjax.olg.state import State
 from olgjax.solver.economies import Economy
 from olgjax.solver.policy import Policy
+from olgjax.solver.solution import date_of
 
 _HOUSEHOLDS = 16  # in each history, where incomes differ
 
@@ -29,7 +30,7 @@ def value_error(economy: Economy, policy: Policy, states: State, generator: np.r
     paths = markov.draw_paths(generator, transition, before, cells)
     cohort = follow_histories(policy, states, paths, transition)
     no_stops = np.empty((histories, _HOUSEHOLDS if incomes > 1 else 1, 0))
-    lives = integrate_lives(economy, policy.model, cohort, generator, no_stops)
+    lives = integrate_lives(economies_met(economy, date_of(states)), policy.model, cohort, generator, no_stops)
 
     promised = np.take_along_axis(np.asarray(cohort.value, float)[0, 0].T, lives.income_state[..., 0], axis=1)
     # Households of one history share its shocks, so only histories are independent.

@@ -66,14 +66,15 @@ def _follow_locally(policy: Policy, histories: tuple[State, Array, Array]) -> Co
     def step(state: State, now: tuple[Array, Array, Array]) -> tuple[State, Cohort]:
         cell, shocks, probabilities = now
         decision, age = policy.decide(state, shocks), Window(cell, 1)
-        in_each, in_own = (policy.value(decision.code, each, age).level[..., 0, :, :] for each in (None, shocks))
+        dated = decision.policy
+        in_each, in_own = (dated.value(decision.code, each, age).level[..., 0, :, :] for each in (None, shocks))
         choice = decision.choice(age)
         met = Cohort(
-            **decision.date.aggregates.each(model, functools.partial(_prices, model, cell)),
+            **decision.date.aggregates.each(dated.model, functools.partial(_prices, cell)),
             consumption=choice.consumption[:, 0],
             hours=jnp.ones_like(choice.saving[:, 0]) if choice.hours is None else choice.hours[:, 0],
             constrained=choice.saving[0, 0] <= 0,
-            value=policy.operator.reference.at(age).level[:, 0] + in_own,
+            value=dated.operator.reference.at(age).level[:, 0] + in_own,
             surprise=in_own - jnp.sum(probabilities[:, None, None] * in_each, axis=0),
         )
         return decision.advance(state), met
@@ -81,7 +82,7 @@ def _follow_locally(policy: Policy, histories: tuple[State, Array, Array]) -> Co
     return jax.lax.scan(step, histories[0], (jnp.arange(model.age_steps, dtype=jnp.int32), *histories[1:]))[1]
 
 
-def _prices(model: Model, cell: Array, accounts: Accounts) -> dict[str, Array]:
+def _prices(cell: Array, model: Model, accounts: Accounts) -> dict[str, Array]:
     ledger, government, pension = accounts.ledger, model.government, model.government.pension
     if model.labour.is_elastic and government.rules:
         assert model.anchors is not None

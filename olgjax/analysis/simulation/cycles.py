@@ -13,18 +13,18 @@ from olgjax.data import checks
 from olgjax.data.memory import require_memory
 from olgjax.data.methods import SEED
 from olgjax.engine.sampling import CHAINS
-from olgjax.notes import noting
-from olgjax.olg.names import BY_AGE, MARKETS, labels, records_among
+from olgjax.notes import note, noting
+from olgjax.olg.names import BY_AGE, MARKETS, POPULATION, labels, records_among
 from olgjax.olg.records import with_inequality
 from olgjax.olg.wording import present
 from olgjax.solver.assessment import BURN_IN
-from olgjax.solver.solution import Solution, require_solution
+from olgjax.solver.solution import Solution, in_the_long_run, require_solution
 from olgjax.solver.steady import equilibrium_of
 
 SMOOTHING = checks.optional(checks.number(0, 1e9, above=True))
 _IN_LOGS = ("output", "consumption", "investment", "capital", "wage", "pension")
 _IN_LOGS_IF_POSITIVE = ("labour", "hours", "spending", "tax_revenue")
-_NO_MOMENTS = (*BY_AGE, *MARKETS, "mass_at_top")
+_NO_MOMENTS = (*BY_AGE, *MARKETS, *POPULATION, "mass_at_top")
 _RATES = ("labour_tax", "consumption_tax", "capital_income_tax")  # left out unless they close the budget
 _STILL = 1e-5  # a standard deviation below this is rounding
 
@@ -40,6 +40,7 @@ def moments(solution: Solution, *, years: float = 100, smoothing: float | None =
         smoothing: the parameter of a Hodrick-Prescott filter, such as 6.25 or 100. By default there is no filter.
     """
     require_solution(solution)
+    solution, is_dated = in_the_long_run(solution), solution.policy.timeline is not None
     economy, seed = solution.economy, SEED("seed", seed)
     smoothing = SMOOTHING("smoothing", smoothing)
     per_period, burn_in = max(1, round(1 / economy.age_step)), math.ceil(BURN_IN / economy.age_step)
@@ -50,6 +51,8 @@ def moments(solution: Solution, *, years: float = 100, smoothing: float | None =
     paths = Histories.draw(economy, shares, steps, CHAINS, seed).paths
     series, accuracy = run_many(solution, solution.policy.steady, paths, years=(BURN_IN, BURN_IN + years), ergodic=True)
     with noting(solution.notes) as notes:
+        if is_dated:
+            note("The moments are those of the long run, once the population and policy have settled.")
         judged = verdict(solution, accuracy)
     series = with_inequality(series, np.asarray(solution.steady_state.wealth_nodes))
     series["investment"] = series["output"] - series["consumption"] - series["spending"]

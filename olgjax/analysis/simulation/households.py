@@ -11,7 +11,7 @@ import xarray
 from numpy.typing import ArrayLike
 
 from olgjax.analysis.simulation.cohort import follow_histories
-from olgjax.analysis.simulation.lives import cell_edges, integrate_lives
+from olgjax.analysis.simulation.lives import cell_edges, economies_met, integrate_lives
 from olgjax.analysis.simulation.path_accuracy import run_one, verdict
 from olgjax.analysis.simulation.paths import start_and_shocks
 from olgjax.analysis.simulation.starts import shock_law
@@ -23,7 +23,7 @@ from olgjax.notes import noting
 from olgjax.olg.names import AGGREGATES, FLOW, labels
 from olgjax.olg.state import State
 from olgjax.solver.economies import Economy
-from olgjax.solver.solution import Solution, require_solution, warn_if_far
+from olgjax.solver.solution import Solution, date_of, require_solution, warn_if_far
 
 _OWN_DRAWS = 15485863  # joined to the seed, so that households' draws are independent of the shocks'
 _TYPES = 32452843
@@ -73,10 +73,11 @@ def simulate_households(
     generator = np.random.default_rng([_OWN_DRAWS, seed])
     types = economy.income.types
     own_type = np.random.default_rng([_TYPES, seed]).choice(types.count, households, p=types.listed("shares", np))
-    death_age = _draw_deaths(economy, edges, generator, types.listed("mortality", np)[own_type])
+    economies = economies_met(economy, date_of(state))
+    death_age = _draw_deaths(economies, edges, generator, types.listed("mortality", np)[own_type])
     between_edges = np.setdiff1d(recorded, edges)
     stops = np.column_stack([death_age, np.broadcast_to(between_edges, (households, len(between_edges)))])
-    lives = integrate_lives(economy, solution.policy.model, cohort, generator, stops[None], own_type[None])
+    lives = integrate_lives(economies, solution.policy.model, cohort, generator, stops[None], own_type[None])
     if not np.isfinite(lives.utility).all():
         raise ConvergenceError(f"Simulated lives are no longer finite. The solution is: {solution.status}.")
 
@@ -132,10 +133,12 @@ def _start_and_life(
 
 
 def _draw_deaths(
-    economy: Economy, edges: np.ndarray, generator: np.random.Generator, factors: np.ndarray
+    economies: list[Economy], edges: np.ndarray, generator: np.random.Generator, factors: np.ndarray
 ) -> np.ndarray:
     """By inverting the cumulative death rate, times each household's factor. Those who reach the last age die there."""
-    ages, table = np.linspace(edges[0], edges[-1], 10_001), economy.demography.life_table
-    rates = np.interp(ages, np.asarray(table.ages), np.asarray(table.death_rates))
+    ages, tables = np.linspace(edges[0], edges[-1], 10_001), [each.demography for each in economies]
+    by_cell = [np.interp(ages, each.life_table.ages, each.life_table.death_rates) * each.mortality for each in tables]
+    cell = np.minimum(np.searchsorted(edges[1:-1], ages), len(by_cell) - 1)
+    rates = np.array(by_cell)[cell, np.arange(len(ages))]
     hazard = generator.exponential(size=len(factors)) / np.maximum(factors, 1e-300)
     return np.interp(hazard, scipy.integrate.cumulative_trapezoid(rates, ages, initial=0), ages)

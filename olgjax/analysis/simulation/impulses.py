@@ -7,6 +7,7 @@ import numpy as np
 import xarray
 
 from olgjax.analysis.simulation.averaging import Histories, checked_count, checked_dates, mean_weights
+from olgjax.analysis.simulation.calendar_time import with_calendar
 from olgjax.analysis.simulation.comparison import compared
 from olgjax.analysis.simulation.path_accuracy import run_many, verdict
 from olgjax.analysis.simulation.starts import find_start
@@ -15,7 +16,7 @@ from olgjax.data.memory import require_memory
 from olgjax.data.methods import SEED
 from olgjax.errors import InputError
 from olgjax.notes import noting
-from olgjax.solver.solution import Solution, fingerprint, require_solution
+from olgjax.solver.solution import Solution, date_of, fingerprint, require_solution
 
 
 def impulse(
@@ -53,6 +54,7 @@ def impulse(
         sides, accuracies = zip(*(run_many(solution, first.state, each.paths) for each in drawn), strict=True)
         judged = verdict(solution, *accuracies)
     found = compared(sides[0], sides[1], mean_weights(*(each.past for each in drawn)), solution.steady_state)
+    found = with_calendar(found.assign_coords(time=found["time"].copy(data=found["time"] + date_of(first.state) * economy.age_step)), economy)
     settings = {"from_state": pair[0], "to_state": pair[1], "start": first.name, "histories": count, "seed": seed}
     meanings = {f"{key}_meaning": economy.shocks.described(settings[key]) for key in ("from_state", "to_state")}
     source = {"kind": "impulse", "solution": fingerprint(solution), "notes": json.dumps(notes)}

@@ -19,6 +19,7 @@ from olgjax.analysis.simulation.cohort import Cohort
 from olgjax.data.memory import require_memory
 from olgjax.numerics.grids import Nodes
 from olgjax.numerics.precision import on_device, precision
+from olgjax.olg.calendar import economy_at, is_dated
 from olgjax.olg.model import Model
 from olgjax.olg.parameters import without_labels
 from olgjax.solver.economies import Economy
@@ -64,9 +65,12 @@ class _Totals(NamedTuple):
 
 
 class _Life(eqx.Module):
-    economy: Economy
+    economies: Economy  # its arrays have a first axis: for each age cell in calendar time, and otherwise one for all
     nodes: Nodes
     cohort: Cohort  # in one history
+
+    def economy(self, spell: _Spell) -> Economy:
+        return jax.tree.map(lambda part: part[0 if len(part) == 1 else spell.cell], self.economies)
 
     def read(self, table: ArrayLike, spell: _Spell, wealth: Array) -> Float[Array, " income"]:
         """Linear between nodes, and past the top."""
@@ -77,11 +81,11 @@ class _Life(eqx.Module):
 
     def earnings(self, age: ArrayLike, hours: Array, spell: _Spell) -> Array:
         """Take-home pay or the pension, with all transfers."""
-        now, income = jax.tree.map(lambda part: part[spell.cell], self.cohort), self.economy.income
+        now, income = jax.tree.map(lambda part: part[spell.cell], self.cohort), self.economy(spell).income
         level = income.state_levels()[spell.income_state]
         gross = now.wage * hours * income.wage_profile.at(jnp.asarray(age)) * income.labour_scale * level
         take_home = now.take_home_rate * gross
-        if (progressivity := self.economy.taxes.progressivity) is not None:
+        if (progressivity := self.economy(spell).taxes.progressivity) is not None:
             take_home *= jnp.maximum(gross / now.mean_earnings, 1e-30) ** jnp.negative(progressivity)
         transfer = jnp.interp(hours, now.probed_hours, now.transfers[:, spell.income_state])
         return jnp.where(spell.working, take_home, now.benefit[spell.income_state]) + transfer + now.rebate
@@ -94,7 +98,7 @@ class _Life(eqx.Module):
         )
         hours = jnp.maximum(self.read(cohort.hours, spell, wealth)[spell.income_state], 0.0)
         earnings = self.earnings(age, hours, spell)
-        flow = ((rate - self.economy.firm.productivity_growth) * wealth + earnings + inheritance) / price
+        flow = ((rate - self.economy(spell).firm.productivity_growth) * wealth + earnings + inheritance) / price
         wanted = self.read(cohort.consumption, spell, wealth)[spell.income_state]
         # Income changes within a cell. At the borrowing limit the policy is to consume all of it, not the cell's mean.
         at_limit = jnp.asarray(cohort.constrained)[spell.cell, spell.income_state] * (1 - wealth / self.nodes[1])
@@ -103,14 +107,17 @@ class _Life(eqx.Module):
         consumption = jnp.maximum(jnp.minimum(wanted, flow + wealth / _QUICKEST), 1e-9)
         return hours * spell.working, earnings, consumption, (flow - consumption) * price
 
-    def bequest_utility(self, wealth: Array) -> Array:
-        return self.economy.preferences.bequest_utility(wealth * (1 - self.economy.taxes.bequests))
+    def bequest_utility(self, wealth: Array, spell: _Spell) -> Array:
+        economy = self.economy(spell)
+        return economy.preferences.bequest_utility(wealth * (1 - economy.taxes.bequests))
 
     def change(self, age: ArrayLike, totals: _Totals, spell: _Spell) -> _Totals:
-        economy, preferences = self.economy, self.economy.labour.over_consumption(self.economy.preferences)
+        economy = self.economy(spell)
+        preferences = economy.labour.over_consumption(economy.preferences)
         table, weight = economy.demography.life_table, jnp.exp(totals.log_weight)
         own_type = jnp.asarray(spell.income_state) // np.size(economy.income.levels)
         death_rate = jnp.interp(age, table.ages, table.death_rates) * economy.income.types.listed("mortality")[own_type]
+        death_rate *= economy.demography.mortality
         impatience = preferences.discount_rate - (1 - preferences.risk_aversion) * economy.firm.productivity_growth
         hours, _, consumption, saving = self.flows(age, totals.wealth, spell)
         switching = jnp.where(spell.working, _switching_rates(economy, jnp)[spell.income_state], 0.0)
@@ -122,7 +129,7 @@ class _Life(eqx.Module):
         return _Totals(
             wealth=saving,
             log_weight=-death_rate - jnp.asarray(impatience),
-            utility=weight * (utility + death_rate * self.bequest_utility(totals.wealth)),
+            utility=weight * (utility + death_rate * self.bequest_utility(totals.wealth, spell)),
             scale=weight * scale,
             control_variate=-weight * switching @ self.read(self.cohort.value, spell, totals.wealth),
         )
@@ -158,8 +165,8 @@ class _Life(eqx.Module):
             return (self.through(totals, spell), spell), record
 
         newborn = _Totals(*jnp.zeros(len(_Totals._fields))), jax.tree.map(lambda part: part[0], spells)
-        (totals, _), records = jax.lax.scan(step, newborn, spells)
-        last_bequest = jnp.exp(totals.log_weight) * self.bequest_utility(totals.wealth)
+        (totals, last), records = jax.lax.scan(step, newborn, spells)
+        last_bequest = jnp.exp(totals.log_weight) * self.bequest_utility(totals.wealth, last)
         return records | {
             "utility": totals.utility + last_bequest,
             "scale": totals.scale,
@@ -167,8 +174,15 @@ class _Life(eqx.Module):
         }
 
 
+def economies_met(economy: Economy, birth: int) -> list[Economy]:
+    """In each age cell, by those who are born at this date. One serves for all where calendar time does not matter."""
+    if not is_dated(economy):
+        return [economy]
+    return [economy_at(economy, (birth + cell + 0.5) * economy.age_step) for cell in range(economy.grid.age_steps)]
+
+
 def integrate_lives(
-    economy: Economy,
+    economies: list[Economy],
     model: Model,
     cohort: Cohort,
     generator: np.random.Generator,
@@ -177,10 +191,11 @@ def integrate_lives(
 ) -> Lives:
     """One life for each row of `stops`: ages to record, beside the steps' edges, retirement and income switches.
 
-    Their `types` are drawn, unless they are given.
+    `economies` are as `economies_met` gives them. Their `types` are drawn, unless they are given.
     """
-    edges = cell_edges(economy)
-    retirement = float(np.clip(np.asarray(economy.pension.retirement_age), edges[0], edges[-1]))
+    economy, edges = economies[0], cell_edges(economies[0])
+    due = np.array([each.pension.retirement_age for each in economies]) + 0 * edges[1:]
+    retirement = float(np.minimum(due, edges[1:])[due > edges[:-1]].max())
     batch = stops.shape[:2]
     shares = np.asarray(model.workforce.shares, float)
     first = generator.choice(len(shares), batch, p=shares / shares.sum())
@@ -195,12 +210,12 @@ def integrate_lives(
     spells = _Spell(
         start=ages,
         end=np.concatenate([ages[..., 1:], ages[..., -1:]], axis=-1),
-        cell=np.searchsorted(edges[1:-1], ages, side="right"),
+        cell=(cells := np.searchsorted(edges[1:-1], ages, side="right")),
         income_state=np.take_along_axis(states, switched, axis=-1),
-        working=ages < retirement,
+        working=ages < due[cells],
     )
     with precision("float64"):
-        life = _Life(without_labels(economy), model.nodes, cohort)
+        life = _Life(jax.tree.map(lambda *parts: np.stack(parts), *map(without_labels, economies)), model.nodes, cohort)
         found = jax.device_get(_live_all(*on_device((life, spells))))
     return Lives(age=ages, income_state=np.asarray(spells.income_state), **found)
 

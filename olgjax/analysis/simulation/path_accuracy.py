@@ -10,7 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from olgjax.analysis.simulation.histories import Series, in_sequence, require_finite, run_histories, steps_at_once
+from olgjax.solver.histories import Series, in_sequence, require_finite, run_histories, steps_at_once
 from olgjax.engine import devices
 from olgjax.engine.sampling import CHAINS, repeated
 from olgjax.notes import warn
@@ -23,6 +23,7 @@ from olgjax.solver.verdicts import PathMarkets
 
 _CHECKED_YEARS = (0.0, 1.0, 5.0, 15.0, 40.0)
 _WORST = 5.0  # the residual at any one date may be this many times the tolerance
+_DATED = 7
 _FARTHEST = 16  # of a single history's checked dates are those furthest from the training states
 
 
@@ -74,13 +75,13 @@ def run_many(
 ) -> tuple[Series, PathAccuracy]:
     """`run_histories` a batch at a time, keeping a `digest` of each. The first is checked in these years."""
     checked = sorted({min(math.ceil(year / solution.economy.age_step), len(paths) - 1) for year in years})
-    batches, visits = [], []
+    batches, visits, policy = [], [], devices.copied(solution.policy)
     for batch in np.split(paths, paths.shape[1] // CHAINS, axis=1):
         reached, parts = state, []
         stops: list[int] = [0, *([] if batches else checked), len(paths)]
         for first, end in itertools.pairwise(stops):
             if first < end:
-                reached, series = run_histories(solution.policy, reached, batch[first:end], keep)
+                reached, series = run_histories(policy, reached, batch[first:end], keep)
                 require_finite(series, solution.status)
                 parts.append(series)
             if end < len(paths):
@@ -95,16 +96,20 @@ def run_one(
 ) -> tuple[Series, PathAccuracy]:
     """One history's series, with time first. `cohorts` and `stocks` are every date's if kept, or else the last.
 
-    It is checked at evenly spaced dates, and at those furthest from the training states.
+    It is checked at evenly spaced dates, and at those furthest from the training states. In calendar time each date
+    costs as much as all of those, so there are fewer, and they lie closer together at first.
     """
     policy, wanted = solution.policy, tuple(sorted({"state", *keep} - {"cohorts"}))
     even = np.linspace(0, len(path) - 1, CHAINS - _FARTHEST).round().astype(int)
+    farthest = _FARTHEST
+    if policy.timeline is not None:
+        even, farthest = np.unique(((len(path) - 1) * np.linspace(0, 1, _DATED) ** 3).round().astype(int)), 2
     room, parts, held, distances, dates = steps_at_once(policy, 1, wanted), [], {}, np.empty(0), even
     for first in range(0, len(path), room):
         state, part = run_histories(policy, state, path[first : first + room, None], wanted)
         require_finite(part, solution.status)
         distances = np.append(distances, np.linalg.norm(part["inputs"][..., 0], axis=1))
-        dates = np.r_[even, np.resize(np.argsort(-distances, kind="stable")[:_FARTHEST], _FARTHEST)]
+        dates = np.r_[even, np.resize(np.argsort(-distances, kind="stable")[:farthest], farthest)]
         states = part.pop("state")
         held = {
             date: held[date] if date < first else jax.tree.map(lambda each, row=date - first: each[row].copy(), states)
@@ -112,8 +117,11 @@ def run_one(
         }
         parts.append(part | {"cohorts": states.cohorts} if "cohorts" in keep else part)
     series = {name: values.astype(float) for name, values in in_sequence(parts).items()}
-    visits = Visits(devices.joined([held[date] for date in dates]), path[dates], dates, len(even))
-    accuracy = _accuracy(solution, [visits], series, ergodic=True)
+    if policy.timeline is None:
+        visits = [Visits(devices.joined([held[date] for date in dates]), path[dates], dates, len(even))]
+    else:
+        visits = [Visits(repeated(held[date], CHAINS), path[[date] * CHAINS], np.full(CHAINS, date)) for date in held]
+    accuracy = _accuracy(solution, visits, series, ergodic=True)
     cohorts = series.pop("cohorts", np.asarray(state.cohorts, float)[None])
     series = with_inequality(series, np.asarray(solution.steady_state.wealth_nodes))
     series = {name: values[..., 0] for name, values in series.items()}
@@ -126,7 +134,7 @@ def _accuracy(solution: Solution, visits: list[Visits], series: Series, *, ergod
     with precision(solution.policy.precision):
         batches = [devices.split(on_device(each.states)) for each in visits]
         on_grid, measures = assess_at(
-            *devices.copied((equation_of(solution), solution.policy.operator)), batches, series["capital"]
+            *devices.copied((equation_of(solution), solution.policy.operator)), batches, series["capital"], timeline=solution.policy.timeline
         )
     residuals = [
         found.relative_residual[each.shocks, np.arange(CHAINS)] for found, each in zip(measures, visits, strict=True)

@@ -8,6 +8,7 @@ import numpy as np
 import xarray
 from numpy.typing import ArrayLike
 
+from olgjax.analysis.simulation.calendar_time import with_calendar
 from olgjax.analysis.simulation.path_accuracy import run_one, verdict
 from olgjax.analysis.simulation.starts import find_start, shock_law
 from olgjax.data import checks
@@ -18,7 +19,7 @@ from olgjax.notes import noting
 from olgjax.numerics import markov
 from olgjax.olg.names import labels, records_among
 from olgjax.olg.state import State
-from olgjax.solver.solution import DEBT_WITH, Solution, fingerprint, require_solution, warn_if_far
+from olgjax.solver.solution import DEBT_WITH, TIME_WITH, Solution, date_of, fingerprint, require_solution, warn_if_far
 
 
 def simulate(
@@ -38,7 +39,7 @@ def simulate(
         years: how long to draw shocks for; 500 if neither this nor `shocks` is given.
         shocks: the shock state of each step, counted from 0.
         start: the first distribution, or anything that `olgjax.reform` starts from, such as an earlier simulation. By
-            default it is the steady state's.
+            default it is the steady state's, at time 0. In calendar time, an earlier simulation goes on from its end.
         every_distribution: keep the distribution of every date in `distribution`, not only the one after the last step.
     """
     require_solution(solution)
@@ -61,7 +62,7 @@ def simulate(
     )
     steady = solution.steady_state
     coordinates = {
-        "time": ("time", step * np.arange(len(path)), {"units": "year"}),
+        "time": ("time", step * (date_of(state) + np.arange(len(path))), {"units": "year"}),
         "age": ("age", steady.ages, {"units": "year", "long_name": "midpoint of the age cell"}),
         "wealth": ("wealth", steady.wealth_nodes, {"units": "goods"}),
         "income_state": ("income_state", np.arange(solution.economy.shape[3])),
@@ -69,8 +70,12 @@ def simulate(
     used: dict[str, Any] = {name: coordinates[name] for name in ("time", *axes)}
     for debt in series["stocks"].values():
         used[DEBT_WITH] = ("time",) * every_distribution, debt, labels("goods", "debt at the date of the distribution")
+    if state.date is not None:
+        times = coordinates["time"][1] if every_distribution else step * (date_of(state) + len(path))
+        used[TIME_WITH] = ("time",) * every_distribution, times, labels("year", "time of the distribution")
     source = {"solution_status": solution.status, "solution": fingerprint(solution)}
-    return xarray.Dataset(variables, used, {**source, **judged, "notes": json.dumps(notes)})
+    found = xarray.Dataset(variables, used, {**source, **judged, "notes": json.dumps(notes)})
+    return with_calendar(found, solution.economy)
 
 
 def start_and_shocks(

@@ -9,14 +9,14 @@ import jax
 import numpy as np
 
 from olgjax.analysis.simulation.averaging import Histories, mean_weights
-from olgjax.analysis.simulation.histories import require_finite, run_histories
+from olgjax.solver.histories import require_finite, run_histories
 from olgjax.data import checks
 from olgjax.engine.sampling import CHAINS
 from olgjax.errors import InputError
 from olgjax.olg.state import State
 from olgjax.solver.assessment import BURN_IN
 from olgjax.solver.policy import Policy
-from olgjax.solver.solution import Solution, debt_of, state_from
+from olgjax.solver.solution import DEBT_WITH, Solution, came_with, state_from
 from olgjax.solver.steady import ranked_shock_states
 
 NAMES = ("mean", "boom", "slump", "simulated", "steady")
@@ -64,14 +64,19 @@ def listed_start(start: Any) -> Any:
     if isinstance(start, str):
         return start
     distribution = getattr(start, "distribution", start)
-    table, debt = np.asarray(distribution).tolist(), debt_of(distribution)
+    table, debt = np.asarray(distribution).tolist(), came_with(distribution, DEBT_WITH)
     return table if debt is None else [table, debt]
 
 
 def _named(solution: Solution, name: str, shares: np.ndarray, seed: int) -> Start:
     policy, economy, certain = solution.policy, solution.economy, np.eye(len(shares))
-    if name == "steady":
-        return Start(name, policy.steady, shares, False)
+    if name == "steady" or (name == "mean" and policy.timeline is not None):
+        return Start("steady", policy.steady, shares, False)
+    if policy.timeline is not None:
+        raise InputError(
+            f"start={name} has no meaning in calendar time, where time 0 has one distribution. Leave start out, and "
+            "choose a shock state in its place."
+        )
     burn_in, apart, spell = (math.ceil(years / economy.age_step) for years in (BURN_IN, _APART, _SPELL))
     ends = [burn_in + apart * date for date in range(_DATES)]
     drawn = Histories.draw(economy, shares, ends[-1] + 1, CHAINS, [_STARTING, seed])

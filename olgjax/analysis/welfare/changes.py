@@ -12,11 +12,18 @@ import numpy as np
 import xarray
 from jaxtyping import Array
 
+from olgjax.analysis.welfare.timing import with_timing
 from olgjax.data import checks
+from olgjax.data.timetables import LONGEST, Timetable, is_timetable
 from olgjax.errors import ConvergenceError, InputError
 from olgjax.notes import warn
 from olgjax.numerics import markov
+from olgjax.numerics.compiling import compiled_quickly
 from olgjax.numerics.precision import on_device, precision
+from olgjax.olg.ageing import GROWTH, projection_of, timetable_for
+from olgjax.olg.calendar import FOR_EVER, RETIREMENT, implied_replacement_rate, is_dated, with_policy_at
+from olgjax.olg.parameters import timetables_of, with_timetables
+from olgjax.solver.scenarios import Scenario, with_the_same_debt
 from olgjax.olg.date import Date
 from olgjax.olg.model import Model, on_grid
 from olgjax.olg.names import labels
@@ -27,9 +34,9 @@ from olgjax.solver.life_cycle import plan_life
 from olgjax.solver.steady import SteadyState, equilibrium_of, is_solved, solve_steady, steady_state
 
 _MOST_ROUNDS = 30
-_LONGEST_WAIT = 500  # years
 _SAME_BENEFIT = 2e-4  # relatively; less is within the Monte Carlo error
 _OTHER_PEOPLE = "the baseline's households, which the reform starts from, would be different ones"
+_OTHER_LIVES = "welfare is not compared across different death rates, so a change in them belongs to the baseline"
 _REFUSED = {
     "preferences": "utilities under different preferences cannot be compared",
     "labour": "utilities under different preferences for work cannot be compared",
@@ -39,15 +46,28 @@ _REFUSED = {
     "grid": "the baseline's distribution is defined on its own grid",
     "demography.first_age": "the baseline's distribution is defined on its own age grid",
     "demography.last_age": "the baseline's distribution is defined on its own age grid",
-    "demography.life_table": "the numbers alive at each age would have to jump",
-    "demography.population_growth": "the numbers alive at each age would have to jump",
+    **dict.fromkeys(("demography.life_table", "demography.mortality"), _OTHER_LIVES),
+    "demography.projection": "a projection belongs to the baseline, so that both sides of a comparison have it",
 }
 
 
-def reformed_economy(steady: SteadyState, change: Any) -> Economy:
-    """The baseline with these changes. It keeps its scale of labour, so that working longer raises labour."""
+def reform_scenario(steady: SteadyState, change: Any, announced: Any = 0.0, phase_in: Any = 0.0) -> Scenario:
+    """From the baseline's first steady state. `announced` and `phase_in` time the changes that have no timetable."""
     if not isinstance(change, Mapping):
         checks.refuse("change", change, 'sections of the model, as in {"pension": {"contribution_rate": 0.14}}')
+    announced, phase_in = (checks.number(0, LONGEST)(*each) for each in (("announced", announced), ("phase_in", phase_in)))
+    try:
+        change, timetables = with_timing(steady.economy, change, announced, phase_in)
+    except InputError as error:
+        raise InputError(f"In the reformed economy: {error}") from None
+    reformed = _reformed_economy(steady, change)
+    earlier = with_timetables(steady.economy, timetables_of(steady.economy) | timetables)
+    untimed = changed_keys(steady.economy, reformed).keys() - timetables.keys()
+    return Scenario(steady, reformed, earlier if untimed and announced + phase_in > 0 else None, announced, phase_in)
+
+
+def _reformed_economy(steady: SteadyState, change: Mapping[str, Any]) -> Economy:
+    """The baseline with these changes. It keeps its scale of labour, so that working longer raises labour."""
     baseline = steady.economy
     if (
         isinstance(labour := change.get("labour"), Mapping)
@@ -80,59 +100,21 @@ def reformed_economy(steady: SteadyState, change: Any) -> Economy:
             "A reform of budget.debt needs a rule that takes debt there. Give budget.adjustment too, such as 0.1."
         )
     reformed = with_origin(_with_the_same_promise(baseline, reformed), scale_is_set=True)
-    return _with_the_same_debt(steady, reformed)
+    return reformed if is_dated(reformed) else with_the_same_debt(steady, reformed)
 
 
-def _with_the_same_debt(baseline: SteadyState, reformed: Economy) -> Economy:
-    """A budget that balances at every date keeps the level of debt, so its ratio to output follows output."""
-    if reformed.budget.adjustment is not None or baseline.debt == 0:
-        return reformed
-    for _ in range(_MOST_ROUNDS):
-        steady = solve_steady(reformed, baseline.interest_rate)
-        if not is_solved(steady) or abs(np.divide(steady.debt, baseline.debt) - 1) < 1e-8:
-            break
-        reformed = reformed.replace(budget={"debt": float(np.divide(baseline.debt, steady.output))})
-    return reformed
-
-
-def reformed_steady_state(reformed: Economy) -> SteadyState:
-    try:
-        return steady_state(reformed)
-    except InputError as error:
-        raise InputError(f"In the reformed economy: {error}") from None
-    except ConvergenceError as error:
-        raise ConvergenceError(
-            f"In the reformed economy, {error} A reform keeps its baseline's grid, so change the grid there.",
-            error.result,
-        ) from None
-
-
-def years_for_debt(old: SteadyState, new: SteadyState) -> float:
-    """Until the rule has brought debt within a thousandth of capital of its new level. Any reform disturbs it."""
-    economy: Any = new.economy
-    if economy.budget.adjustment is None:
-        return 0.0
-    growth = economy.demography.population_growth + economy.firm.productivity_growth
-    distance = max(float(np.abs(np.subtract(new.debt, old.debt) / new.capital)), 0.01)
-    years = math.log(distance / 1e-3) / float(economy.budget.adjustment - max(new.interest_rate - growth, 0))
-    if years > _LONGEST_WAIT:
-        warn(
-            f"budget.adjustment is so near its bound that debt takes some {years:.0f} years to settle. It is followed "
-            f"for about {_LONGEST_WAIT}, so figures for the long run may fall short. Raise budget.adjustment."
-        )
-    return min(years, _LONGEST_WAIT)
+def reformed_steady_state(reform: Scenario) -> SteadyState:
+    return reform.long_run("In the reformed economy", "A reform keeps its baseline's grid, so change the grid there.")
 
 
 def _with_the_same_promise(baseline: Economy, reformed: Economy) -> Economy:
     """A new retirement age keeps a defined benefit, as users expect."""
-    changed, old = changed_keys(baseline, reformed), baseline.pension
-    with precision("float64"):
-        before = on_grid(baseline)
-        retirees = float(np.average(before.workforce.retired, weights=before.population.mass))
-        rate = float(np.sum(np.asarray(before.shocks.shares) * old.contribution_rate))
+    changed = changed_keys(baseline, reformed)
     implied = reformed.pension.replacement_rate is None and np.asarray(reformed.pension.defined_benefit) > 0
-    if implied and "pension.retirement_age" in changed and "pension.contribution_rate" not in changed:
-        reformed = reformed.replace(pension={"replacement_rate": rate * (1 - retirees) / retirees})
+    if implied and RETIREMENT in changed and "pension.contribution_rate" not in changed:
+        rates = timetable_for(baseline, "pension.contribution_rate")
+        promised = Timetable.of(rates.times, [implied_replacement_rate(baseline, rate) for rate in rates.values])
+        reformed = reformed.replace(pension={"replacement_rate": promised.settings() if len(rates.values) > 1 else promised.values[0]})
     return reformed
 
 
@@ -145,7 +127,7 @@ def with_mean_benefit(baseline: SteadyState, reformed: Economy, mean: float) -> 
     from_risk = (mean - baseline.pension) * ((1 - new) / (1 - old) if old < 1 else 0.0)
     rate = float(np.asarray(baseline.replacement_rate))
     for _ in range(_MOST_ROUNDS):  # the steady wage falls a little as the benefit rises
-        reformed = _with_the_same_debt(baseline, reformed.replace(pension={"replacement_rate": rate}))
+        reformed = with_the_same_debt(baseline, reformed.replace(pension={"replacement_rate": rate}))
         steady = solve_steady(reformed)
         if abs(miss := float(np.asarray(mean - from_risk - steady.pension))) < 1e-7 * mean:
             return reformed
@@ -159,7 +141,7 @@ def changed_keys(baseline: Economy, reformed: Economy) -> dict[str, list[Any]]:
     """For each dotted key that differs, its old and its new value."""
 
     def differences(old: Any, new: Any, key: str) -> Iterator[tuple[str, list[Any]]]:
-        if isinstance(old, dict) and isinstance(new, dict):
+        if all(isinstance(part, dict) and not is_timetable(part) for part in (old, new)):
             for name in old | new:
                 yield from differences(old.get(name), new.get(name), f"{key}.{name}".lstrip("."))
         elif old != new:
@@ -177,28 +159,38 @@ def changed_keys(baseline: Economy, reformed: Economy) -> dict[str, list[Any]]:
     return changed
 
 
-def described(steady: SteadyState, reformed: SteadyState) -> dict[str, str]:
-    """Attributes for a result. They are JSON, since netCDF keeps nothing nested."""
+def described(reform: Scenario, before: SteadyState, after: SteadyState) -> dict[str, str]:
+    """Attributes for a result, given both economies' long runs. They are JSON, since netCDF keeps nothing nested."""
     parts = {
-        "change": changed_keys(steady.economy, reformed.economy),
-        "economy": reformed.economy.settings(),
-        "steady_state": reformed.summary(),
-        "baseline_steady_state": steady.summary(),
+        "change": changed_keys(reform.start.economy, reform.economy),
+        "economy": reform.economy.settings(),
+        "steady_state": after.summary(),
+        "baseline_steady_state": before.summary(),
     }
     return {name: json.dumps(part) for name, part in parts.items()}
 
 
-def warn_of_change(baseline: Economy, reformed: Economy, phase_in: float = 0.0) -> None:
+def warn_of_change(reform: Scenario) -> None:
     """Of what a change does that its author may not expect."""
-    changed, pension = changed_keys(baseline, reformed), reformed.pension
-    old, new = (float(np.asarray(each.pension.retirement_age)) for each in (baseline, reformed))
-    if new - old > phase_in:
+    baseline, reformed = reform.start.economy, reform.economy
+    changed, pension = changed_keys(baseline, reformed), with_policy_at(reformed, FOR_EVER).pension
+    ages = timetable_for(reformed, RETIREMENT)
+    if RETIREMENT not in timetables_of(reformed):
+        times = [reform.announced, reform.announced + reform.phase_in]
+        ages = Timetable.of(times, [timetable_for(baseline, RETIREMENT).at(times[0]), *ages.values])
+    for index in np.flatnonzero(np.diff(ages.values) > np.diff(ages.times))[: RETIREMENT in changed]:
+        old, new = ages.values[index : index + 2]
         warn(
             f"The retirement age rises from {old:g} to {new:g} faster than people age. Those who have retired and are "
             "younger than the new age lose their pension until they reach it, and work in their last income state."
         )
-    if "pension.contribution_rate" in changed and pension.defined_benefit == 1 and pension.replacement_rate is not None:
+    is_set = reformed.pension.replacement_rate is not None
+    if "pension.contribution_rate" in changed and pension.defined_benefit == 1 and is_set:
         warn("pension.contribution_rate has no effect here: pension.replacement_rate sets the whole benefit.")
+    if GROWTH in changed and (table := projection_of(baseline).population) is not None:
+        warn(f"{GROWTH} takes effect only after {table.years[-1]:g}, when the projection ends.")
+    if reform.announced + reform.phase_in > 0 and reform.earlier is None and GROWTH not in changed:
+        warn("announced and phase_in have no effect here: they time the changes that have no timetable.")
     before, after = baseline.budget, reformed.budget
     if after.closing_key in changed:
         warn(f"{after.closing_key} has no effect here: with budget.closure={after.closure} it closes the budget.")
@@ -241,7 +233,7 @@ def steady_gains(steady: SteadyState, reformed: SteadyState, scale: np.ndarray) 
     return tuple(old.model.consumption_preferences.equivalent(np.subtract(after, before), newborn_scale).tolist())
 
 
-@eqx.filter_jit
+@compiled_quickly
 def _at_old_prices(old: Equilibrium, new: Model, consumption: Array) -> Array:
     """The value of the new rules, with a budget that balances on the old bases of its taxes."""
     before = jax.tree.map(lambda array: array[..., 0], old.date().aggregates)

@@ -1,6 +1,7 @@
 """Who gains: consumption and wealth equivalents, from cohorts' values in two economies."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -48,18 +49,17 @@ class Values:
         return Values(*map(join, ("before", "after", "scale")))
 
 
-def welfare(model: Model, state: State, living: Values, unborn: Values, switching: np.ndarray) -> xarray.Dataset:
+def welfare(model: Model, state: State, living: Values, unborn: Values, switching: Sequence[Any]) -> xarray.Dataset:
     """By age at the reform, youngest first.
 
-    `unborn` has the cohorts born one step on, two steps on, and so on. `switching` is the reformed economy's
-    transition of incomes in its first step, which differs from the baseline's for those whom it retires or recalls.
+    `unborn` has the cohorts born one step on, two steps on, and so on. `switching` is each economy's
+    transition of incomes in its first step. They differ for those whom the reform retires or recalls.
     """
     nodes, later = np.asarray(model.nodes, float), unborn.before.shape[1]
     with precision("float64"):
         distribution = on_device(model).distribution
-        living = living.ahead_of(np.asarray(distribution.workforce.transition), switching)
         aged = np.concatenate([distribution.newborns(), np.asarray(state.cohorts)[:, :-1]], axis=1)
-    values = living.preceded_by(Values(unborn.before[:, ::-1], unborn.after[:, ::-1], unborn.scale[:, ::-1]))
+    values = living.ahead_of(*switching).preceded_by(Values(unborn.before[:, ::-1], unborn.after[:, ::-1], unborn.scale[:, ::-1]))
     aged = np.concatenate([np.repeat(aged[:, :1], later, axis=1), aged], axis=1)[..., 0].astype(float)
     one_wealth = isinstance(distribution, WealthCurve)
     wealth = aged if one_wealth else np.broadcast_to(nodes[:, None, None], aged.shape)

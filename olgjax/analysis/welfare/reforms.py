@@ -1,4 +1,4 @@
-"""`reform`: an unexpected, permanent change to a solved economy, and who gains from it."""
+"""`reform`: news of a permanent change to a solved economy, and who gains from it."""
 
 import dataclasses
 import json
@@ -15,7 +15,7 @@ import xarray
 from olgjax.analysis.simulation import averaging
 from olgjax.analysis.simulation.averaging import Histories, mean_weights, weighted
 from olgjax.analysis.simulation.comparison import compared
-from olgjax.analysis.simulation.histories import Series
+from olgjax.solver.histories import Series
 from olgjax.analysis.simulation.path_accuracy import PathAccuracy, run_many
 from olgjax.analysis.simulation.starts import Start, find_start, listed_start
 from olgjax.analysis.welfare import changes
@@ -31,11 +31,15 @@ from olgjax.numerics.precision import on_device, precision
 from olgjax.olg.model import on_grid
 from olgjax.olg.state import State
 from olgjax.solver.economies import Economy, with_origin
-from olgjax.solver.foresight import handed_over
+from olgjax.analysis.simulation.calendar_time import with_calendar
+from olgjax.olg.calendar import is_dated
+from olgjax.solver.courses import years_for_debt
+from olgjax.solver.dated_training import solve_dated, solve_scenario, sweeps_alone
+from olgjax.solver.scenarios import Scenario, handed_over
 from olgjax.solver.policy import Policy
 from olgjax.solver.posing import needs_exact_steps
 from olgjax.solver.resuming import Stores, hash_of
-from olgjax.solver.solution import Solution, fingerprint, require_solution, warn_if_far
+from olgjax.solver.solution import Solution, date_of, fingerprint, last_steady_state, require_solution, warn_if_far
 from olgjax.solver.steady import equilibrium_of, widened
 from olgjax.solver.training import solve_with
 from olgjax.storage.checkpoints import stores_in
@@ -53,6 +57,8 @@ def reform(
     histories: int = 64,
     accuracy: Named | None = None,
     keep_mean_benefit: bool = False,
+    announced: float = 0,
+    phase_in: float = 0,
     seed: int = 0,
     checkpoints: str | os.PathLike[str] | None = None,
     progress: Callable[[str], None] | None = None,
@@ -63,14 +69,18 @@ def reform(
     The result has welfare by `age_at_reform` and the paths of both economies; docs/reforms.md lists its variables.
 
     Args:
-        change: sections of the model, as in `{"pension": {"contribution_rate": 0.14}}`.
+        change: sections of the model, as in `{"pension": {"contribution_rate": 0.14}}`. A value may be a timetable,
+            as in `{"years": [5, 17], "values": [65, 67]}`.
         start: the baseline's distribution at the reform: `mean` (the ergodic mean), `boom`, `slump`, `simulated` (one
-            drawn with the seed), `steady`, a distribution, or the result of `olgjax.simulate`, taken at its end.
+            drawn with the seed), `steady`, a distribution, or the result of `olgjax.simulate`, taken at its end. A
+            baseline in calendar time starts from its time 0.
         shock_state: the shock state at the reform, in place of the probabilities that go with `start`.
         years: how long to report paths and new cohorts for.
         histories: how many to average over, rounded up to a multiple of 64.
         accuracy: for the reformed economy; by default the baseline's.
         keep_mean_benefit: set the defined benefit so that the pension's long-run mean stays the baseline's.
+        announced: the years from time 0 until the changes that have no timetable begin.
+        phase_in: the years over which they then come in, along a line.
         checkpoints: a folder for them, as in `solve`.
 
     Raises:
@@ -84,51 +94,65 @@ def reform(
     count, seed = averaging.checked_count(histories), SEED("seed", seed)
     dates = averaging.checked_dates(years, solution.economy)
     require_memory(40 * count * max(dates, ages * 2) * incomes * (2 * nodes + 2 * ages), "histories or years")
-    economy = changes.reformed_economy(solution.steady_state, change)
+    planned = changes.reform_scenario(solution.steady_state, change, announced, phase_in)
     checks.flag("throw", throw)
     if checks.flag("keep_mean_benefit", keep_mean_benefit):
-        _require_free_benefit(economy, change)
+        _require_free_benefit(planned, change)
     method: dict[str, Any] = solution.method | {"seed": seed}
     if accuracy is not None:
         method = checked_method(**method | {"trainer": solution.method["trainer"]["name"], "accuracy": accuracy})
+    if planned.is_dated:
+        _require_solvable_by_date(planned, method)
 
     def settings() -> dict[str, Any]:
         where = listed_start(start)
         origin = {"fingerprint": hash_of([fingerprint(solution), where, shock_state, count, keep_mean_benefit]).hex()}
-        return {"run": origin, "model": economy.settings(), **method}
+        return {"run": origin, "model": planned.economy.settings(), **method}
 
     with noting(solution.notes) as notes, stores_in(checkpoints, "reform", settings) as stores:
         say("finding the baseline's distribution")
         first = find_start(solution, start, shock_state, seed)
-        changes.warn_of_change(solution.economy, economy)
+        if date_of(first.state):
+            raise InputError("A reform in calendar time starts at time 0. Leave start out, and delay it with announced.")
+        changes.warn_of_change(planned)
         # A distribution that the user gave lies on the baseline's grid.
-        on_its_grid = economy if isinstance(start, str) else with_origin(economy, top_is_set=True)
-        steady = changes.reformed_steady_state(on_its_grid)
-        top, exact_steps = steady.economy.grid.top, needs_exact_steps(steady)
-        if top > economy.grid.top or exact_steps > solution.summary()["exact_steps"]:
+        end = changes.reformed_steady_state(planned if isinstance(start, str) else _on_its_grid(planned))
+        top, exact_steps = end.economy.grid.top, needs_exact_steps(end)
+        if top > planned.economy.grid.top or exact_steps > solution.summary()["exact_steps"]:
             solution = _solved_alike(solution, top, exact_steps, say, stores)
-            economy = changes.reformed_economy(solution.steady_state, change)
-            first = find_start(solution, start, shock_state, seed)
+            planned = changes.reform_scenario(solution.steady_state, change, announced, phase_in)
+            end, first = changes.reformed_steady_state(_on_its_grid(planned)), find_start(solution, start, shock_state, seed)
         # The last cohort's scale needs the rest of its life, and the long run needs the transition to be over.
-        transition = max(100, changes.years_for_debt(solution.steady_state, steady))
-        steps = max(dates, 1 + math.ceil(transition / economy.age_step - 1e-9)) + ages - 1
+        step, economy = solution.economy.age_step, _on_its_grid(planned).economy
+        transition = max(planned.corners, default=0.0) + max(100, years_for_debt(solution.steady_state, end))
+        transition = max(transition, planned.years + _LONG_RUN - step * ages)
+        steps = max(dates, 1 + math.ceil(transition / step - 1e-9)) + ages - 1
         say("following the baseline")
         before = _follow(solution, first, steps, count, seed, with_scales=True)
         if keep_mean_benefit:
             economy = changes.with_mean_benefit(solution.steady_state, economy, before.mean_benefit)
-        economy, exact_steps = with_origin(economy, top_is_set=True), solution.summary()["exact_steps"]
-        inherited = dataclasses.replace(first, state=handed_over(solution.policy.model, first.state, economy))
-        reformed = solve_with(economy, method, say, stores, restart=inherited.state, exact_steps=exact_steps)
+        planned, exact_steps = dataclasses.replace(planned, economy=economy), solution.summary()["exact_steps"]
+        state = handed_over(solution.policy.model, first.state, economy)
+        if planned.is_dated:
+            end = dataclasses.replace(end, economy=with_origin(end.economy, top_is_set=True))
+            reformed = solve_scenario(planned, end, method, say, stores, exact_steps=exact_steps)
+            state = dataclasses.replace(state, date=np.zeros(1, np.int32))
+        else:
+            reformed = solve_with(economy, method, say, stores, restart=state, exact_steps=exact_steps)
         say("following the reformed economy")
-        after = _follow(reformed, inherited, steps, count, seed, with_scales=False)
+        after = _follow(reformed, dataclasses.replace(first, state=state), steps, count, seed, with_scales=False)
         say("measuring welfare")
-        found = _compared(before, after, first, dates)
+        found = _compared(planned, before, after, first, dates)
         found.attrs |= {"histories": count, "seed": seed, **_judged(before, after)}
         changes.warn_of_result(found)
     found.attrs |= {"notes": json.dumps(notes), "seconds": time.perf_counter() - started}
     if throw and found.status != "converged":
         raise ConvergenceError(f"The reform is {found.status}", found)
     return found
+
+
+def _on_its_grid(planned: Scenario) -> Scenario:
+    return dataclasses.replace(planned, economy=with_origin(planned.economy, top_is_set=True))
 
 
 def _solved_alike(
@@ -138,11 +162,23 @@ def _solved_alike(
     note("The reformed economy needs a wider grid or exact steps, so the baseline was solved again in the same way.")
     economy = widened(baseline.economy, top) if top > baseline.economy.grid.top else baseline.economy
     exact_steps = exact_steps or baseline.summary()["exact_steps"]
-    return solve_with(with_origin(economy, top_is_set=True), baseline.method, say, stores, exact_steps=exact_steps)
+    solver = solve_dated if is_dated(economy) else solve_with
+    return solver(with_origin(economy, top_is_set=True), baseline.method, say, stores, exact_steps=exact_steps)
 
 
-def _require_free_benefit(reformed: Economy, change: Mapping[str, Any]) -> None:
-    if reformed.pension.defined_benefit == 0 or "replacement_rate" in change.get("pension", {}):
+def _require_solvable_by_date(planned: Scenario, method: dict[str, Any]) -> None:
+    sweeps_alone(method)
+    if planned.earlier and not np.array_equal(planned.earlier.shocks.switching_rates, planned.economy.shocks.switching_rates):
+        raise InputError("Under aggregate risk, shocks.switching_rates can only change at once. Leave out announced and phase_in.")
+
+
+def _require_free_benefit(planned: Scenario, change: Mapping[str, Any]) -> None:
+    if planned.is_dated:
+        raise InputError(
+            "keep_mean_benefit is for a change that comes at once, to a baseline with no projection or timetable. Set "
+            "pension.replacement_rate yourself."
+        )
+    if planned.economy.pension.defined_benefit == 0 or "replacement_rate" in change.get("pension", {}):
         raise InputError(
             "keep_mean_benefit chooses pension.replacement_rate. Leave that out of the change, and give "
             "pension.defined_benefit a weight above 0."
@@ -169,35 +205,47 @@ class _Side:
         return float(weighted(self.series["pension"], mean_weights(self.drawn.past))[self.long_run, 0].mean())
 
 
-def _compared(before: _Side, after: _Side, first: Start, dates: int) -> xarray.Dataset:
-    baseline, reformed = before.solution, after.solution
-    steady, model = baseline.steady_state, equilibrium_of(baseline.steady_state).model
+def _compared(planned: Scenario, before: _Side, after: _Side, first: Start, dates: int) -> xarray.Dataset:
+    steady, ends = planned.start, [last_steady_state(side.solution) for side in (before, after)]
+    model = equilibrium_of(steady).model
     born = len(before.drawn.paths) - len(model.population.ages) + 1
     weights = mean_weights(before.drawn.past, after.drawn.past)
+    from_risk = [weighted(side.series["newborn_value"], weights) for side in (before, after)]
     newborns = [
-        weighted(side.series["newborn_value"], weights) + np.asarray(each.steady_state.value)[0, ..., None]
-        for side, each in ((before, baseline), (after, reformed))
+        part[:dates] + _without_risk(side.solution, dates, slice(1))[:, :, 0, :, None]
+        for side, part in zip((before, after), from_risk, strict=True)
     ]
+    old, new = (part + np.asarray(end.value)[0, ..., None] for part, end in zip(from_risk, ends, strict=True))
     both_ways = mean_weights(before.drawn.past[:born], before.drawn.future[:born])  # a scale is realised later
     living_scale, newborn_scale = before.scales[0] @ both_ways[0].T, weighted(before.scales[1][:born], both_ways)
 
     tables = [*newborns, np.broadcast_to(newborn_scale[:, None], (born, *newborns[0].shape[1:]))]
     unborn = Values(*(table[1:dates].swapaxes(0, 1) for table in tables))
     last, shares = before.long_run, np.asarray(model.workforce.shares)
-    gain = shares @ (newborns[1] - newborns[0])[last, 0].mean(axis=0)
+    gain = shares @ (new - old)[last, 0].mean(axis=0)
     total = model.consumption_preferences.equivalent(gain, shares @ newborn_scale[last].mean(axis=0))
-    without_risk = changes.steady_gains(steady, reformed.steady_state, steady_scale(steady))
-    with precision("float64"):
-        switching = np.asarray(on_grid(reformed.economy).workforce.transition)
+    without_risk = changes.steady_gains(*ends, steady_scale(ends[0]))
+    switching = [np.asarray(side.solution.policy.model.workforce.transition, float) for side in (before, after)]
     found = welfare(model, first.state, Values(before.living, after.living, living_scale), unborn, switching)
     found = found.assign(long_run_split(*without_risk, float(total[0]), float(averaging.standard_error(total))))
     found = found.assign(changes.benefit_change(before.mean_benefit, after.mean_benefit))
-    return found.merge(compared(before.series, after.series, weights[:dates], steady)).assign_attrs(
+    found = found.merge(compared(before.series, after.series, weights[:dates], steady))
+    timing = {"announced": planned.announced, "phase_in": planned.phase_in} if planned.is_dated else {}
+    return with_calendar(found, planned.economy, pyramid=True).assign_attrs(
         kind="reform",
         start=first.name,
         shock_odds=json.dumps(first.probabilities.tolist()),
-        **changes.described(steady, reformed.steady_state),
+        **timing,
+        **changes.described(planned, *ends),
     )
+
+
+def _without_risk(solution: Solution, dates: int, ages: slice = slice(None)) -> np.ndarray:
+    """The values that its operator deviates from, as (date, node, age, income state). One date may serve for all."""
+    steady, timeline = solution.steady_state, solution.policy.timeline
+    if timeline is None:
+        return np.asarray(steady.value).swapaxes(0, 1)[None, :, ages]
+    return timeline.values(np.asarray(steady.wealth_nodes), np.arange(dates), ages)
 
 
 def _judged(before: _Side, after: _Side) -> dict[str, str]:
@@ -232,10 +280,10 @@ def _follow(solution: Solution, first: Start, steps: int, count: int, seed: int,
     warn_if_far(np.quantile(np.abs(series["inputs"]), 0.5, axis=-1))
     with precision(solution.policy.precision):
         deviation = np.tensordot(first.probabilities, _deviation(solution.policy, on_device(first.state)), 1)
-    living = np.asarray(solution.steady_state.value).swapaxes(0, 1)[..., None] + deviation
+    living = _without_risk(solution, 1)[0, ..., None] + deviation
     return _Side(solution, drawn, series, living, accuracy, scales)
 
 
 @eqx.filter_jit
 def _deviation(policy: Policy, state: State) -> Field:
-    return policy.value(policy.encode(state)).level
+    return policy.on(state.date).value(policy.encode(state)).level

@@ -9,17 +9,19 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from olgjax.engine import devices
-from olgjax.numerics.compiling import compiled
+from olgjax.numerics.compiling import compiled, compiled_quickly
 from olgjax.numerics.grids import Field, Row
 from olgjax.numerics.precision import on_device, precision
 from olgjax.numerics.stages import Stages, Window, by_windows, scan_stages, stage_indices, take_stages
 from olgjax.olg.date import Date
 from olgjax.olg.household import Budget, Choice
 from olgjax.solver.equilibrium import Equilibrium
+from olgjax.solver.foresight import Transition
+from olgjax.solver.passes import DATES, Stretch
 from olgjax.solver.policy import Policy
 from olgjax.solver.steady import SteadyState, equilibrium_of
 
-Decisions = tuple[tuple[Array, Budget], Array]  # codes and budgets, and shock states
+Decisions = tuple[tuple[Array, Budget, Any], Array]  # codes, budgets and dates, and shock states
 
 
 def steady_scale(steady: SteadyState) -> np.ndarray:
@@ -32,6 +34,17 @@ def newborn_equivalent(steady: SteadyState, gain: float) -> float:
     """The share of consumption, at every age, that is worth this much lifetime utility to a newborn."""
     scale = np.average(steady_scale(steady)[0, 0, :, 0], weights=np.asarray(steady.population)[0].sum(axis=0))
     return float(steady.economy.labour.over_consumption(steady.economy.preferences).equivalent(gain, scale))
+
+
+def foreseen_scale(path: Transition, end: SteadyState, dates: int) -> tuple[np.ndarray, np.ndarray]:
+    """On a path without aggregate risk: at time 0 as a field, and for each date's newborns as (date, node, income)."""
+    needed = path.passes.stretches[: (dates + end.economy.grid.age_steps) // DATES + 1]
+    with precision("float64"):
+        later, born = on_device(steady_scale(end)), []
+        for stretch in reversed(needed):
+            later, newborns = _over_a_stretch(stretch, later)
+            born.append(newborns)
+        return np.asarray(later), np.concatenate(born[::-1])
 
 
 def scale_along(policy: Policy, decisions: tuple[Any, Any], paths: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -49,13 +62,14 @@ def _backwards(policy: Policy, decisions: Decisions) -> tuple[Field, Array]:
         _, nodes, ages, incomes = policy.operator.shape
 
         def step_back(later: Field, now: Decisions) -> tuple[Field, Float[Array, "income sample"]]:
-            (code, budget), shocks = now
-            date = Date(policy.model, budget)
+            (code, budget, when), shocks = now
+            dated = policy.on(when)
+            date = Date(dated.model, budget)
 
             def at(stages: Stages) -> Field:
-                choice = policy.choose(date, policy.value(code, shocks, stages), stages)
+                choice = dated.choose(date, dated.value(code, shocks, stages), stages)
                 next_age = jnp.take(later, 1 + stage_indices(stages, ages), axis=1, mode="fill", fill_value=0.0)
-                return _step_back(date, next_age, choice, take_stages(policy.top_ratio, stages), stages)
+                return _step_back(date, next_age, choice, take_stages(dated.top_ratio, stages), stages)
 
             scale = by_windows(at, ages, later[:, 0].size)
             return scale, scale[0, 0]
@@ -66,7 +80,17 @@ def _backwards(policy: Policy, decisions: Decisions) -> tuple[Field, Array]:
     return devices.on_each(run, policy, decisions)
 
 
-@eqx.filter_jit
+@compiled_quickly
+def _over_a_stretch(stretch: Stretch, later: Field) -> tuple[Field, Array]:
+    def step_back(later: Field, index: Array) -> tuple[Field, Array]:
+        date, next_age = stretch.date(index), jnp.pad(later[:, 1:], ((0, 0), (0, 1), (0, 0), (0, 0)))
+        scale = _step_back(date, next_age, stretch.choice(date, index), stretch.top_ratios[index], None)
+        return scale, scale[:, 0, :, 0]
+
+    return jax.lax.scan(step_back, later, jnp.arange(DATES), reverse=True)
+
+
+@compiled_quickly
 def _over_a_life(found: Equilibrium) -> Field:
     date = found.date()
 

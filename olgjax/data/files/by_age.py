@@ -42,7 +42,8 @@ def by_age(columns: list[Series], *, clash: str = "two values", grouping: str = 
     cells, places = zip(*(found[age] for age in ages), strict=True)
     values = parse_numbers(cells, places, grouping=grouping)
     for bad in np.flatnonzero((values < 0) | np.isinf(values)):
-        raise InputError(f"{places[bad]} holds {cells[bad]}. Give values that are finite and not negative.")
+        where = f"{places[bad]} holds {cells[bad]}, at age {ages[bad].start:g}"
+        raise InputError(f"{where}. Give values that are finite and not negative.")
     starts = np.array([age.start for age in ages])
     return ByAge(parts, starts, _widths(ages), values, cells, places, any(age.end is not None for age in ages))
 

@@ -25,19 +25,25 @@ _LONGEST_GAP = 10
 
 def read_life_table(path: FilePath, **keys: Any) -> LifeTable:
     with reading("life table", path, keys, LIFE_TABLE_KEYS) as file:
-        columns = _identified(find_series(file))
-        candidates, sexes = _candidates(file, columns), [file.keys["sex"]]
+        columns = identified(find_series(file))
+        candidates, sexes = candidates_among(file, columns), [file.keys["sex"]]
         stated = {column.sex for column in candidates}
         if labels.sex_of(sexes[0] or "") == "total" and "total" not in stated and {"male", "female"} <= stated:
             sexes = ["male", "female"]
-            file.notes.append("it has no total, so men and women are merged by their survivors")
-        tables = [_assemble(file, select(file, candidates, sex), columns) for sex in sexes]
-        table = both_sexes(*tables) if len(tables) > 1 else tables[0]
+        table = life_table_of(file, candidates, columns, sexes)
     summary = f"life expectancy at age {table.ages[0]}: {table.life_expectancy():.1f} years"
     return replace(table, description="; ".join([Path(str(path)).name, table.description, summary, *file.notes]))
 
 
-def _identified(columns: list[Series]) -> list[Series]:
+def life_table_of(file: File, candidates: list[Series], columns: list[Series], sexes: list[Any]) -> LifeTable:
+    """Of one sex, or of two together. Other `columns` may check and complete the candidates."""
+    if len(sexes) > 1:
+        file.notes.append("it has no total, so men and women are merged by their survivors")
+    tables = [_assemble(file, select(file, candidates, sex), columns) for sex in sexes]
+    return both_sexes(*tables) if len(tables) > 1 else tables[0]
+
+
+def identified(columns: list[Series]) -> list[Series]:
     """Titles name the measure only where no heading or key does."""
     if not columns:
         raise InputError(
@@ -53,7 +59,7 @@ def _identified(columns: list[Series]) -> list[Series]:
     return columns
 
 
-def _candidates(file: File, columns: list[Series]) -> list[Series]:
+def candidates_among(file: File, columns: list[Series]) -> list[Series]:
     """Those that may give mortality, with the measure that the user or the file gives them."""
     columns = columns if file.keys["column"] is None else named(columns, file.keys["column"])
     known = [column for column in columns if column.measure in MORTALITY]

@@ -14,6 +14,7 @@ _label = checks.optional(lambda _, value: clean(str(value)) or None)
 SHOCK_KEYS: dict[str, checks.Rule] = dict.fromkeys(("column", "sheet", "region", "encoding"), _label)
 WAGE_KEYS = {"year": _label, "sex": _label, **SHOCK_KEYS, "first_age": checks.optional(checks.whole(0, MAX_AGE))}
 LIFE_TABLE_KEYS = {**WAGE_KEYS, "measure": checks.optional(checks.choice(*MORTALITY))}
+PROJECTION_KEYS = {name: rule for name, rule in LIFE_TABLE_KEYS.items() if name != "year"} | {"variant": _label}
 
 
 class File(NamedTuple):

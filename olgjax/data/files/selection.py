@@ -32,11 +32,13 @@ def find_series(file: File, read_age: ReadAge = labels.parse_age) -> list[Series
         sexes = [sex for sex in map(sex_of, series.keys + series.headings) if sex not in (None, "total")]
         sex = sexes[0] if sexes else _nearest(series, by_sheet, sex_of, labels.sex_within)
         found[index] = series._replace(sex=sex, year=_nearest(series, by_sheet, labels.year_of, labels.year_within))
-    if (region := file.keys["region"]) is None or not found:
-        return found
-    if chosen := _labelled(found, region, "keys", "headings", "titles", "all_labels"):
+    return with_label(found, "region", file.keys["region"]) if found and file.keys["region"] is not None else found
+
+
+def with_label(found: list[Series], key: str, label: str) -> list[Series]:
+    if chosen := _labelled(found, label, "keys", "headings", "titles", "all_labels"):
         return chosen
-    raise InputError(f"it has no table for region={region}. It has: {_differences(found) or 'only one'}.")
+    raise InputError(f"it has no table for {key}={label}. It has: {_differences(found) or 'only one'}.")
 
 
 def _nearest(series: Series, by_sheet: bool, whole: Read, within: Read) -> str | None:
@@ -69,7 +71,7 @@ def names(found: list[Series]) -> str:
 
 def select(file: File, found: list[Series], sex: str | None) -> list[Series]:
     undecided = []
-    for key, asked, same in (("year", file.keys["year"], labels.year_of), ("sex", sex, labels.sex_of)):
+    for key, asked, same in (("year", file.keys.get("year"), labels.year_of), ("sex", sex, labels.sex_of)):
         stated = {value for each in found if (value := getattr(each, key))}
         options = listed(sorted(stated))
         if asked is None:

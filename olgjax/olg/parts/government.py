@@ -9,7 +9,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from olgjax.numerics.powers import power
 from olgjax.olg.parts.firm import Scalar
-from olgjax.olg.parts.ledger import COLLECTED, PAID, ByAge, Ledger, Rule, transfers_at
+from olgjax.olg.parts.ledger import COLLECTED, PAID, ByAge, Ledger, NoRule, Rule, transfers_at
 from olgjax.olg.parts.pension import Pension
 
 MOST_TAKEN = 0.98  # of earnings, of interest, or of the least income: no instrument that closes the budget takes more
@@ -48,7 +48,10 @@ class PublicBudget(eqx.Module):
 
 
 class Anchors(eqx.Module):
-    """The steady state's values that policy is tied to."""
+    """The steady state's values that policy is tied to.
+
+    On the path without risk of a population that changes, the wage, hours and the aim for debt `follow` that path.
+    """
 
     wage: Scalar
     debt: Scalar
@@ -56,6 +59,7 @@ class Anchors(eqx.Module):
     base: Scalar  # what one unit of it raises
     shortfall: Scalar  # what it cannot raise, over output
     markets: dict[str, Scalar]
+    follow: bool = eqx.field(static=True, default=False)
 
 
 class Accounts(eqx.Module):
@@ -71,6 +75,7 @@ class Accounts(eqx.Module):
     inheritance: Float[Array, " age"]  # after tax
     revenue: Scalar  # of all taxes and rules, beside the pension's
     deficit: Scalar  # the change of debt, or else what the instrument cannot raise
+    migrants_wealth: Scalar | None = None  # what they bring a year
 
     @property
     def income(self) -> ByAge:
@@ -101,6 +106,8 @@ class Government(eqx.Module):
         """What each of the user's rules pays and collects, by its class, at each cell's mean hours if they vary."""
         found, names = {}, [type(rule).__name__ for rule in self.rules]
         for index, (rule, name) in enumerate(zip(self.rules, names, strict=True)):
+            if isinstance(rule, NoRule):
+                continue
             name += f"_{names[: index + 1].count(name)}" if name in names[:index] else ""
             transfers = jnp.asarray(rule.transfers(ledger)) if hours is None else transfers_at(rule, ledger, hours)
             on_wealth = (ledger.capital + ledger.debt) * rule.wealth_tax(ledger)
@@ -150,7 +157,8 @@ class Government(eqx.Module):
         if anchors is None or self.budget.adjustment is None:
             wanted = needed / bases[closure]
         else:
-            wanted = anchors.instrument + self.budget.adjustment * (ledger.debt - anchors.debt) / anchors.base
+            aim = self.budget.debt * ledger.output if anchors.follow else anchors.debt
+            wanted = anchors.instrument + self.budget.adjustment * (ledger.debt - aim) / anchors.base
 
         def take_home(labour_tax: Scalar) -> ByAge:
             return (1 - contribution_rate - labour_tax) * taxable

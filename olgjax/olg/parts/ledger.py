@@ -81,6 +81,13 @@ class Rule(eqx.Module):
         return 0.0
 
 
+class NoRule(Rule):
+    """It stands in an economy that has no rules, while that gives way to one that has, or takes its place."""
+
+    def transfers(self, ledger: Ledger) -> float:
+        return 0.0
+
+
 def transfers_at(rule: Rule, ledger: Ledger, hours: ArrayLike) -> ByAge:
     """To one household in each cell that works these hours, while all others work the ledger's.
 

@@ -28,6 +28,7 @@ class Pension(eqx.Module):
     contribution_rate: ArrayLike  # one, or one for each shock state
     defined_benefit: ArrayLike  # the weight on a benefit that no shock moves
     replacement_rate: ArrayLike | None
+    indexation: str = eqx.field(static=True)
     earnings_link: ArrayLike
     career_link: ArrayLike
     bend_points: BendPoints
@@ -38,6 +39,7 @@ class Pension(eqx.Module):
         labour, retirees = ledger.total(ledger.labour), ledger.total(ledger.retired)
         contributed = ledger.in_state(self.contribution_rate) * ledger.wage / retirees
         steady_pay = ledger.steady_wage * ledger._steady_hours / ledger._hours  # per unit of today's labour
+        steady_pay = ledger.wage if self.indexation == "wage" else steady_pay
         if self.replacement_rate is None:
             promised = jnp.sum(ledger._shock_shares * self.contribution_rate) * steady_pay / retirees
         else:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from olgjax.data.projections import Projection
 from olgjax.olg.parts.firm import Scalar
 
 Profile = Float[Array, " age"]
@@ -22,18 +23,21 @@ class AgeCells(NamedTuple):
     mass: Any
     masses: Any  # by age and type
     death_rates: Any
+    migrants: Any
 
 
 class Population(eqx.Module):
-    """A demography on its grid."""
+    """A demography on its grid, at one date. Its total mass never changes, so all quantities are per head."""
 
     step: Scalar
     ages: Profile
     mass: Profile
     masses: ByType
     death_rates: ByType
+    migrants: ByType  # net, a year
+    following: ByType  # the masses one step on
     growth: Scalar
-    heirs: Float[Array, "age age"]  # the share of each cell's bequests (columns) that goes to each cell (rows)
+    heirs: Float[Array, "age age"] | None  # the share of each cell's bequests (columns) that goes to each cell (rows)
 
     @property
     def type_count(self) -> int:
@@ -43,6 +47,10 @@ class Population(eqx.Module):
     def type_shares(self) -> ByType:
         """Of each cohort."""
         return self.masses / self.mass[:, None]
+
+    @property
+    def following_type_shares(self) -> ByType:
+        return self.following / self.following.sum(axis=1, keepdims=True)
 
     @property
     def deaths(self) -> ByType:
@@ -60,8 +68,19 @@ class Population(eqx.Module):
         return (self.deaths * wealth.reshape(self.masses.shape)).sum(axis=1)
 
     def inheritance(self, wealth: Float[Array, " cell"]) -> Profile:
-        """Per household and year, from the same."""
+        """Per household and year, from the same. Without `heirs`, all the living share alike."""
+        if self.heirs is None:
+            return jnp.full_like(self.mass, self.estates(wealth).sum() / self.mass.sum())
         return self.heirs @ self.estates(wealth) / self.mass
+
+    def migrants_wealth(self, wealth: Float[Array, " cell"]) -> Scalar:
+        """What they bring a year, from the same. They come and go with their cohort's distribution of wealth."""
+        return self.migrants.ravel() @ wealth
+
+
+def surviving(rates: Any, step: Any, xp: ModuleType) -> Any:
+    """The share left in each cell by the implicit scheme, at these rates by age."""
+    return xp.cumprod(1 / (1 + step * rates), axis=0)
 
 
 def share_past(age: ArrayLike, cells: AgeCells | Population) -> Any:
@@ -96,28 +115,47 @@ class ParentAge(eqx.Module):
     density: ArrayLike
 
 
+class Pyramid(eqx.Module):
+    """The logarithm of the numbers at each age over their survival from birth. It is level if they were born alike."""
+
+    ages: ArrayLike
+    log_births: ArrayLike
+
+
 class Demography(eqx.Module):
     first_age: ArrayLike
     last_age: ArrayLike
     population_growth: ArrayLike
     life_table: LifeTable
+    mortality: ArrayLike
+    projection: Projection | None  # None under a transformation
     parent_age: ParentAge
     estates: str = eqx.field(static=True)
+    _pyramid: Pyramid | None = None  # that migration keeps up
+    _size: ArrayLike | None = None  # all households, if not those that one birth a lifetime gives
 
     def cells(self, count: int, types: Types, xp: ModuleType = jnp) -> AgeCells:
+        """In a population that keeps its shape."""
         span = xp.subtract(self.last_age, self.first_age)
         step = span / count
         ages = step * xp.arange(count) + self.first_age + step / 2
         death_rate = xp.interp(ages, self.life_table.ages, self.life_table.death_rates)
-        death_rates = xp.outer(death_rate, types.listed("mortality", xp))
-        surviving = xp.cumprod(1 / (1 + step * (death_rates + self.population_growth)), axis=0)
-        masses = step / span * surviving * types.listed("shares", xp)
-        return AgeCells(step, ages, masses.sum(axis=1), masses, death_rates)
+        death_rates = xp.outer(death_rate * self.mortality, types.listed("mortality", xp))
+        masses = step / span * surviving(death_rates + self.population_growth, step, xp) * types.listed("shares", xp)
+        size, migrants = masses.sum() if self._size is None else self._size, 0 * masses
+        if self._pyramid is not None:
+            births = xp.interp(ages, self._pyramid.ages, self._pyramid.log_births + self.population_growth * self._pyramid.ages)
+            factors = xp.exp(births) * surviving(death_rate + self.population_growth, step, xp) / masses.sum(axis=1)
+            masses = masses * factors[:, None]
+            migrants = masses * xp.append(factors[1:] / factors[:-1] - 1, 0.0)[:, None] / step
+        if self._pyramid is not None or self._size is not None:
+            masses, migrants = (part * size / masses.sum() for part in (masses, migrants))
+        return AgeCells(step, ages, masses.sum(axis=1), masses, death_rates, migrants)
 
     def on_grid(self, count: int, types: Types) -> Population:
         cells = self.cells(count, types)
-        heirs = self._children(cells) if self.estates == "children" else jnp.outer(cells.mass, jnp.ones(count))
-        return Population(*cells, growth=jnp.asarray(self.population_growth), heirs=heirs / heirs.sum(axis=0))
+        heirs = self._children(cells) if self.estates == "children" else None
+        return Population(*cells, cells.masses, jnp.asarray(self.population_growth), heirs)
 
     def _children(self, cells: AgeCells) -> Float[Array, "age age"]:
         index = jnp.arange(len(cells.ages))

@@ -12,12 +12,12 @@ from olgjax.data import checks
 from olgjax.errors import InputError
 from olgjax.numerics.precision import on_device, precision
 from olgjax.olg.parts.firm import CobbDouglas, Firm
-from olgjax.olg.parts.ledger import Ledger, Rule, transfers_at
+from olgjax.olg.parts.ledger import Ledger, NoRule, Rule, transfers_at
 from olgjax.olg.parts.preferences import CRRA, Preferences
 
 RULE, PART = "rule", "part"  # the keys that name a class; the others are its fields
 SECTIONS: dict[str, tuple[type, type]] = {"preferences": (Preferences, CRRA), "firm": (Firm, CobbDouglas)}
-_OURS = (CRRA, CobbDouglas)
+_OURS = (CRRA, CobbDouglas, NoRule)
 
 
 def is_users(part: object) -> bool:

@@ -1,0 +1,179 @@
+"""The global solution in calendar time: the long run's first, and then the weights at each knot, backwards from it."""
+
+import dataclasses
+import itertools
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from olgjax.engine import Operator, SweepPhase, devices
+from olgjax.engine.sampling import CHAINS, Chains, DivergenceError, repeated
+from olgjax.engine.session import BURN_IN
+from olgjax.errors import ConvergenceError, InputError
+from olgjax.notes import note, noting, warn
+from olgjax.numerics import markov
+from olgjax.numerics.precision import on_device, on_host, precision
+from olgjax.olg.calendar import Calendar
+from olgjax.olg.state import State
+from olgjax.solver.assessment import Assessment, assess_at, dates_to_check, fresh_states_by_date, residual_by_date
+from olgjax.solver.courses import Course
+from olgjax.solver.dated_equation import equation_on
+from olgjax.solver.economies import Economy
+from olgjax.solver.histories import run_histories
+from olgjax.solver.master import MasterEquation
+from olgjax.solver.methods import build_phases
+from olgjax.solver.policy import Policy
+from olgjax.solver.posing import master_equation
+from olgjax.solver.scenarios import Scenario, baseline_scenario
+from olgjax.solver.solution import InCalendarTime, Solution, by_date_summary
+from olgjax.solver.steady import SteadyState, widened
+from olgjax.solver.timeline import NoRisk, Timeline
+from olgjax.solver.tracing import knots_of, traced
+from olgjax.solver.training import solve_with
+from olgjax.solver.verdicts import market_failure
+
+_MOST = {"features": 32, "samples": 384}  # each knot holds weights of its own, and the error between knots is larger
+_SAMPLES_PER_TERM = 8
+import os
+_FITTED_AT = float(os.environ.get("FIT",0.4))  # of the way to the next knot. At the middle, errors would swing from knot to knot without fading.
+_TRAINING, _FRESH = 104717, 7927  # joined to the seed
+_NO_OPTAX = "In calendar time only the trainer's sweeps run, with at most 32 features. Its optax phases were left out."
+
+
+def solve_dated(economy: Economy, method: dict[str, Any], progress: Callable[[str], None], *more: Any, **options: Any) -> Solution:
+    """An economy with a projection or timetables. The other arguments are those of `solve_with`."""
+    started, _ = time.perf_counter(), sweeps_alone(method)
+    progress("solving the steady states")
+    with noting():
+        found = solve_scenario(*baseline_scenario(economy), method, progress, *more, **options)
+    return dataclasses.replace(found, seconds=time.perf_counter() - started)
+
+
+def solve_scenario(
+    scenario: Scenario, end: SteadyState, method: dict[str, Any], progress: Callable[[str], None], *more: Any, **options: Any
+) -> Solution:
+    """`end` is its long run. Only a baseline's may have a top that can be raised."""
+    started, sweeping = time.perf_counter(), sweeps_alone(method)
+    with noting() as notes:
+        if len(build_phases(sweeping, end.economy)) < len(build_phases(method, end.economy)):
+            note(_NO_OPTAX)
+        long_run = solve_with(end.economy, sweeping, lambda text: progress(f"long run: {text}"), *more, **options)
+        if (top := long_run.economy.grid.top) > end.economy.grid.top:
+            scenario, end = baseline_scenario(widened(scenario.economy, top))
+        course = Course.of(scenario, end, progress=progress)
+        if not math.isfinite(course.path.gap):
+            raise ConvergenceError(f"The path without aggregate risk is {course.status}")
+        for caution in course.markets.cautions:
+            warn(caution)
+        knots = knots_of(course, method["accuracy"]["time_knots"])
+        fitted_at = (knots[:-1] + _FITTED_AT * (np.diff(knots) - 1)).round().astype(int).tolist()
+        calendar, path, states = traced(course, long_run.policy.encoder, method["precision"], fitted_at)
+        facts, failure = InCalendarTime(scenario, end, course.path.unknowns, {}), course.status
+        del course  # its plans are large
+        with precision(method["precision"]):
+            posed = _posed(end, long_run.policy.encoder, long_run.policy.operator, long_run._exact_steps)
+            timeline = Timeline(calendar, path, knots, None)
+            weights, divergence = _fitted(posed, timeline, states, sweeping, progress)
+            policy = dated_policy(scenario, posed, calendar, path, knots, weights)
+            del timeline, path, weights
+            progress("checking the residual on fresh states, date by date")
+            found, by_date = _assessed(posed, policy, method["seed"], long_run._assessment)
+    facts = dataclasses.replace(facts, residual_by_date=by_date)
+    if failure != "converged":
+        status = f"{failure} (the path without aggregate risk)"
+    else:
+        status = divergence or (_judged(facts, found, method) if long_run.converged else f"{long_run.status} (the long run)")
+    kept = {"history": long_run.history, "_gpu_factor": long_run._gpu_factor, "_exact_steps": long_run._exact_steps}
+    seconds = time.perf_counter() - started
+    return Solution(scenario.start, status, method, notes=notes, seconds=seconds, policy=policy, _assessment=found, _calendar=facts, **kept)
+
+
+def restored_policy(facts: InCalendarTime, long_run: Policy, knots: np.ndarray, weights: np.ndarray) -> Policy:
+    """From what a saved run holds. The path without risk is traced again, which is cheaper than storing it."""
+    course = Course.of(facts.scenario, facts.end, known=facts.unknowns)
+    calendar, path, _ = traced(course, long_run.encoder, long_run.precision)
+    with precision(long_run.precision):
+        posed = _posed(facts.end, long_run.encoder, long_run.operator, False)
+        return dated_policy(facts.scenario, posed, calendar, path, knots, weights)
+
+
+def dated_policy(
+    scenario: Scenario, posed: tuple[MasterEquation, Operator], calendar: Calendar, path: NoRisk, knots: Any, weights: Any
+) -> Policy:
+    timeline = on_device(Timeline(calendar, path, knots, weights))
+    first = dataclasses.replace(scenario.first, date=np.zeros(1, np.int32))
+    model, operator, top_ratio = on_device((equation_on(posed, timeline, 0)[0].model, posed[1], posed[0].top_ratio))
+    return Policy(model, posed[0].encoder, operator, top_ratio, on_device(first), timeline=timeline)
+
+
+def sweeps_alone(method: dict[str, Any]) -> dict[str, Any]:
+    phases = [phase for phase in method["trainer"]["phases"] if phase["kind"] == "sweep"]
+    if not phases:
+        raise InputError(
+            f"trainer={method['trainer']['name']} has no sweeps, and only those solve an economy in calendar time. "
+            "Choose trainer=sweep."
+        )
+    capped = [phase | {key: min(phase.get(key, most), most) for key, most in _MOST.items()} for phase in phases]
+    return method | {"trainer": method["trainer"] | {"phases": capped}}
+
+
+def _posed(end: SteadyState, encoder: Any, operator: Operator, exact_steps: bool) -> tuple[MasterEquation, Operator]:
+    problem = master_equation(end, encoder, exact_steps=exact_steps)
+    return devices.copied((problem, dataclasses.replace(operator, reference=problem.reference)))
+
+
+def _fitted(
+    posed: tuple[MasterEquation, Operator], timeline: Timeline, states: dict[int, State], method: dict[str, Any], progress: Callable[[str], None]
+) -> tuple[np.ndarray, str | None]:
+    """The weights at each knot, and why they are not to be trusted, if so.
+
+    Each stretch is fitted at one date, where `states` has the path's. Its samples are the long run's, moved over there.
+    """
+    problem, operator = posed
+    weights = np.repeat(np.asarray(operator._weights)[None], len(timeline.knots), axis=0)
+    phase = SweepPhase(**{"name": "sweep"} | {k: v for k, v in method["trainer"]["phases"][-1].items() if k != "kind"})
+    steady, distribution, step = on_host(problem.start()), problem.model.distribution, float(problem.step)
+    chains = Chains.start(problem, np.random.default_rng([_TRAINING, method["seed"]]), slowest=method["trainer"]["slowest_chain"], visit_rare=True)
+
+    def moved(batch: State, date: int) -> State:
+        change = jax.tree.map(np.subtract, batch, steady)
+        cohorts = distribution.shifted(states[date].cohorts.astype(weights.dtype), change.cohorts)
+        stocks = jax.tree.map(np.add, states[date].stocks, change.stocks)
+        return devices.split(on_device(State(cohorts, stocks, np.full(CHAINS, date))))
+
+    try:
+        chains.run(operator, BURN_IN)
+        count = max(_SAMPLES_PER_TERM * np.count_nonzero(operator._polynomial.scale), 2 * CHAINS)
+        batches = devices.gathered(chains.draw(operator, int(count)))
+        for index, date in reversed(list(enumerate(sorted(states)))):
+            low, high = timeline.knots[index : index + 2].tolist()
+            dated = equation_on(posed, timeline, date, (weights[index + 1], 1 / (high - date)))
+            found, sweeps, gap = phase._refitted(*dated, [moved(batch, date) for batch in batches])
+            weights[index] = found + (found - weights[index + 1]) * ((date - low) / (high - date))
+            progress(f"calendar time: back to year {low * step:.0f}, {sweeps} sweeps, drift gap {gap:.1e}")
+    except DivergenceError as error:
+        return weights, f"diverged in calendar time: {error}. Try smaller shocks, or phase the change in"
+    return weights, None
+
+
+def _assessed(posed: tuple[MasterEquation, Operator], policy: Policy, seed: int, long_run: Assessment) -> tuple[Assessment, dict[float, float]]:
+    dates = dates_to_check(policy)
+    batches = fresh_states_by_date(policy, dates, np.random.default_rng([_FRESH, seed]))
+    found, measures = assess_at(*posed, batches, np.zeros(1), timeline=policy.timeline, count=len(dates))
+    return dataclasses.replace(found, capital=long_run.capital), residual_by_date(policy, dates, measures)
+
+
+def _judged(facts: InCalendarTime, found: Assessment, method: dict[str, Any]) -> str:
+    summary = by_date_summary(facts.residual_by_date)
+    year, worst = summary["worst_year"], summary["worst"]
+    if not worst < method["tolerance"]:
+        return (
+            f"not converged: the relative residual is {worst:.1e} in year {year:g}, above the tolerance of "
+            f"{method['tolerance']:g}. Raise accuracy.time_knots, or phase the change in."
+        )
+    failure = market_failure(0.0, found.lost_at_top, facts.scenario.economy)
+    return f"not converged: in simulations, {failure}" if failure else "converged"
