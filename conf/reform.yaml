@@ -1,6 +1,9 @@
-run: null  # the baseline: a trained run, or without aggregate risk also a folder of steady or calibrate
+run: null  # the baseline: a trained run, or without aggregate risk also a folder of transition, steady or calibrate
 change: {}  # any keys of the model, as in +change.pension.contribution_rate=0.14
-aggregate_risk: true  # false gives a perfect-foresight transition from the steady state
+# A change may have a timetable, as in '+change.pension.retirement_age={years:[5,17],values:[65,67]}'.
+announced: 0  # years until the changes that have no timetable begin
+phase_in: 0  # years over which they then come in
+aggregate_risk: true  # false gives a perfect-foresight transition; a folder of transition implies it
 years: 100  # of paths and of new cohorts to report
 # With aggregate risk:
 start: mean  # the baseline's distribution: mean, boom, slump, simulated, steady, or the folder of a simulation
@@ -11,9 +14,7 @@ keep_mean_benefit: false  # true sets a defined benefit so that the pension's lo
 seed: 0
 checkpoint_seconds: 30  # between checkpoints within an optax phase
 # Without:
-announced: 0  # years until the change begins
-phase_in: 0  # years over which it then comes in
-horizon: null  # when the new steady state is taken to hold; by default two lifetimes after the change, or more for debt
+horizon: null  # when the new steady state is taken to hold; by default two lifetimes after the change, or more for debt or a projection
 report: true
 out: null
 overwrite: false

@@ -1,11 +1,8 @@
 """`transition`: the path without aggregate risk of an economy that has a projection or timetables."""
 
-import dataclasses
 import json
-import math
 import time
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 import xarray

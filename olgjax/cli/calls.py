@@ -18,7 +18,13 @@ from olgjax.storage.folders import ADDITIONS, claimed, has_checkpoints, recorded
 from olgjax.storage.staging import restore
 
 # These commands all write a summary.json, so they cannot share a folder.
-_OWN_FILE = {"train": "solution.npz", "steady": "profiles.csv", "calibrate": "model.yaml", "reform": "reform.nc"}
+_OWN_FILE = {
+    "train": "solution.npz",
+    "steady": "profiles.csv",
+    "calibrate": "model.yaml",
+    "reform": "reform.nc",
+    "transition": "transition.nc",
+}
 _INPUT_KEYS = ("model_file", "shocks", "init")
 _MIXES = "which this would mix with. Choose another."
 
@@ -58,17 +64,31 @@ class Call:
         command, folder = self.command, folder or self.out()
         restore(folder)
         for other, name in _OWN_FILE.items():
-            # Additions go into a run's report, but a reform's has no place for them.
-            clashes = other != command and (command in _OWN_FILE or (other == "reform" and command in ADDITIONS))
+            # Additions go into a run's report, but a reform's or a transition's has no place for them.
+            clashes = other != command and (
+                command in _OWN_FILE or (other in ("reform", "transition") and command in ADDITIONS)
+            )
             if clashes and os.path.exists(folder / name) and name in recorded(folder):
                 raise InputError(f"{folder} holds a run of `olgjax {other}`, {_MIXES}")
-        if command in ("steady", "calibrate") and has_checkpoints(folder):
+        if command in ("steady", "calibrate", "transition") and has_checkpoints(folder):
             raise InputError(f"{folder} holds an unfinished run, {_MIXES}")
         inputs = [path / _OWN_FILE["train"] if path.is_dir() else path for path in map(self.path, _INPUT_KEYS) if path]
         return claimed(folder, names, overwrite=self.config["overwrite"] or replaces, inputs=inputs)
 
     def writing(self, folder: Path, *, finished: bool = True) -> contextlib.AbstractContextManager[Path]:
         return writing(folder, self.command, finished=finished)
+
+    def say_what_was_read(self, economy: Any) -> None:
+        """From a projection, before any work, with its old-age ratio to check against the publisher's."""
+        projection = economy.demography.projection
+        for name, table in projection.tables.items():
+            self.terminal.say(f"{name.replace('_', ' ')}: {table.source or 'as given'}")
+        if ratios := projection.old_age_ratios():
+            years = dict.fromkeys(
+                min(ratios, key=lambda year: abs(year - min(ratios) - ahead)) for ahead in (0, 25, 50, 999)
+            )
+            shown = ", ".join(f"{ratios[year]:.3f} in {year:g}" for year in years)
+            self.terminal.say(f"old-age ratio as read, ages 65 to 99 over 20 to 64: {shown}")
 
     def finish(
         self, status: str, rows: Mapping[str, object], notes: Iterable[str], subject: str = "", **last: object

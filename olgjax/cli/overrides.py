@@ -18,8 +18,8 @@ from olgjax.errors import InputError
 from olgjax.notes import warn
 
 # Each is the last part of a key.
-_PATHS = ("out", "run", "init", "path", "shocks", "model_file", "config_dir", "start")
-_LABELS = ("title", "source", "sex", "column", "sheet", "region", "measure", "encoding")
+_PATHS = ("out", "run", "init", "path", "shocks", "model_file", "config_dir", "start", "population", "death_rates")
+_LABELS = ("title", "source", "sex", "column", "sheet", "region", "variant", "measure", "encoding")
 TEXT_KEYS = _PATHS + _LABELS
 
 _SWEEP_FUNCTION = re.compile(r"(range|choice|interval|glob|sort|shuffle)\(.*\)")
@@ -118,7 +118,10 @@ def uninterpolated(text: str) -> str:
 
 
 def _last_part(key: str) -> str:
-    return "" if key in ("model.shocks", "change.shocks") else key.rpartition(".")[2]  # these two are sections
+    is_other = key in ("model.shocks", "change.shocks") or key.endswith(
+        "life_table.death_rates"
+    )  # sections, and a list
+    return "" if is_other else key.rpartition(".")[2]
 
 
 def _is_quoted(value: str) -> bool:
@@ -126,7 +129,8 @@ def _is_quoted(value: str) -> bool:
 
 
 def _is_bare_path(key: str, value: str) -> bool:
-    return _last_part(key) in _PATHS and not _is_quoted(value) and value != "null"
+    is_section = ".projection." in key and value.startswith("{")
+    return _last_part(key) in _PATHS and not _is_quoted(value) and value != "null" and not is_section
 
 
 def _label(value: str) -> str | None:

@@ -1,7 +1,8 @@
 """The rows of the table that a command ends with. Every number has its unit."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +26,21 @@ def work(economy: Parameters, hours: float) -> Rows:
     if economy.labour.kind == "separable" and isinstance(weight := economy.labour.disutility, np.ndarray):
         rows |= figure("disutility_of_work", float(weight))
     return rows
+
+
+def path_accuracy(summary: Mapping[str, Any]) -> Rows:
+    """Of a path without aggregate risk."""
+    gap = [summary["market_gap"], f"of capital, in year {summary['market_gap_year']:.4g}"]
+    rows: Rows = {"largest gap in the capital market": gap, "gap at the horizon": [summary["end_gap"], "of capital"]}
+    return rows | figure("goods_market_gap", summary["goods_market_gap"], detail=", at its largest")
+
+
+def worst_date(residual: Mapping[str, Any]) -> Rows:
+    """From a relative residual, if it was measured by date."""
+    if "by_date" not in residual:
+        return {}
+    where = f"after {residual['worst_year']:.4g} years, of {len(residual['by_date']['time'])} dates checked"
+    return {"relative residual at the worst date": [residual["worst"], where]}
 
 
 def per_cent(value: float) -> str:

@@ -9,6 +9,11 @@ from olgjax.data import presets
 # name: (what it does, what it writes, an example)
 COMMANDS = {
     "steady": ("Solve an economy without its aggregate risk.", "summary.json, profiles.csv", "model=agg_idio"),
+    "transition": (
+        "Follow an economy with a projection or timetables, without aggregate risk.",
+        "summary.json, transition.csv, transition.nc, config.yaml, and the report",
+        "model.demography.projection.population=population.csv model.demography.projection.start_year=2025",
+    ),
     "train": (
         "Solve an economy globally, with aggregate risk.",
         "config.yaml, solution.npz, summary.json, history.csv, and the report",

@@ -82,7 +82,9 @@ def resolve_wage_profile(profile: dict[str, Any], first_age: float, retirement_a
         )
 
 
-def from_file(key: str, table: dict[str, Any], names: Collection[str], read: Callable[..., Any], *, keys_under: str = "") -> Any:
+def from_file(
+    key: str, table: dict[str, Any], names: Collection[str], read: Callable[..., Any], *, keys_under: str = ""
+) -> Any:
     """Read the file that a section names, if any. That uses up its path and the keys that choose within it."""
     path, keys = table["path"], {name: table[name] for name in names if table[name] is not None}
     table.update(dict.fromkeys(["path", *names]))

@@ -113,7 +113,9 @@ def checked_economy(
     for key, timetable in ours.items():
         if not np.array_equal(setting(checked, key), timetable.first):
             raise InputError(f"model.{key} has a timetable, but a file or an ar1 replaces it. Give one or the other.")
-    without_tables = with_values(checked, {"demography.projection": presets.preset("model", "agg")["demography"]["projection"]})
+    without_tables = with_values(
+        checked, {"demography.projection": presets.preset("model", "agg")["demography"]["projection"]}
+    )
     for time in sorted({time for timetable in ours.values() for time in timetable.times if time >= 0}):
         for side in ("left", "right"):
             then = {key: timetable.at(time, side=side).tolist() for key, timetable in ours.items()}

@@ -18,6 +18,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from olgjax.data import memory
 from olgjax.errors import InputError
+from olgjax.numerics.compiling import on_cpu
 
 Tree = TypeVar("Tree")
 _AXIS = "sample"
@@ -85,6 +86,8 @@ def copied(tree: Tree) -> Tree:
 
 def _put(array: Any, partition: PartitionSpec) -> jax.Array:
     sharding = NamedSharding(_mesh(), partition)
+    if on_cpu() and isinstance(array, jax.Array) and len(array.devices()) == 1 < sharding.num_devices and not partition:
+        array = np.asarray(array)  # CPU devices share one copy of this, and would each make their own of JAX's
     if sharding.is_fully_addressable or not getattr(array, "is_fully_addressable", True):
         return jax.device_put(array, sharding)
     whole = np.asarray(array)

@@ -76,28 +76,38 @@ class SweepPhase(Phase):
             secant, climbs, burn_in = False, climbs + 1, BURN_IN
             session.note(f"{self.name}: simulating again, to try {features} features")
 
-    def _refitted(self, problem: MarchingProblem, operator: Operator, batches: list[States]) -> tuple[np.ndarray, int, float]:
+    def _refitted(
+        self, problem: MarchingProblem, operator: Operator, batches: list[States]
+    ) -> tuple[np.ndarray, int, float]:
         """New weights for an operator's own terms, with the sweeps taken and the last gap. Unstable terms get zeros."""
         sample, polynomial = observe(problem, operator, batches), operator._polynomial
         codes, drift, gaps = np.asarray(sample.code), np.asarray(sample.drift), []
         inputs, factors = whiten_on_host(operator._whitening, codes), np.asarray(polynomial.factors)
         terms = factors[np.asarray(polynomial.scale) > 0]
         stable = self._stable(problem, operator._whitening, sample, terms, secant=False)
-        fit = marching.projector(polynomial.on_host(inputs) * (factors[:, None] == stable).all(2).any(1)[:, None], self.ridge)
+        fit = marching.projector(
+            polynomial.on_host(inputs) * (factors[:, None] == stable).all(2).any(1)[:, None], self.ridge
+        )
 
         def respond(supposed: np.ndarray, _: object) -> tuple[np.ndarray, float, None]:
             nonlocal operator, sample
-            weights, _ = marching.sweep(problem, operator, Sample(codes, supposed.reshape(drift.shape), sample.context), fit)
+            weights, _ = marching.sweep(
+                problem, operator, Sample(codes, supposed.reshape(drift.shape), sample.context), fit
+            )
             operator = dataclasses.replace(operator, _weights=weights)
             sample = observe(problem, operator, batches)
             gap = np.asarray(sample.drift) - supposed.reshape(drift.shape)
             gaps.append(_size(gap, codes, problem))
             return gap.ravel(), float(not (gaps[-1] < self.tolerance or self._has_ended(gaps))), None
 
-        fixed_point(respond, drift.ravel(), tolerance=0.0, most_steps=self.most_sweeps, memory=_MEMORY, damping=_DAMPING)
+        fixed_point(
+            respond, drift.ravel(), tolerance=0.0, most_steps=self.most_sweeps, memory=_MEMORY, damping=_DAMPING
+        )
         return np.asarray(operator._weights), len(gaps), gaps[-1]
 
-    def _stable(self, problem: MarchingProblem, whitening: Whitening, sample: Sample, terms: np.ndarray, *, secant: bool) -> np.ndarray:
+    def _stable(
+        self, problem: MarchingProblem, whitening: Whitening, sample: Sample, terms: np.ndarray, *, secant: bool
+    ) -> np.ndarray:
         inputs = whiten_on_host(whitening, np.asarray(sample.code))
         moves = whiten_on_host(whitening, np.asarray(sample.code) + np.asarray(sample.drift, float)) - inputs
         steps = {"stages": problem.reference.level.shape[1], "secant": secant, "exact": problem._takes_exact_steps()}

@@ -15,7 +15,9 @@ from olgjax.data.timetables import Timetable, setting
 from olgjax.olg.parameters import Economy, Parameters, timetables_of
 from olgjax.olg.parts.population import LifeTable, Pyramid, surviving
 
-GROWTH, _MORTALITY, _RATES = (f"demography.{name}" for name in ("population_growth", "mortality", "life_table.death_rates"))
+GROWTH, _MORTALITY, _RATES = (
+    f"demography.{name}" for name in ("population_growth", "mortality", "life_table.death_rates")
+)
 
 
 class PopulationPath(NamedTuple):
@@ -81,7 +83,10 @@ def population_path(economy: Parameters, dates: int) -> PopulationPath:
     growth, factor = (timetable_for(economy, key).during(starts, step) for key in (GROWTH, _MORTALITY))
     rates = np.array([_death_rates(economy, time, cells.ages) for time in starts])
     death_rates = (factor[:, None] * rates)[..., None] * types.listed("mortality", np)
-    tabled, first_growth = _tabled(economy, cells.ages, starts, rates), float(np.asarray(economy.demography.population_growth))
+    tabled, first_growth = (
+        _tabled(economy, cells.ages, starts, rates),
+        float(np.asarray(economy.demography.population_growth)),
+    )
     growth[: max(len(tabled) - 1, 0)] = first_growth
     first_rates = cells.death_rates[0] + first_growth
     masses, migrants, born = [cells.masses], np.zeros_like(death_rates), cells.masses[0] * (1 + step * first_rates)
@@ -115,7 +120,9 @@ def _log_births(economy: Parameters) -> np.ndarray:
     survival = np.array([log_survival(ages, _death_rates(economy, time, ages)) for time in times])
     survival -= survival[:, [np.searchsorted(ages, first_age)]]
     # Children count only for the cohorts that enter between two of the table's years.
-    numbers = np.where((table.values > 0) | (ages > first_age), table.values, table.values[:, [np.searchsorted(ages, first_age)]])
+    numbers = np.where(
+        (table.values > 0) | (ages > first_age), table.values, table.values[:, [np.searchsorted(ages, first_age)]]
+    )
     found = np.log(numbers) - survival
     return found - np.interp(first_age, ages, found[list(times).index(0)])
 

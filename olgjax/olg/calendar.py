@@ -47,7 +47,9 @@ class Calendar(eqx.Module):
         def dated(model: Model) -> Model:
             assert model.anchors is not None
             population = dataclasses.replace(model.population, heirs=self.heirs)
-            return dataclasses.replace(model, population=population, anchors=dataclasses.replace(model.anchors, follow=self.follow))
+            return dataclasses.replace(
+                model, population=population, anchors=dataclasses.replace(model.anchors, follow=self.follow)
+            )
 
         models, in_force = jax.tree.map(lambda array: at_date(array, date), (self.models, self.in_force))
         return dated(models[0]) if len(models) == 1 else _blended(*map(dated, models), in_force)
@@ -60,7 +62,10 @@ def at_date(array: Any, date: Any) -> Any:
 
 def stacked(models: list[Model]) -> Any:
     """As one whose arrays have the date first, without its heirs."""
-    bare = {id(each): eqx.tree_at(lambda m: m.population.heirs, each, None, is_leaf=_is_none) for each in {id(each): each for each in models}.values()}
+    bare = {
+        id(each): eqx.tree_at(lambda m: m.population.heirs, each, None, is_leaf=_is_none)
+        for each in {id(each): each for each in models}.values()
+    }
     return jax.tree.map(lambda *arrays: np.stack(arrays), *(bare[id(each)] for each in models))
 
 

@@ -11,13 +11,14 @@ import numpy as np
 from olgjax.analysis.simulation.paths import simulate
 from olgjax.engine.sampling import DivergenceError
 from olgjax.errors import ConvergenceError
-from olgjax.report import figures, policy, tables
+from olgjax.olg.ageing import projection_of
+from olgjax.report import ageing, figures, policy, tables
 from olgjax.report.canvas import Plate, house_style
 from olgjax.report.ergodic import sample_wealth, wealth_along
 from olgjax.report.figures import NothingToDrawError
 from olgjax.report.sources import Run, lookup, number
 from olgjax.report.typesetting import Table
-from olgjax.solver.solution import Solution, residual_map
+from olgjax.solver.solution import Solution, last_steady_state, residual_map
 from olgjax.solver.steady import SteadyState
 from olgjax.solver.verdicts import CROWDED_TOP
 
@@ -49,6 +50,7 @@ def sections(run: Run, title: str, sampling: Sampling) -> dict[str, list[Item]]:
     with house_style():
         found = {
             "Reform": [] if run.reform is None else list(policy.reform_items(run.reform, run.summary)),
+            "Calendar time": [] if broken else list(_calendar_time(run, sampling)),
             "Accuracy": list(_accuracy(run)),
             "Dynamics": [Omission("Simulations", _BROKEN)] if broken else list(_dynamics(run, sampling)),
             "Impulse responses": [] if run.responses is None else list(policy.impulse_items(run.responses)),
@@ -90,6 +92,19 @@ def _is_broken(solution: Solution | None) -> bool:
     return not np.isfinite(solution.value(*everywhere)).all()
 
 
+def _calendar_time(run: Run, sampling: Sampling) -> Iterator[Item]:
+    if run.transition is not None:
+        yield from ageing.transition_items(run.transition, run.summary)
+    elif (solution := run.solution) is not None and "calendar" in run.parts:
+        found = _attempt("Pensions and debt by year", lambda: ageing.histories_from_time_0(solution, sampling.seed))
+        if not isinstance(found, Omission):
+            yield from ageing.pyramid(found, found["old_age_ratio"][0, 0].to_numpy())
+        yield found if isinstance(found, Omission) else ageing.outlook(found)
+        yield ageing.residual_by_date(
+            run.summary, projection_of(solution.economy).start_year, solution.method["tolerance"]
+        )
+
+
 def _accuracy(run: Run) -> Iterator[Item]:
     if (solution := run.solution) is not None:
         yield tables.residuals(run.summary)
@@ -112,11 +127,12 @@ def _residual_map(run: Run) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def _dynamics(run: Run, sampling: Sampling) -> Iterator[Item]:
-    solution, paths, steady = run.solution, run.paths, run.solution and run.solution.steady_state
+    solution, paths, steady = run.solution, run.paths, run.solution and last_steady_state(run.solution)
     title = "The ergodic set of wealth by age"
     if solution is not None:
         ages, count, seed = np.asarray(solution.steady_state.ages), sampling.samples, sampling.seed
-        yield _attempt(title, lambda: figures.ergodic_wealth(ages, sample_wealth(solution, count, seed), steady))
+        when = " in the long run" * ("calendar" in run.parts)
+        yield _attempt(title, lambda: figures.ergodic_wealth(ages, sample_wealth(solution, count, seed), steady, when))
         if paths is None:
             paths = _attempt("Simulated prices", lambda: simulate(solution, years=sampling.years, seed=seed))
     elif (saved := paths) is not None:
@@ -124,13 +140,13 @@ def _dynamics(run: Run, sampling: Sampling) -> Iterator[Item]:
     if isinstance(paths, Omission):
         yield paths
     elif (history := paths) is not None:
-        yield _attempt("Simulated prices", lambda: figures.prices(history, steady))
+        yield _attempt("Simulated prices", lambda: figures.prices(history, None if "calendar" in run.parts else steady))
         yield tables.simulated_moments(history)
 
 
 def _steady_state(run: Run, steady: SteadyState, broken: bool) -> Iterator[Item]:
     shares = tables.model_wealth_shares(run.summary)
-    yield tables.steady_moments(steady.summary() | (lookup(run.summary, "steady_state") or {}))
+    yield tables.steady_moments(steady.summary() | (lookup(run.summary, "steady_state") or {}), steady.economy)
     if steady.by_type:
         yield tables.types(steady.summary())
     yield _attempt("The life cycle", lambda: figures.life_cycle(steady))

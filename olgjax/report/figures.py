@@ -14,6 +14,7 @@ from xarray import Dataset
 
 from olgjax.numerics.grids import hat_basis
 from olgjax.olg.parameters import interest_rates
+from olgjax.report.ageing import calendar_axis
 from olgjax.report.canvas import BLUE, COLOURS, GREY, ORANGE, RED, TEXT_WIDTH, Plate, finish, panels
 from olgjax.report.ergodic import Samples, quantile
 from olgjax.report.sources import WealthData
@@ -81,7 +82,9 @@ def error_map(
     return finish(figure, "error_map", "Errors over age and wealth", caption)
 
 
-def ergodic_wealth(ages: Float[np.ndarray, " age"], samples: Samples, steady: SteadyState | None) -> Plate:
+def ergodic_wealth(
+    ages: Float[np.ndarray, " age"], samples: Samples, steady: SteadyState | None, when: str = ""
+) -> Plate:
     _require_finite("the simulated wealth", *samples.values())
     titles, width = ([name.capitalize() for name in samples], TEXT_WIDTH) if len(samples) > 1 else ([""], _NARROW)
     figure, axes = panels(titles, len(samples), 2.9, width)
@@ -99,14 +102,14 @@ def ergodic_wealth(ages: Float[np.ndarray, " age"], samples: Samples, steady: St
     else:
         axes[0].legend(loc="upper left")
     what = "mean, median and 99th percentile of" if len(samples) > 1 else "mean"
-    caption = f"The {what} wealth within each age, and the range over {len(samples['mean']):,} simulated dates."
+    caption = f"The {what} wealth within each age, and the range over {len(samples['mean']):,} simulated dates{when}."
     if steady is not None and steady.economy.shape[3] == 1:
         caption += " With no idiosyncratic risk a cohort shares one wealth, so this is also every percentile."
     return finish(figure, "ergodic_wealth", "The ergodic set of wealth by age", caption)
 
 
 def prices(paths: Dataset, steady: SteadyState | None) -> Plate:
-    shown = paths.sel(time=slice(None, _LONGEST_PATH))
+    shown = paths.sel(time=slice(None, float(paths["time"][0]) + _LONGEST_PATH))
     series = {
         "interest_rate": ("Interest rate, % a year", 100),
         "wage": ("Wage", 1),
@@ -124,7 +127,9 @@ def prices(paths: Dataset, steady: SteadyState | None) -> Plate:
     for panel, (name, (_, factor)) in zip(axes, series.items(), strict=True):
         style = "default" if name == "capital" else "steps-post"  # prices jump with the shock, and capital cannot
         marker = "o" if shown.sizes["time"] == 1 else ""
-        panel.plot(shown["time"], factor * shown[name], color=BLUE, linewidth=0.9, drawstyle=style, marker=marker)
+        panel.plot(
+            calendar_axis(shown), factor * shown[name], color=BLUE, linewidth=0.9, drawstyle=style, marker=marker
+        )
         if steady is not None and name != "state":
             panel.axhline(factor * float(getattr(steady, name)), color=RED, linestyle="--", linewidth=0.8)
         panel.margins(x=0)

@@ -10,12 +10,14 @@ import numpy as np
 from matplotlib.colors import CenteredNorm
 from xarray import Dataset
 
+from olgjax.analysis.simulation.calendar_time import PYRAMID
+from olgjax.data.timetables import is_timetable
 from olgjax.olg.names import INEQUALITY
 from olgjax.olg.parts.ledger import PAID
 from olgjax.olg.wording import of_rules, wording
+from olgjax.report import ageing
 from olgjax.report.canvas import BLUE, COLOURS, GREY, RED, Plate, finish, panels
-from olgjax.report.sources import lookup
-from olgjax.report.tables import measured, moment_rows, types
+from olgjax.report.tables import in_words, moment_rows, types
 from olgjax.report.typesetting import Cell, Table
 
 _IN_PER_CENT = (
@@ -37,6 +39,7 @@ _SHORT = {
     "top_10_share": "Top 10% share, pts",
     "rebate": "Rebate, goods × 100",
 }
+_AT_ONCE = "The change is unexpected and permanent."
 _MOST_RULES = 3  # with a panel each
 _ACCURACY = {
     "residual.mean": "Residual in the long run: mean",
@@ -44,18 +47,18 @@ _ACCURACY = {
     "transition_residual.mean": "Residual along the transition: mean",
     "transition_residual.p999": "Residual along the transition: 99.9th percentile",
     "transition_relative_residual.worst": "Relative residual along the transition: worst date",
-    "market_gap": "Largest gap in the capital market, over capital",
-    "market_gap_year": "Year of that gap",
-    "goods_market_gap": "Largest gap in the goods market, over output",
-    "end_gap": "Gap to the new steady state at the horizon",
+    "relative_residual.worst": "Relative residual on fresh histories: worst date",
 }
 
 
 def reform_items(found: Dataset, summary: Mapping[str, Any]) -> Iterator[Plate | Table]:
     changed = [[key, *map(_shown, pair)] for key, pair in summary["change"].items()] or [["nothing", None, None]]
-    timing = "The change is unexpected and permanent."
+    timing = _AT_ONCE
+    if any(is_timetable(new) for _, new in summary["change"].values()):
+        timing = "Everyone learns of the timetables at time 0."
     if summary.get("announced") or summary.get("phase_in"):
-        timing = "The change begins {announced:g} years after the news, and comes in over {phase_in:g}."
+        timing = "A change with no timetable" if "timetables" in timing else "The change"
+        timing += " begins {announced:g} years after the news, and comes in over {phase_in:g}."
     risk = "There is no aggregate risk." if "horizon" in summary else f"It starts from: {summary['start']}."
     yield Table("change", "The reform", ["Key", "Baseline", "Reformed"], changed, f"{timing.format(**summary)} {risk}")
     yield _welfare(found)
@@ -64,14 +67,17 @@ def reform_items(found: Dataset, summary: Mapping[str, Any]) -> Iterator[Plate |
         yield _welfare_by_type(found)
     if found.sizes["income_state"] > found.sizes.get("type", 1):
         yield _welfare_by_group(found)
+    if PYRAMID in found or timing != _AT_ONCE or '"years"' in found.attrs["economy"]:
+        yield from ageing.pyramid(found, found["old_age_ratio"][0, 0].to_numpy())
+        yield ageing.outlook(found)
     yield _fans(found, "transition", "The transition", "The reformed economy less the baseline")
     yield _by_age(found, "transition_by_age", "The transition by age", "The reformed economy less the baseline")
     rows = moment_rows(summary["baseline_steady_state"], summary["steady_state"])
-    yield Table("steady_states", "The steady states", ["Moment", "Baseline", "Reformed", "Unit"], rows)
+    caption = "In the long run, once the population has settled." * (PYRAMID in found)
+    yield Table("steady_states", "The steady states", ["Moment", "Baseline", "Reformed", "Unit"], rows, caption)
     if "type" in found.dims:
         yield types(summary["baseline_steady_state"], summary["steady_state"])
-    measures = {key: meaning for key, meaning in _ACCURACY.items() if lookup(summary, key) is not None}
-    yield measured("reform_accuracy", "Accuracy of the reformed economy", summary, measures)
+    yield ageing.path_accuracy(summary, "reform_accuracy", "Accuracy of the reformed economy", _ACCURACY)
 
 
 def impulse_items(found: Dataset) -> Iterator[Plate]:
@@ -110,19 +116,25 @@ def cycle_items(found: Dataset) -> Iterator[Table]:
 
 
 def _shown(value: Any) -> Cell:
-    return value if isinstance(value, float) else json.dumps(value)
+    return in_words(value) if isinstance(value, float) or is_timetable(value) else json.dumps(value)
+
+
+def _cohorts(found: Dataset) -> np.ndarray:
+    """Their years of birth, where the result has a calendar."""
+    return found.get("birth_year", found["age_at_reform"]).to_numpy()
 
 
 def _cohort_axes(panel: Any, found: Dataset) -> None:
-    ages = found["age_at_reform"].to_numpy()
+    cohorts = _cohorts(found)
     panel.axhline(0, color="0.6", linewidth=0.6)
-    panel.axvspan(ages[0], ages[found["population"] > 0][0], color="0.94", linewidth=0, zorder=0)
-    panel.set(xlabel="Age at the reform", xlim=(ages[0], ages[-1]))
+    panel.axvspan(cohorts[0], cohorts[found["population"] > 0][0], color="0.94", linewidth=0, zorder=0)
+    label = "Year of birth" if "birth_year" in found.coords else "Age at the reform"
+    panel.set(xlabel=label, xlim=(cohorts.min(), cohorts.max()))
 
 
 def _welfare(found: Dataset) -> Plate:
     figure, axes = panels(["Consumption equivalent, %", "Wealth equivalent, goods"], 2, 2.8)
-    ages = found["age_at_reform"]
+    ages = _cohorts(found)
     for panel, (name, factor) in zip(axes, (("consumption_equivalent", 100), ("wealth_equivalent", 1)), strict=True):
         gain, error = factor * found[name], 2 * factor * found[f"{name}_error"]
         panel.fill_between(ages, gain - error, gain + error, color=BLUE, alpha=0.25, linewidth=0)
@@ -136,7 +148,7 @@ def _welfare(found: Dataset) -> Plate:
 
 def _welfare_by_group(found: Dataset) -> Plate:
     figure, axes = panels(["By income state", "By fifth of wealth", "Share who gain, %"], 3, 2.6)
-    ages, states = found["age_at_reform"], found.sizes["income_state"]
+    ages, states = _cohorts(found), found.sizes["income_state"]
     shown = np.unique(np.linspace(0, states - 1, min(states, len(COLOURS))).round().astype(int))
     each = states // found.sizes.get("type", 1)
     names = [f"Type {state // each}, state {state % each}" if each < states else f"State {state}" for state in shown]
@@ -164,7 +176,7 @@ def _welfare_by_type(found: Dataset) -> Plate:
         for own, colour in zip(found["type"].to_numpy(), itertools.cycle(COLOURS)):
             gain = factor * found[f"{name}_by_type"].sel(type=own)
             style = "-" if own < len(COLOURS) else "--"
-            panel.plot(found["age_at_reform"], gain, style, color=colour, label=_type_name(found, own), linewidth=1.0)
+            panel.plot(_cohorts(found), gain, style, color=colour, label=_type_name(found, own), linewidth=1.0)
         _cohort_axes(panel, found)
     figure.legend(handles=axes[0].get_legend_handles_labels()[0], loc="outside lower center", ncols=2)
     caption = "Each cohort's gain, for each permanent type. The grey cohorts have not yet entered the economy."
@@ -199,7 +211,7 @@ def _gains(found: Dataset) -> Table:
 
 
 def _fans(found: Dataset, name: str, title: str, what: str) -> Plate:
-    time, banded = found["time"], found.sizes["statistic"] > 1
+    time, banded = ageing.calendar_axis(found), found.sizes["statistic"] > 1
     moving = [key for key in _IF_THEY_MOVE if key in found and abs(found[key].sel(case="difference")).max() > 1e-6]
     keys = [*(key for key in _PANELS if key in found), *(moving or ["top_10_share"])]
     keys += [key for key in of_rules(found.data_vars) if key.startswith(PAID)][:_MOST_RULES]
@@ -234,7 +246,7 @@ def _by_age(found: Dataset, name: str, title: str, what: str) -> Plate:
     per_cent = 100 * consumption.sel(case="difference") / consumption.sel(case="baseline")
     for panel, change in zip(axes, (per_cent, mean["wealth_by_age"].sel(case="difference")), strict=True):
         mesh = panel.pcolormesh(
-            found["time"], found["age"], change.T, norm=CenteredNorm(), cmap="RdBu", rasterized=True
+            ageing.calendar_axis(found), found["age"], change.T, norm=CenteredNorm(), cmap="RdBu", rasterized=True
         )
         figure.colorbar(mesh, ax=panel, pad=0.02)
         panel.set(xlabel="Year", ylabel="Age")

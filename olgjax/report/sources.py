@@ -14,14 +14,24 @@ from xarray import Dataset
 from olgjax.data import checks, paper
 from olgjax.data.paths import user_path
 from olgjax.errors import InputError
+from olgjax.olg.calendar import is_dated
 from olgjax.olg.names import AGGREGATES, BY_AGE, INEQUALITY
 from olgjax.solver.economies import with_origin
 from olgjax.solver.solution import Solution, fingerprint
-from olgjax.solver.steady import SteadyState
+from olgjax.solver.steady import BEFORE_TIME_0, SteadyState
 from olgjax.solver.steady_figures import AGE_GROUPS
 from olgjax.storage.files import parsed_settings, read_json, reading, versions
 from olgjax.storage.jobs import settings_file
-from olgjax.storage.results import MOMENTS, REFORM, RESPONSES, SIMULATION, read_result, reform_summary
+from olgjax.storage.results import (
+    MOMENTS,
+    REFORM,
+    RESPONSES,
+    SIMULATION,
+    TRANSITION,
+    read_result,
+    reform_summary,
+    transition_summary,
+)
 from olgjax.storage.runs import SOLUTION, load
 from olgjax.storage.staging import restore
 from olgjax.storage.steady import solved_again
@@ -29,7 +39,7 @@ from olgjax.storage.steady import solved_again
 _SERIES = ("capital", "output", "consumption", "interest_rate", "wage", "pension")
 _RECORDS = (*AGGREGATES, *INEQUALITY, *BY_AGE)  # those that every format has
 _SUMMARY, _ACCURACY = "summary.json", "accuracy.json"
-_PARTS = ("solution", "steady", "paths", "responses", "cycle", "reform")
+_PARTS = ("solution", "steady", "paths", "responses", "cycle", "reform", "transition")
 
 
 class WealthData(NamedTuple):
@@ -60,6 +70,7 @@ class Run:
     responses: Dataset | None = None
     cycle: Dataset | None = None
     reform: Dataset | None = None
+    transition: Dataset | None = None
     wealth_data: WealthData = _UNITED_STATES
 
     def beside(self, wealth_shares: object, source: object) -> "Run":
@@ -97,6 +108,7 @@ class Run:
     def parts(self) -> list[str]:
         """The names of those that it has."""
         found = [name for name in _PARTS if getattr(self, name) is not None]
+        found += ["calendar"] * (self.solution is not None and is_dated(self.solution.economy))
         return found + ["accuracy"] * bool(self.accuracy) + ["targets"] * ("targets" in self.summary)
 
     @property
@@ -108,6 +120,8 @@ def read_run(result: Any) -> Run:
     match getattr(result, "attrs", {}).get("kind"):
         case "reform":
             return Run(summary={**reform_summary(result), "versions": versions()}, reform=result)
+        case "transition":
+            return Run(summary={**transition_summary(result), "versions": versions()}, transition=result)
         case "impulse":
             return Run(responses=result)
         case "moments":
@@ -122,7 +136,7 @@ def read_run(result: Any) -> Run:
     if isinstance(result, str | os.PathLike):
         return _read_folder(user_path("result", result))
     raise InputError(
-        "A report needs a solution, a steady state, the result of a reform, impulse or moments, or a run's folder, "
+        "A report needs a solution, a steady state, the result of a transition, reform, impulse or moments, or a run's folder, "
         f"not {type(result).__name__}."
     )
 
@@ -147,6 +161,8 @@ def _read_folder(folder: Path) -> Run:
         raise InputError(f"{folder} {reason}. Name the folder that a command printed at its end.")
     if (folder / REFORM).is_file():
         return dataclasses.replace(read_run(read_result(folder / REFORM, "population", *_RECORDS)), folder=folder)
+    if (folder / TRANSITION).is_file():
+        return dataclasses.replace(read_run(read_result(folder / TRANSITION, *_RECORDS)), folder=folder)
     has = {name for name in (SOLUTION, _SUMMARY, SIMULATION, _ACCURACY, RESPONSES) if (folder / name).is_file()}
     if not has:
         raise InputError(
@@ -182,5 +198,6 @@ def _solve_again(folder: Path, summary: Mapping[str, Any]) -> SteadyState:
             steady = solved_again(settings, number(summary, "steady_state.interest_rate"))
         except InputError as error:
             raise InputError(f"In {path}: {error}") from None
-    origin = {"top_is_set": summary.get("wealth_max_was_set") is not False, "notes": tuple(Run(summary=summary).notes)}
+    notes = tuple(note for note in Run(summary=summary).notes if note != BEFORE_TIME_0)
+    origin = {"top_is_set": summary.get("wealth_max_was_set") is not False, "notes": notes}
     return dataclasses.replace(steady, economy=with_origin(steady.economy, **origin))

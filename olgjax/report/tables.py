@@ -5,8 +5,11 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 from xarray import Dataset
 
+from olgjax.data.timetables import is_timetable
+from olgjax.olg.calendar import is_dated
 from olgjax.olg.parts.users import PART, SECTIONS
 from olgjax.olg.wording import BY_TYPE, MOMENTS, headlines, of_rules, present, wording
 from olgjax.report.ergodic import after_burn_in
@@ -24,6 +27,9 @@ _PARAMETERS = {
     "demography.first_age": ("First age", None),
     "demography.last_age": ("Last age", None),
     "demography.life_table.source": ("Death rates", Symbol("π", r"\pi")),
+    "demography.mortality": ("Factor on death rates", None),
+    "demography.projection.population.source": ("Projected population", None),
+    "demography.projection.death_rates.source": ("Projected death rates", None),
     "demography.population_growth": ("Population growth", Symbol("n", "n")),
     "preferences.discount_rate": ("Discount rate", Symbol("ρ", r"\rho")),
     "preferences.risk_aversion": ("Risk aversion", Symbol("σ", r"\sigma")),
@@ -46,6 +52,7 @@ _PARAMETERS = {
     "pension.contribution_rate": ("Contribution rate", Symbol("ζ", r"\zeta")),
     "pension.defined_benefit": ("Weight on defined benefits", None),
     "pension.replacement_rate": ("Replacement rate", None),
+    "pension.indexation": ("A defined benefit is indexed to", None),
     "pension.earnings_link": ("Link of benefits to earnings", None),
     "pension.career_link": ("Link of benefits to career earnings", None),
     "pension.bend_points.earnings": ("Bend points, over mean earnings", None),
@@ -66,7 +73,13 @@ _PARAMETERS = {
     "shocks.depreciation": ("Depreciation", Symbol("δ", r"\delta")),
     "shocks.switching_rates": ("Shock switching rates", Symbol("Q(Z)", "Q^Z")),
 }
-_USUAL = {"labour.kind": "fixed", "demography.estates": "children", "budget.closure": "rebate"}
+_USUAL = {
+    "demography.mortality": 1.0,
+    "pension.indexation": "steady",
+    "labour.kind": "fixed",
+    "demography.estates": "children",
+    "budget.closure": "rebate",
+}
 _SEPARABLE = [key for key in _PARAMETERS if key.startswith(("labour.frisch", "labour.disutility"))]
 _UNUSED_BY = {
     "fixed": [*_SEPARABLE, "labour.leisure_share"],
@@ -112,14 +125,22 @@ def run_settings(run: Run, title: str) -> Table:
     return Table("run", "The run", ["Setting", "Value"], rows)
 
 
+def in_words(setting: Any) -> Any:
+    """A timetable as text. Any other setting stays as it is."""
+    if not is_timetable(setting):
+        return setting
+    points = [f"{np.round(value, 6).tolist()} in year {year:g}" for year, value in zip(*setting.values(), strict=True)]
+    return ", ".join(points if len(points) < 7 else [*points[:3], "...", *points[-2:]])
+
+
 def calibration(economy: Economy) -> Table:
     settings = economy.settings()
     optional = ("taxes.", "budget.", "pension.defined_benefit", "pension.earnings_link", "pension.career_link")
     unused = {economy.budget.closing_key, *_UNUSED_BY[economy.labour.kind]}
     unused |= {key for key, usual in _USUAL.items() if lookup(settings, key) == usual}
     shown = [key for key in _PARAMETERS if lookup(settings, key) or not key.startswith(optional)]
-    shown = [key for key in shown if key not in unused and not isinstance(lookup(settings, key), Mapping)]
-    rows = [[*_PARAMETERS[key], lookup(settings, key)] for key in shown]
+    values = {key: in_words(lookup(settings, key)) for key in shown if key not in unused}
+    rows = [[*_PARAMETERS[key], value] for key, value in values.items() if not isinstance(value, Mapping)]
     own = [("Rule", rule) for rule in settings["rules"]]
     own += [(name.capitalize(), settings[name]) for name in SECTIONS if PART in settings[name]]
     rows += [[kind, None, ", ".join(f"{name}: {value}" for name, value in part.items())] for kind, part in own]
@@ -147,8 +168,9 @@ def moment_rows(*sides: Mapping[str, Any]) -> list[list[Cell]]:
     return [[wording(name).title, *(number(side, name) for side in filled), unit_of(name)] for name in names]
 
 
-def steady_moments(moments: Mapping[str, Any]) -> Table:
+def steady_moments(moments: Mapping[str, Any], economy: Economy) -> Table:
     caption = "Productivity and depreciation are fixed at their means."
+    caption += " The pyramid, death rates and policy stay as they are before time 0." * is_dated(economy)
     return Table("steady_state", "The steady state", ["Moment", "Value", "Unit"], moment_rows(moments), caption)
 
 
@@ -178,6 +200,8 @@ def wealth_shares(shares: list[float], data: WealthData) -> Table:
 
 def residuals(summary: Mapping[str, Any]) -> Table:
     measures = {**_RESIDUALS, "relative_residual.mean": "Relative residual: population-weighted mean"}
+    if lookup(summary, "relative_residual.worst") is not None:
+        measures["relative_residual.worst"] = "Relative residual: worst date"
     measures["ergodic.goods_market_gap"] = "Goods market gap, over output: mean"
     caption = (
         "The master equation's absolute residual, in utility per year, at every grid point of fresh simulated "

@@ -12,14 +12,14 @@ import numpy as np
 from olgjax.engine import Operator, devices
 from olgjax.engine.sampling import CHAINS, Chains, DivergenceError, observe_batch, repeated
 from olgjax.engine.scoring import score_sample
+from olgjax.numerics import markov
 from olgjax.numerics.percentiles import largest
 from olgjax.numerics.precision import on_device, on_host
-from olgjax.numerics import markov
-from olgjax.solver.histories import run_histories
-from olgjax.solver.policy import Policy
 from olgjax.olg.state import DEBT, State
 from olgjax.solver.dated_equation import equation_on
+from olgjax.solver.histories import run_histories
 from olgjax.solver.master import MasterEquation
+from olgjax.solver.policy import Policy
 from olgjax.solver.timeline import Timeline
 
 BURN_IN = 60.0  # years

@@ -71,7 +71,13 @@ def equation_on(
 
 @compiled_quickly
 def _dated(
-    problem: MasterEquation, operator: Operator, calendar: Calendar, path: NoRisk, weights: Any, date: Array, share: Array
+    problem: MasterEquation,
+    operator: Operator,
+    calendar: Calendar,
+    path: NoRisk,
+    weights: Any,
+    date: Array,
+    share: Array,
 ) -> tuple[DatedEquation, Operator]:
     def policy(index: int) -> Policy:
         row = path.on(index)

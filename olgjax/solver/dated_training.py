@@ -1,7 +1,6 @@
 """The global solution in calendar time: the long run's first, and then the weights at each knot, backwards from it."""
 
 import dataclasses
-import itertools
 import math
 import time
 from collections.abc import Callable
@@ -11,11 +10,10 @@ import jax
 import numpy as np
 
 from olgjax.engine import Operator, SweepPhase, devices
-from olgjax.engine.sampling import CHAINS, Chains, DivergenceError, repeated
+from olgjax.engine.sampling import CHAINS, Chains, DivergenceError
 from olgjax.engine.session import BURN_IN
 from olgjax.errors import ConvergenceError, InputError
 from olgjax.notes import note, noting, warn
-from olgjax.numerics import markov
 from olgjax.numerics.precision import on_device, on_host, precision
 from olgjax.olg.calendar import Calendar
 from olgjax.olg.state import State
@@ -23,7 +21,6 @@ from olgjax.solver.assessment import Assessment, assess_at, dates_to_check, fres
 from olgjax.solver.courses import Course
 from olgjax.solver.dated_equation import equation_on
 from olgjax.solver.economies import Economy
-from olgjax.solver.histories import run_histories
 from olgjax.solver.master import MasterEquation
 from olgjax.solver.methods import build_phases
 from olgjax.solver.policy import Policy
@@ -37,14 +34,20 @@ from olgjax.solver.training import solve_with
 from olgjax.solver.verdicts import market_failure
 
 _MOST = {"features": 32, "samples": 384}  # each knot holds weights of its own, and the error between knots is larger
-_SAMPLES_PER_TERM = 8
+_SAMPLES_PER_TERM = 5
+_LOOSER = 4  # than the long run's tolerance for the drift, since the error between knots is larger
 import os
-_FITTED_AT = float(os.environ.get("FIT",0.4))  # of the way to the next knot. At the middle, errors would swing from knot to knot without fading.
+
+_FITTED_AT = float(
+    os.environ.get("FIT", 0.4)
+)  # of the way to the next knot. At the middle, errors would swing from knot to knot without fading.
 _TRAINING, _FRESH = 104717, 7927  # joined to the seed
 _NO_OPTAX = "In calendar time only the trainer's sweeps run, with at most 32 features. Its optax phases were left out."
 
 
-def solve_dated(economy: Economy, method: dict[str, Any], progress: Callable[[str], None], *more: Any, **options: Any) -> Solution:
+def solve_dated(
+    economy: Economy, method: dict[str, Any], progress: Callable[[str], None], *more: Any, **options: Any
+) -> Solution:
     """An economy with a projection or timetables. The other arguments are those of `solve_with`."""
     started, _ = time.perf_counter(), sweeps_alone(method)
     progress("solving the steady states")
@@ -54,7 +57,12 @@ def solve_dated(economy: Economy, method: dict[str, Any], progress: Callable[[st
 
 
 def solve_scenario(
-    scenario: Scenario, end: SteadyState, method: dict[str, Any], progress: Callable[[str], None], *more: Any, **options: Any
+    scenario: Scenario,
+    end: SteadyState,
+    method: dict[str, Any],
+    progress: Callable[[str], None],
+    *more: Any,
+    **options: Any,
 ) -> Solution:
     """`end` is its long run. Only a baseline's may have a top that can be raised."""
     started, sweeping = time.perf_counter(), sweeps_alone(method)
@@ -86,10 +94,22 @@ def solve_scenario(
     if failure != "converged":
         status = f"{failure} (the path without aggregate risk)"
     else:
-        status = divergence or (_judged(facts, found, method) if long_run.converged else f"{long_run.status} (the long run)")
+        status = divergence or (
+            _judged(facts, found, method) if long_run.converged else f"{long_run.status} (the long run)"
+        )
     kept = {"history": long_run.history, "_gpu_factor": long_run._gpu_factor, "_exact_steps": long_run._exact_steps}
     seconds = time.perf_counter() - started
-    return Solution(scenario.start, status, method, notes=notes, seconds=seconds, policy=policy, _assessment=found, _calendar=facts, **kept)
+    return Solution(
+        scenario.start,
+        status,
+        method,
+        notes=notes,
+        seconds=seconds,
+        policy=policy,
+        _assessment=found,
+        _calendar=facts,
+        **kept,
+    )
 
 
 def restored_policy(facts: InCalendarTime, long_run: Policy, knots: np.ndarray, weights: np.ndarray) -> Policy:
@@ -102,9 +122,14 @@ def restored_policy(facts: InCalendarTime, long_run: Policy, knots: np.ndarray, 
 
 
 def dated_policy(
-    scenario: Scenario, posed: tuple[MasterEquation, Operator], calendar: Calendar, path: NoRisk, knots: Any, weights: Any
+    scenario: Scenario,
+    posed: tuple[MasterEquation, Operator],
+    calendar: Calendar,
+    path: NoRisk,
+    knots: Any,
+    weights: Any,
 ) -> Policy:
-    timeline = on_device(Timeline(calendar, path, knots, weights))
+    timeline = jax.device_put(Timeline(on_device(calendar), path, knots, weights))
     first = dataclasses.replace(scenario.first, date=np.zeros(1, np.int32))
     model, operator, top_ratio = on_device((equation_on(posed, timeline, 0)[0].model, posed[1], posed[0].top_ratio))
     return Policy(model, posed[0].encoder, operator, top_ratio, on_device(first), timeline=timeline)
@@ -127,7 +152,11 @@ def _posed(end: SteadyState, encoder: Any, operator: Operator, exact_steps: bool
 
 
 def _fitted(
-    posed: tuple[MasterEquation, Operator], timeline: Timeline, states: dict[int, State], method: dict[str, Any], progress: Callable[[str], None]
+    posed: tuple[MasterEquation, Operator],
+    timeline: Timeline,
+    states: dict[int, State],
+    method: dict[str, Any],
+    progress: Callable[[str], None],
 ) -> tuple[np.ndarray, str | None]:
     """The weights at each knot, and why they are not to be trusted, if so.
 
@@ -136,8 +165,14 @@ def _fitted(
     problem, operator = posed
     weights = np.repeat(np.asarray(operator._weights)[None], len(timeline.knots), axis=0)
     phase = SweepPhase(**{"name": "sweep"} | {k: v for k, v in method["trainer"]["phases"][-1].items() if k != "kind"})
+    phase = dataclasses.replace(phase, tolerance=_LOOSER * phase.tolerance)
     steady, distribution, step = on_host(problem.start()), problem.model.distribution, float(problem.step)
-    chains = Chains.start(problem, np.random.default_rng([_TRAINING, method["seed"]]), slowest=method["trainer"]["slowest_chain"], visit_rare=True)
+    chains = Chains.start(
+        problem,
+        np.random.default_rng([_TRAINING, method["seed"]]),
+        slowest=method["trainer"]["slowest_chain"],
+        visit_rare=True,
+    )
 
     def moved(batch: State, date: int) -> State:
         change = jax.tree.map(np.subtract, batch, steady)
@@ -160,7 +195,9 @@ def _fitted(
     return weights, None
 
 
-def _assessed(posed: tuple[MasterEquation, Operator], policy: Policy, seed: int, long_run: Assessment) -> tuple[Assessment, dict[float, float]]:
+def _assessed(
+    posed: tuple[MasterEquation, Operator], policy: Policy, seed: int, long_run: Assessment
+) -> tuple[Assessment, dict[float, float]]:
     dates = dates_to_check(policy)
     batches = fresh_states_by_date(policy, dates, np.random.default_rng([_FRESH, seed]))
     found, measures = assess_at(*posed, batches, np.zeros(1), timeline=policy.timeline, count=len(dates))

@@ -89,7 +89,9 @@ def with_origin(economy: Economy, **facts: Any) -> Economy:
 def _origin_after(changes: Mapping[str, Any], old: Origin, new: Origin) -> Origin:
     income, grid = changes.get("income", {}), changes.get("grid") or {}
     new_top = isinstance(grid, str) or "wealth_max" in grid
-    new_inputs = new_top or "wage_profile" in income or {"life_table", "projection"} & set(changes.get("demography", {}))
+    new_inputs = (
+        new_top or "wage_profile" in income or {"life_table", "projection"} & set(changes.get("demography", {}))
+    )
     return Origin(
         scale_is_set=new.scale_is_set if "labour_scale" in income else old.scale_is_set,
         top_is_set=new.top_is_set if new_top else old.top_is_set,

@@ -72,7 +72,13 @@ def foreseen_path(
     after, goods, iterations = equilibrium_of(end), float(np.asarray(end.capital)), itertools.count(1)
     mass = np.asarray(after.model.population.masses).ravel()
     with precision("float64"), ThreadPoolExecutor(1) as beside:  # a pass keeps only one core busy
-        given = calendar.during(np.array([0, len(calendar)])), first, after, np.asarray(end.consumption), np.asarray(goods)
+        given = (
+            calendar.during(np.array([0, len(calendar)])),
+            first,
+            after,
+            np.asarray(end.consumption),
+            np.asarray(goods),
+        )
         opening, steady, switching = on_host(_ends(*on_device(given)))
         passes = Passes(calendar, after, goods, steady, dates)
         jacobian = functools.cache(lambda: beside.submit(Jacobian.of, calendar, after, goods, steady, dates))

@@ -39,7 +39,10 @@ class Jacobian:
         lags = DATES * -(-round((_NOTICE + _MEMORY) * ages) // DATES) - 1
         columns = []
         for direction in directions:
-            passes, supposed = Passes(calendar.during(np.array([len(calendar)])), end, goods, steady, lags), np.tile(steady, (lags, 1))
+            passes, supposed = (
+                Passes(calendar.during(np.array([len(calendar)])), end, goods, steady, lags),
+                np.tile(steady, (lags, 1)),
+            )
             supposed[notice] += _NUDGE * direction
             passes.plan(supposed, 1.0)
             columns.append((passes.outcome(end.state)[0] - steady) / _NUDGE)

@@ -73,7 +73,9 @@ class MasterEquation(MarchingProblem):
 
     def context(self, operator: Operator, states: State) -> Context:
         model, date = self.model, self.policy(operator).decide(states).date
-        goods = date.aggregates.each(model, lambda side, accounts: (accounts.ledger.output, side.investment(accounts, 0.0)))
+        goods = date.aggregates.each(
+            model, lambda side, accounts: (accounts.ledger.output, side.investment(accounts, 0.0))
+        )
         return Context(date.budget, *goods)
 
     def advance(self, operator: Operator, states: State, shocks: Shocks) -> State:

@@ -40,7 +40,9 @@ class Stretch(NamedTuple):
         """A `state` takes the place of the wealth and the debt that were supposed."""
         model = self.calendar.on(index)
         masses = model.population.masses.ravel()
-        wealth, markets, debt = jnp.split(self.supposed[index, :, None], [len(masses), len(masses) + len(model.markets)])
+        wealth, markets, debt = jnp.split(
+            self.supposed[index, :, None], [len(masses), len(masses) + len(model.markets)]
+        )
         markets = from_unknowns(model.markets, markets, self.goods)
         stocks = {DEBT: self.goods * debt[0]} if len(debt) else {}
         if state is not None:
@@ -68,7 +70,9 @@ class Passes:
         """After these dates the economy is expected to be at its `end`, which has the `steady` unknowns."""
         self.dates, self._steady, self._last = dates, steady, on_device(end.plan.value)
         resting = (np.repeat(each[None], DATES, axis=0) for each in (steady, end.plan.value, end.plan.top_ratio))
-        self.resting = Stretch(*on_device((calendar.during(np.full(DATES, len(calendar))), np.asarray(goods), *resting)))
+        self.resting = Stretch(
+            *on_device((calendar.during(np.full(DATES, len(calendar))), np.asarray(goods), *resting))
+        )
         self._changing = math.ceil((len(calendar) - 1) / DATES)
         self.stretches = [self.resting] * math.ceil((dates + 1) / DATES)
         for index in range(min(self._changing, len(self.stretches))):
@@ -138,14 +142,20 @@ def _followed(stretch: Stretch, first: State) -> tuple[State, Followed]:
     def step(state: State, index: Array) -> tuple[State, Followed]:
         date, actual = stretch.date(index), stretch.date(index, state)
         model = date.model
-        moved, flows = date.step_forward(State(state.cohorts), lambda stages: stretch.choice(date, index, stages), measure=True)
+        moved, flows = date.step_forward(
+            State(state.cohorts), lambda stages: stretch.choice(date, index, stages), measure=True
+        )
         assert flows is not None
         chosen = unknowns_of(model, state, date.outcomes(flows.means, model.markets), stretch.goods)
         if state.stocks:
             supposed = date.aggregates
             capital = supposed.capital + supposed.stocks[DEBT] - state.stocks[DEBT]
-            with_this_debt = Date(model, date.budget, dataclasses.replace(supposed, capital=capital, stocks=state.stocks))
-            moved = State(moved.cohorts, {DEBT: state.stocks[DEBT] + model.step * with_this_debt.borrowing(flows.means)})
+            with_this_debt = Date(
+                model, date.budget, dataclasses.replace(supposed, capital=capital, stocks=state.stocks)
+            )
+            moved = State(
+                moved.cohorts, {DEBT: state.stocks[DEBT] + model.step * with_this_debt.borrowing(flows.means)}
+            )
         return moved, Followed(chosen, {name: each[..., 0] for name, each in actual.record(flows).items()}, state)
 
     return lax.scan(step, first, jnp.arange(DATES))

@@ -97,7 +97,11 @@ class Scenario:
         return Timetable.of([self.announced, self.announced + self.phase_in], [float(self.earlier is None), 1.0])
 
     def _settled(self, economy: Economy) -> Economy:
-        return with_the_same_debt(self.start, economy) if is_dated(self.economy) or economy is not self.economy else economy
+        return (
+            with_the_same_debt(self.start, economy)
+            if is_dated(self.economy) or economy is not self.economy
+            else economy
+        )
 
     def _anchors(
         self, side: Economy, population: PopulationPath | None, dates: int, of: Callable[[Economy], Anchors | None]
@@ -108,7 +112,9 @@ class Scenario:
         by_policy, by_population = Timetable.of(span, [0.0, 1.0]).during(step * np.arange(dates), step), np.ones(dates)
         last = of(economy_at(side, FOR_EVER)) or of(with_policy_at(side, 0.0))
         if last is None:
-            raise InputError("With its timetables alone, the reform has no steady state. Give every change a timetable.")
+            raise InputError(
+                "With its timetables alone, the reform has no steady state. Give every change a timetable."
+            )
         first = middle = last
         if population is not None:
             moved = np.cumsum(np.abs(population.following - population.masses).sum(axis=(1, 2))) + 1e-12
@@ -147,7 +153,9 @@ def with_the_same_debt(start: SteadyState, economy: Economy) -> Economy:
         steady = solve_steady(economy, start.interest_rate)
         if not is_solved(steady) or abs(np.divide(steady.debt, start.debt) - 1) < 1e-8:
             break
-        economy = eqx.tree_at(lambda whole: whole.budget.debt, economy, np.asarray(np.divide(start.debt, steady.output)))
+        economy = eqx.tree_at(
+            lambda whole: whole.budget.debt, economy, np.asarray(np.divide(start.debt, steady.output))
+        )
     return economy
 
 

@@ -168,7 +168,11 @@ class Solution:
         return self._evaluate("value", age, wealth, income_state, shock_state, (distribution, debt, time))
 
     def rollout(
-        self, shocks: ArrayLike, distribution: ArrayLike | None = None, debt: ArrayLike | None = None, time: ArrayLike | None = None
+        self,
+        shocks: ArrayLike,
+        distribution: ArrayLike | None = None,
+        debt: ArrayLike | None = None,
+        time: ArrayLike | None = None,
     ) -> dict[str, Any]:
         """The economy along one history, as one `lax.scan`: the pure core of `olgjax.simulate`.
 
@@ -213,7 +217,11 @@ class Solution:
             at_age = [(1 - up) * table[shock, j, k, income] + up * table[shock, j + 1, k, income] for k in (i, i + 1)]
             result = (1 - older) * at_age[0] + older * at_age[1]
             if name == "hours":
-                retirement = self.economy.pension.retirement_age if state.date is None else xp.asarray(_model(policy, state.date).government.pension.retirement_age)
+                retirement = (
+                    self.economy.pension.retirement_age
+                    if state.date is None
+                    else xp.asarray(_model(policy, state.date).government.pension.retirement_age)
+                )
                 result = xp.where(age < retirement, xp.maximum(result, 0.0), 0.0)
         if not transformed:
             return result if np.ndim(result) else float(result)

@@ -16,6 +16,7 @@ from olgjax.errors import ConvergenceError, InputError
 from olgjax.notes import warn
 from olgjax.numerics.grids import slopes
 from olgjax.numerics.precision import is_traced, on_device, on_host, precision
+from olgjax.olg.calendar import is_dated
 from olgjax.olg.date import Plan
 from olgjax.olg.household import Choice
 from olgjax.olg.model import on_grid
@@ -28,6 +29,10 @@ from olgjax.solver.verdicts import coarseness, crowding, market_failure, markets
 from olgjax.solver.wealth_top import chosen_top, rounded_up
 
 _MOST_WIDENINGS = 3
+BEFORE_TIME_0 = (
+    "This is the steady state before time 0, in which the pyramid, death rates and policy stay as they are at first. "
+    "transition and train follow the projection and the timetables."
+)
 _WIDENED = "The top of the wealth grid was too low, so grid.wealth_max was raised to "
 
 
@@ -108,7 +113,7 @@ class SteadyState(eqx.Module):
     @property
     def notes(self) -> list[str]:
         """The warnings about this steady state and its economy's inputs, and any change to the top of its grid."""
-        return [*origin_of(self.economy).notes, *cautions(self)]
+        return [*origin_of(self.economy).notes, *cautions(self), *[BEFORE_TIME_0] * is_dated(self.economy)]
 
     @property
     def status(self) -> str:
@@ -173,6 +178,8 @@ class SteadyState(eqx.Module):
 
 def steady_state(economy: Economy, *, interest_rate_guess: float = 0.03, throw: bool = True) -> SteadyState:
     """Solve an economy without its aggregate risk, in double precision.
+
+    With a projection or timetables, it is the one in which everything stays as it is just before time 0.
 
     A top of the wealth grid that you did not set is raised if households would save past it. The result's `economy`
     then has the new top, and its `notes` say so.

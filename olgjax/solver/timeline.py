@@ -57,5 +57,8 @@ class Timeline(eqx.Module):
 
     def values(self, nodes: np.ndarray, dates: Any, ages: slice = slice(None)) -> np.ndarray:
         """Those without risk, on the host: (date, node, age, income state)."""
-        bottom, slope = (np.asarray(part)[:, :, ages, :, 0].take(dates, 0, mode="clip") for part in (self.path.bottom, self.path.slope))
+        bottom, slope = (
+            np.asarray(part)[:, :, ages, :, 0].take(dates, 0, mode="clip")
+            for part in (self.path.bottom, self.path.slope)
+        )
         return np.cumsum(np.concatenate([bottom, slope * np.diff(nodes)[:, None, None]], axis=1), axis=1, dtype=float)

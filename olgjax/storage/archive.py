@@ -10,15 +10,15 @@ from olgjax.data.methods import checked_method
 from olgjax.engine.checkpoints import Snapshot, packed, unpacked
 from olgjax.engine.heads import HEADS
 from olgjax.notes import unnoted, warn
-from olgjax.olg.calendar import is_dated
-from olgjax.solver.dated_training import restored_policy
-from olgjax.solver.scenarios import Scenario
 from olgjax.numerics.precision import precision
+from olgjax.olg.calendar import is_dated
 from olgjax.olg.parts.users import is_users
 from olgjax.solver.assessment import Assessment
+from olgjax.solver.dated_training import restored_policy
 from olgjax.solver.economies import economy, origin_of, with_origin
 from olgjax.solver.methods import build_encoder
 from olgjax.solver.posing import master_equation
+from olgjax.solver.scenarios import Scenario
 from olgjax.solver.solution import InCalendarTime, Solution, residual_map
 from olgjax.solver.steady import SteadyState, restored_steady, steady_markets, steady_residual
 from olgjax.storage.files import csv_text, settings_text

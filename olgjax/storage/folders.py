@@ -19,7 +19,9 @@ from olgjax.storage.staging import clear_stage, exchange, files_in, set_aside, s
 CHECKPOINTS = "olgjax-checkpoints"  # a folder inside an unfinished run's
 CHECKPOINT_NAMES = "[0-9a-f]" * 12 + ".npz"
 ADDITIONS = ("simulate", "impulse", "check")  # these commands' results are made from a trained solution
-_OUTDATES = {"train": (*ADDITIONS, "report"), "steady": ("report",), "calibrate": ("report",), "reform": ("report",)}
+_OUTDATES = {"train": (*ADDITIONS, "report")} | dict.fromkeys(
+    ("steady", "calibrate", "reform", "transition"), ("report",)
+)
 
 
 @contextlib.contextmanager

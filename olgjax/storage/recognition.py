@@ -30,6 +30,7 @@ def recognised(folder: Path) -> Record:
     finders = [
         ("train", _solution(folder)),
         ("reform", _datasets(folder, {results.REFORM: "consumption_equivalent"}, results.reform_texts)),
+        ("transition", _datasets(folder, {results.TRANSITION: "capital"}, results.transition_texts)),
         ("steady", _steady(folder)),
         ("calibrate", _calibration(folder)),
         ("grid_error", _grid_error(folder)),
@@ -56,7 +57,7 @@ def recognised(folder: Path) -> Record:
 def _summarised(summary: Mapping[str, Any]) -> str | None:
     """The command that wrote this summary."""
     if "kind" in summary:
-        return "reform" if summary["kind"] == "reform" else None
+        return summary["kind"] if summary["kind"] in ("reform", "transition") else None
     signs = {"residual": "train", "targets": "calibrate", "steady_state": "steady"}
     return next((command for key, command in signs.items() if key in summary), None)
 

@@ -5,6 +5,8 @@ SIGNATURE = '<meta name="generator" content="olgjax">'
 # The figures and the tables that each part of a run may get, so that files in their way are found before any work.
 _PARTS = {
     "solution": (("loss", "error_map", "ergodic_wealth", "prices"), ("residuals", "simulation")),
+    "calendar": (("pyramid", "outlook", "residual_by_date"), ()),
+    "transition": (("pyramid", "outlook"), ("by_year", "steady_states", "transition_accuracy")),
     "steady": (
         ("life_cycle", "policies", "wealth_shares", "age_profiles"),
         ("steady_state", "types", "wealth_shares", "calibration"),
@@ -15,7 +17,7 @@ _PARTS = {
     "responses": (("responses", "responses_by_age"), ()),
     "cycle": ((), ("business_cycle", "inequality")),
     "reform": (
-        ("welfare", "welfare_by_type", "welfare_by_group", "transition", "transition_by_age"),
+        ("welfare", "welfare_by_type", "welfare_by_group", "transition", "transition_by_age", "pyramid", "outlook"),
         ("change", "gains", "steady_states", "types", "reform_accuracy"),
     ),
 }
@@ -31,4 +33,4 @@ def report_files(*parts: str) -> tuple[str, ...]:
     )
 
 
-REPORT_FILES = report_files(*_PARTS)
+REPORT_FILES = tuple(dict.fromkeys(report_files(*_PARTS)))

@@ -15,6 +15,8 @@ from olgjax.storage.files import reading, settings_text, write_bytes, write_json
 SIMULATION, REFORM, RESPONSES, MOMENTS = "simulation.nc", "reform.nc", "responses.nc", "moments.nc"
 SIMULATION_FILES = ("aggregates.csv", SIMULATION)
 REFORM_FILES = ("summary.json", "welfare.csv", "welfare_by_group.csv", "transition.csv", "config.yaml", REFORM)
+TRANSITION = "transition.nc"
+TRANSITION_FILES = ("summary.json", "transition.csv", "config.yaml", TRANSITION)
 IMPULSE_FILES = ("responses.csv", "responses_by_age.csv", "moments.csv", RESPONSES, MOMENTS)
 _AS_STORED: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
 _MEASURES = ("consumption_equivalent", "wealth_equivalent")
@@ -26,7 +28,23 @@ def write_simulation(folder: Path, paths: xarray.Dataset) -> None:
 
 
 def simulation_texts(paths: xarray.Dataset) -> dict[str, str]:
-    return {"aggregates.csv": table_text(paths[["state", *_series_of(paths)]].reset_coords(drop=True).to_dataframe())}
+    return {"aggregates.csv": table_text(_by_time(paths, ["state", *_series_of(paths)]))}
+
+
+def write_transition(folder: Path, found: xarray.Dataset) -> None:
+    _write_netcdf(folder / TRANSITION, found)
+    write_texts(folder, transition_texts(found))
+    write_json(folder / "summary.json", transition_summary(found))
+
+
+def transition_texts(found: xarray.Dataset) -> dict[str, str]:
+    settings = settings_text(json.loads(found.attrs["economy"]), {})
+    return {"transition.csv": table_text(_by_time(found, _series_of(found))), "config.yaml": settings}
+
+
+def transition_summary(found: xarray.Dataset) -> dict[str, Any]:
+    summary = _attributes(found, ("notes", "steady_state", "long_run_steady_state"))
+    return summary | {"wealth_max_was_set": bool(summary["wealth_max_was_set"])}
 
 
 def write_reform(folder: Path, found: xarray.Dataset) -> None:
@@ -37,13 +55,17 @@ def write_reform(folder: Path, found: xarray.Dataset) -> None:
 
 def reform_texts(found: xarray.Dataset) -> dict[str, str]:
     errors = [f"{name}_error" for name in _MEASURES]
-    welfare = found[[*_MEASURES, *errors, "share_gaining", "population"]].to_dataframe()
+    born = ["birth_year"] * ("birth_year" in found.coords)
+    columns = [*_MEASURES, *errors, "share_gaining", "population"]
+    welfare = found[columns].to_dataframe()[born + columns]
     groups = {}
     for grouping, suffix in (("income_state", "_by_income"), ("wealth_group", "_by_wealth"), ("type", "_by_type")):
         if grouping not in found.dims:
             continue
         names = {f"{name}{suffix}{end}": name + end for end in ("", "_error") for name in _MEASURES}
-        groups[grouping] = found[list(names)].rename({**names, grouping: "group"}).to_dataframe()
+        groups[grouping] = (
+            found[list(names)].rename({**names, grouping: "group"}).to_dataframe()[born + list(names.values())]
+        )
     cases = {"changed": "", "baseline": "_baseline", "difference": "_change"}
     return {
         "welfare.csv": table_text(welfare),
@@ -54,14 +76,21 @@ def reform_texts(found: xarray.Dataset) -> dict[str, str]:
 
 
 def reform_summary(found: xarray.Dataset) -> dict[str, Any]:
-    nested = ("change", "notes", "shock_odds", "steady_state", "baseline_steady_state")
-    plain = [name for name in found.attrs if name not in (*nested, "accuracy", "economy", "format_version")]
     parts = [name for name in map(str, found.data_vars) if name.startswith("long_run_")]
-    return {
-        **{name: getattr(found.attrs[name], "item", lambda name=name: found.attrs[name])() for name in plain},
+    figures = {
         "share_of_living_who_gain": float(found["share_of_living_who_gain"]),
         **{name: float(found[name]) for name in ("mean_benefit_change",) if name in found},
         "long_run": {name.removeprefix("long_run_"): float(found[name]) for name in parts},
+    }
+    return _attributes(found, ("change", "notes", "shock_odds", "steady_state", "baseline_steady_state"), **figures)
+
+
+def _attributes(found: xarray.Dataset, nested: tuple[str, ...], **figures: Any) -> dict[str, Any]:
+    """The plain ones, these figures, the accuracy, and those that are `nested` as JSON."""
+    plain = [name for name in found.attrs if name not in (*nested, "accuracy", "economy", "format_version")]
+    return {
+        **{name: getattr(found.attrs[name], "item", lambda name=name: found.attrs[name])() for name in plain},
+        **figures,
         **json.loads(found.attrs["accuracy"]),
         **{name: json.loads(found.attrs[name]) for name in nested if name in found.attrs},
     }
@@ -110,7 +139,12 @@ def _side_by_side(found: xarray.Dataset, names: list[str], cases: dict[str, str]
         for statistic in found["statistic"].to_numpy() if case == "difference" else ["mean"]:
             end = suffix if statistic == "mean" else f"{suffix}_{statistic}"
             columns |= {name + end: found[name].sel(case=case, statistic=statistic, drop=True) for name in names}
-    return xarray.Dataset(columns).to_dataframe()
+    return _by_time(xarray.Dataset(columns), list(columns))
+
+
+def _by_time(found: xarray.Dataset, names: list[str]) -> pandas.DataFrame:
+    """With the calendar year first, if there is one."""
+    return found[names].to_dataframe()[["year"] * ("year" in found.coords) + names]
 
 
 def _series_of(found: xarray.Dataset) -> list[str]:

@@ -82,7 +82,10 @@ def _measure(
             note(_IN_CALENDAR_TIME)
             dates, capital = dates_to_check(solution.policy), np.zeros(1)
             batches = list(fresh_states_by_date(solution.policy, dates, for_states))
-            born_into, equations = batches[0], (equation_on(everywhere, solution.policy.timeline, date) for date in dates)
+            born_into, equations = (
+                batches[0],
+                (equation_on(everywhere, solution.policy.timeline, date) for date in dates),
+            )
         residual, measures = assess_at(*everywhere, batches, capital, timeline=solution.policy.timeline)
         consumption = consumption_error(equations, batches)
         if solution is not long_run:
@@ -93,7 +96,11 @@ def _measure(
         likeliest = np.argmax(shares, keepdims=True)
         path = markov.draw_paths(for_path, np.asarray(problem.shock_transition), likeliest, steps)[:, 0]
         series, along = run_one(solution, solution.policy.steady, path)
-        capital = series["capital"] if solution is long_run else run_histories(policy, start, path[:, None])[1]["capital"][:, 0]
+        capital = (
+            series["capital"]
+            if solution is long_run
+            else run_histories(policy, start, path[:, None])[1]["capital"][:, 0]
+        )
         code = np.asarray(problem.encode(start), float)
         forecast = forecast_error(fitting_sample(*everywhere, for_fit), code, path, capital)
 

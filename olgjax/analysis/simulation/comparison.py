@@ -4,9 +4,9 @@ import numpy as np
 import xarray
 
 from olgjax.analysis.simulation.averaging import standard_error, weighted
-from olgjax.solver.histories import Series
 from olgjax.olg.names import labels, records_among
 from olgjax.olg.records import with_inequality
+from olgjax.solver.histories import Series
 from olgjax.solver.steady import SteadyState
 
 CASES = ("baseline", "changed", "difference")

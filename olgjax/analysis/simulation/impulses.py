@@ -54,7 +54,10 @@ def impulse(
         sides, accuracies = zip(*(run_many(solution, first.state, each.paths) for each in drawn), strict=True)
         judged = verdict(solution, *accuracies)
     found = compared(sides[0], sides[1], mean_weights(*(each.past for each in drawn)), solution.steady_state)
-    found = with_calendar(found.assign_coords(time=found["time"].copy(data=found["time"] + date_of(first.state) * economy.age_step)), economy)
+    found = with_calendar(
+        found.assign_coords(time=found["time"].copy(data=found["time"] + date_of(first.state) * economy.age_step)),
+        economy,
+    )
     settings = {"from_state": pair[0], "to_state": pair[1], "start": first.name, "histories": count, "seed": seed}
     meanings = {f"{key}_meaning": economy.shocks.described(settings[key]) for key in ("from_state", "to_state")}
     source = {"kind": "impulse", "solution": fingerprint(solution), "notes": json.dumps(notes)}

@@ -10,7 +10,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from olgjax.solver.histories import Series, in_sequence, require_finite, run_histories, steps_at_once
 from olgjax.engine import devices
 from olgjax.engine.sampling import CHAINS, repeated
 from olgjax.notes import warn
@@ -18,6 +17,7 @@ from olgjax.numerics.precision import on_device, precision
 from olgjax.olg.records import with_inequality
 from olgjax.olg.state import State
 from olgjax.solver.assessment import Assessment, assess_at
+from olgjax.solver.histories import Series, in_sequence, require_finite, run_histories, steps_at_once
 from olgjax.solver.solution import Solution, equation_of
 from olgjax.solver.verdicts import PathMarkets
 
@@ -134,7 +134,10 @@ def _accuracy(solution: Solution, visits: list[Visits], series: Series, *, ergod
     with precision(solution.policy.precision):
         batches = [devices.split(on_device(each.states)) for each in visits]
         on_grid, measures = assess_at(
-            *devices.copied((equation_of(solution), solution.policy.operator)), batches, series["capital"], timeline=solution.policy.timeline
+            *devices.copied((equation_of(solution), solution.policy.operator)),
+            batches,
+            series["capital"],
+            timeline=solution.policy.timeline,
         )
     residuals = [
         found.relative_residual[each.shocks, np.arange(CHAINS)] for found, each in zip(measures, visits, strict=True)

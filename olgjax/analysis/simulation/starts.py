@@ -9,12 +9,12 @@ import jax
 import numpy as np
 
 from olgjax.analysis.simulation.averaging import Histories, mean_weights
-from olgjax.solver.histories import require_finite, run_histories
 from olgjax.data import checks
 from olgjax.engine.sampling import CHAINS
 from olgjax.errors import InputError
 from olgjax.olg.state import State
 from olgjax.solver.assessment import BURN_IN
+from olgjax.solver.histories import require_finite, run_histories
 from olgjax.solver.policy import Policy
 from olgjax.solver.solution import DEBT_WITH, Solution, came_with, state_from
 from olgjax.solver.steady import ranked_shock_states

@@ -15,23 +15,23 @@ from jaxtyping import Array
 from olgjax.analysis.welfare.timing import with_timing
 from olgjax.data import checks
 from olgjax.data.timetables import LONGEST, Timetable, is_timetable
-from olgjax.errors import ConvergenceError, InputError
+from olgjax.errors import InputError
 from olgjax.notes import warn
 from olgjax.numerics import markov
 from olgjax.numerics.compiling import compiled_quickly
 from olgjax.numerics.precision import on_device, precision
 from olgjax.olg.ageing import GROWTH, projection_of, timetable_for
 from olgjax.olg.calendar import FOR_EVER, RETIREMENT, implied_replacement_rate, is_dated, with_policy_at
-from olgjax.olg.parameters import timetables_of, with_timetables
-from olgjax.solver.scenarios import Scenario, with_the_same_debt
 from olgjax.olg.date import Date
-from olgjax.olg.model import Model, on_grid
+from olgjax.olg.model import Model
 from olgjax.olg.names import labels
+from olgjax.olg.parameters import timetables_of, with_timetables
 from olgjax.olg.parts.users import PART, SECTIONS
 from olgjax.solver.economies import Economy, with_origin
 from olgjax.solver.equilibrium import Equilibrium
 from olgjax.solver.life_cycle import plan_life
-from olgjax.solver.steady import SteadyState, equilibrium_of, is_solved, solve_steady, steady_state
+from olgjax.solver.scenarios import Scenario, with_the_same_debt
+from olgjax.solver.steady import SteadyState, equilibrium_of, solve_steady
 
 _MOST_ROUNDS = 30
 _SAME_BENEFIT = 2e-4  # relatively; less is within the Monte Carlo error
@@ -55,7 +55,9 @@ def reform_scenario(steady: SteadyState, change: Any, announced: Any = 0.0, phas
     """From the baseline's first steady state. `announced` and `phase_in` time the changes that have no timetable."""
     if not isinstance(change, Mapping):
         checks.refuse("change", change, 'sections of the model, as in {"pension": {"contribution_rate": 0.14}}')
-    announced, phase_in = (checks.number(0, LONGEST)(*each) for each in (("announced", announced), ("phase_in", phase_in)))
+    announced, phase_in = (
+        checks.number(0, LONGEST)(*each) for each in (("announced", announced), ("phase_in", phase_in))
+    )
     try:
         change, timetables = with_timing(steady.economy, change, announced, phase_in)
     except InputError as error:
@@ -114,7 +116,9 @@ def _with_the_same_promise(baseline: Economy, reformed: Economy) -> Economy:
     if implied and RETIREMENT in changed and "pension.contribution_rate" not in changed:
         rates = timetable_for(baseline, "pension.contribution_rate")
         promised = Timetable.of(rates.times, [implied_replacement_rate(baseline, rate) for rate in rates.values])
-        reformed = reformed.replace(pension={"replacement_rate": promised.settings() if len(rates.values) > 1 else promised.values[0]})
+        reformed = reformed.replace(
+            pension={"replacement_rate": promised.settings() if len(rates.values) > 1 else promised.values[0]}
+        )
     return reformed
 
 

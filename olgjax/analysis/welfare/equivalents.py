@@ -59,7 +59,9 @@ def welfare(model: Model, state: State, living: Values, unborn: Values, switchin
     with precision("float64"):
         distribution = on_device(model).distribution
         aged = np.concatenate([distribution.newborns(), np.asarray(state.cohorts)[:, :-1]], axis=1)
-    values = living.ahead_of(*switching).preceded_by(Values(unborn.before[:, ::-1], unborn.after[:, ::-1], unborn.scale[:, ::-1]))
+    values = living.ahead_of(*switching).preceded_by(
+        Values(unborn.before[:, ::-1], unborn.after[:, ::-1], unborn.scale[:, ::-1])
+    )
     aged = np.concatenate([np.repeat(aged[:, :1], later, axis=1), aged], axis=1)[..., 0].astype(float)
     one_wealth = isinstance(distribution, WealthCurve)
     wealth = aged if one_wealth else np.broadcast_to(nodes[:, None, None], aged.shape)

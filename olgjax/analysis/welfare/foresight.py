@@ -131,7 +131,10 @@ class _Baseline(NamedTuple):
 def _baseline(scenario: Scenario, end: SteadyState, scale: np.ndarray, dates: int, *options: Any) -> _Baseline:
     """`options` are those of `Course.of`."""
     if not scenario.is_dated:
-        living, workforce = (np.asarray(end.value).swapaxes(0, 1)[..., None], scale), equilibrium_of(end).model.workforce
+        living, workforce = (
+            (np.asarray(end.value).swapaxes(0, 1)[..., None], scale),
+            equilibrium_of(end).model.workforce,
+        )
         born = tuple(np.broadcast_to(field[:, 0, :, 0], (dates, *field[:, 0, :, 0].shape)) for field in living)
         with precision("float64"):
             return _Baseline("converged", steady_path(end, dates), np.asarray(workforce.transition), living, born)

@@ -14,8 +14,8 @@ import xarray
 
 from olgjax.analysis.simulation import averaging
 from olgjax.analysis.simulation.averaging import Histories, mean_weights, weighted
+from olgjax.analysis.simulation.calendar_time import with_calendar
 from olgjax.analysis.simulation.comparison import compared
-from olgjax.solver.histories import Series
 from olgjax.analysis.simulation.path_accuracy import PathAccuracy, run_many
 from olgjax.analysis.simulation.starts import Start, find_start, listed_start
 from olgjax.analysis.welfare import changes
@@ -28,17 +28,16 @@ from olgjax.errors import ConvergenceError, InputError
 from olgjax.notes import note, noting, warn
 from olgjax.numerics.grids import Field
 from olgjax.numerics.precision import on_device, precision
-from olgjax.olg.model import on_grid
-from olgjax.olg.state import State
-from olgjax.solver.economies import Economy, with_origin
-from olgjax.analysis.simulation.calendar_time import with_calendar
 from olgjax.olg.calendar import is_dated
+from olgjax.olg.state import State
 from olgjax.solver.courses import years_for_debt
 from olgjax.solver.dated_training import solve_dated, solve_scenario, sweeps_alone
-from olgjax.solver.scenarios import Scenario, handed_over
+from olgjax.solver.economies import with_origin
+from olgjax.solver.histories import Series
 from olgjax.solver.policy import Policy
 from olgjax.solver.posing import needs_exact_steps
 from olgjax.solver.resuming import Stores, hash_of
+from olgjax.solver.scenarios import Scenario, handed_over
 from olgjax.solver.solution import Solution, date_of, fingerprint, last_steady_state, require_solution, warn_if_far
 from olgjax.solver.steady import equilibrium_of, widened
 from olgjax.solver.training import solve_with
@@ -113,7 +112,9 @@ def reform(
         say("finding the baseline's distribution")
         first = find_start(solution, start, shock_state, seed)
         if date_of(first.state):
-            raise InputError("A reform in calendar time starts at time 0. Leave start out, and delay it with announced.")
+            raise InputError(
+                "A reform in calendar time starts at time 0. Leave start out, and delay it with announced."
+            )
         changes.warn_of_change(planned)
         # A distribution that the user gave lies on the baseline's grid.
         end = changes.reformed_steady_state(planned if isinstance(start, str) else _on_its_grid(planned))
@@ -121,7 +122,10 @@ def reform(
         if top > planned.economy.grid.top or exact_steps > solution.summary()["exact_steps"]:
             solution = _solved_alike(solution, top, exact_steps, say, stores)
             planned = changes.reform_scenario(solution.steady_state, change, announced, phase_in)
-            end, first = changes.reformed_steady_state(_on_its_grid(planned)), find_start(solution, start, shock_state, seed)
+            end, first = (
+                changes.reformed_steady_state(_on_its_grid(planned)),
+                find_start(solution, start, shock_state, seed),
+            )
         # The last cohort's scale needs the rest of its life, and the long run needs the transition to be over.
         step, economy = solution.economy.age_step, _on_its_grid(planned).economy
         transition = max(planned.corners, default=0.0) + max(100, years_for_debt(solution.steady_state, end))
@@ -168,8 +172,12 @@ def _solved_alike(
 
 def _require_solvable_by_date(planned: Scenario, method: dict[str, Any]) -> None:
     sweeps_alone(method)
-    if planned.earlier and not np.array_equal(planned.earlier.shocks.switching_rates, planned.economy.shocks.switching_rates):
-        raise InputError("Under aggregate risk, shocks.switching_rates can only change at once. Leave out announced and phase_in.")
+    if planned.earlier and not np.array_equal(
+        planned.earlier.shocks.switching_rates, planned.economy.shocks.switching_rates
+    ):
+        raise InputError(
+            "Under aggregate risk, shocks.switching_rates can only change at once. Leave out announced and phase_in."
+        )
 
 
 def _require_free_benefit(planned: Scenario, change: Mapping[str, Any]) -> None:

@@ -30,7 +30,9 @@ def run(call: Call) -> None:
     report = REPORT_FILES if reporting and not (own or call.config["overwrite"]) else ()
     with call.claimed(IMPULSE_FILES + report) as folder:
         if reporting:
-            require_room(folder, report_files("responses", "cycle", *(("solution", "steady") if own else ())))
+            require_room(
+                folder, report_files("responses", "cycle", *(("solution", "steady", "calendar") if own else ()))
+            )
         call.terminal.progress("simulating responses")
         responses = olgjax.impulse(solution, *pair, start=start, **call.options("years", "histories", "seed"))
         call.terminal.progress("simulating the business cycle")

@@ -17,23 +17,26 @@ from olgjax.solver.resuming import hash_of
 from olgjax.solver.solution import fingerprint
 from olgjax.storage.checkpoints import mark_saved
 from olgjax.storage.reports import report_files
-from olgjax.storage.results import REFORM_FILES, reform_summary, write_reform
+from olgjax.storage.results import REFORM_FILES, TRANSITION, reform_summary, write_reform
 
 _PARTS = ("direct", "crowding_out", "aggregate_risk")
 _WITH_RISK = ("start", "shock_state", "histories", "accuracy", "seed", "keep_mean_benefit")
-_WITHOUT_RISK = ("announced", "phase_in", "horizon")
+_WITHOUT_RISK, _TIMING = ("horizon",), ("announced", "phase_in")
 
 
 def run(call: Call) -> None:
     named = call.required("run", "the folder of the baseline's run")
     risky, reporting = call.config["aggregate_risk"], call.config["report"]
+    risky = risky and not (named / TRANSITION).is_file()  # that baseline has no aggregate risk
     if not call.config["change"]:
         raise olgjax.InputError("Name what the reform changes, as in +change.pension.contribution_rate=0.14.")
     defaults = presets.conf_file("reform")
     for key in _WITHOUT_RISK if risky else _WITH_RISK:
         if call.config[key] != defaults[key]:
-            raise olgjax.InputError(f"{key}= applies only with aggregate_risk={'false' if risky else 'true'}.")
+            needs = "aggregate_risk=false" if risky else "aggregate_risk=true, and a trained run"
+            raise olgjax.InputError(f"{key}= applies only with {needs}.")
     options = call.options(*(_WITH_RISK if risky else _WITHOUT_RISK), "years")
+    options |= {key: call.config[key] for key in _TIMING if not risky or call.config[key] != defaults[key]}
     settings = {"change": call.config["change"], **options}
     settings["keep_mean_benefit"] = call.config["keep_mean_benefit"] or None  # as the checkpoints of format 1 have it
     if risky:
@@ -43,9 +46,12 @@ def run(call: Call) -> None:
         if not isinstance(options["start"], str):
             settings["start"] = {"fingerprint": hash_of(listed_start(options["start"])).hex()}
     else:
-        function, baseline = olgjax.perfect_foresight, read_run(named).steady
+        source = read_run(named)
+        function, baseline = olgjax.perfect_foresight, source.steady or source.transition
         if baseline is None:
-            raise olgjax.InputError(f"{named} holds no baseline. Name a folder of train, steady or calibrate.")
+            raise olgjax.InputError(
+                f"{named} holds no baseline. Name a folder of train, transition, steady or calibrate."
+            )
     names = REFORM_FILES + (report_files("reform") if reporting else ())
     with resumable_folder(call, names, settings) as (folder, checkpoints):
         options |= {"checkpoints": checkpoints} if risky else {}
@@ -58,9 +64,10 @@ def run(call: Call) -> None:
             write_report_files(folder, folder)
     summary = reform_summary(found)
     rows = {}
+    detail = ", long run: baseline, reformed" if "population_by_age" in found else ", steady: before, after"
     for name in headlines(summary["baseline_steady_state"], summary["steady_state"]):
         pair = (summary[side][name] for side in ("baseline_steady_state", "steady_state"))
-        rows |= printing.figure(name, *pair, detail=", steady: before, after")
+        rows |= printing.figure(name, *pair, detail=detail)
     if math.isfinite(summary["mean_benefit_change"]):
         rows["mean benefit in the long run"] = f"{summary['mean_benefit_change']:+z.2%} of the baseline's"
     rows |= _gains(found, summary, risky) | _accuracy(summary, risky)
@@ -78,8 +85,12 @@ def _gains(found: Any, summary: dict[str, Any], risky: bool) -> printing.Rows:
         listed = ", ".join(f"{each:+z.2f}" for each in by_type)
         return f"{living.sel(age_at_reform=age):+z.2f}" + (f"  by type: {listed}" if listed else "")
 
+    def cohort(age: float) -> str:
+        born = f" (born {found['birth_year'].sel(age_at_reform=age):.0f})" if "birth_year" in found.coords else ""
+        return f"age {age:.4g}{born}"
+
     return {
-        **{f"gain at age {age:g}, % of consumption": gain(age) for age in ages},
+        **{f"gain at {cohort(age)}, % of consumption": gain(age) for age in ages},
         "long-run gain of a newborn, % of consumption": f"{100 * parts['total']:+z.2f}",
         **{f"  {name.replace('_', ' ')}": f"{100 * parts[name]:+z.2f}" for name in _PARTS[: None if risky else -1]},
         "share of the living who gain": f"{summary['share_of_living_who_gain']:.1%}",
@@ -87,10 +98,9 @@ def _gains(found: Any, summary: dict[str, Any], risky: bool) -> printing.Rows:
 
 
 def _accuracy(summary: dict[str, Any], risky: bool) -> printing.Rows:
-    if risky:
-        residuals = [summary[key]["mean"] for key in ("residual", "transition_residual")]
-        rows: printing.Rows = {"residual: long run, transition": [*residuals, "utility a year"]}
-    else:
-        gap = [summary["market_gap"], f"of capital, in year {summary['market_gap_year']:g}"]
-        rows = {"largest gap in the capital market": gap, "gap at the horizon": [summary["end_gap"], "of capital"]}
+    if not risky:
+        return printing.path_accuracy(summary)
+    residuals = [summary[key]["mean"] for key in ("residual", "transition_residual")]
+    rows: printing.Rows = {"residual: long run, transition": [*residuals, "utility a year"]}
+    rows |= printing.worst_date(summary["relative_residual"])
     return rows | printing.figure("goods_market_gap", summary["goods_market_gap"], detail=", at its largest")

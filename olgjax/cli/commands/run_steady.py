@@ -10,6 +10,7 @@ from olgjax.storage.steady import STEADY_FILES, write_steady
 
 def run(call: Call) -> None:
     economy = economy_of(call.config)
+    call.say_what_was_read(economy)
     with call.claimed(STEADY_FILES) as folder:
         call.terminal.progress("solving the steady state")
         steady = olgjax.steady_state(economy, interest_rate_guess=call.config["interest_rate_guess"], throw=False)

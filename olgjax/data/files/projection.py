@@ -152,7 +152,9 @@ def _whole(columns: list[Series], grouping: str, *, last_may_lack: bool = False)
     for complaint in (complaint for part in found.parts for complaint in rows_without_age(part)):
         raise InputError(f"{complaint}. Correct that row.")
     ends, counted = found.starts + found.widths, len(found.starts) - last_may_lack
-    for age in sorted([*found.starts[np.flatnonzero(np.isnan(found.values[:counted]))], *ends[:-1][ends[:-1] < found.starts[1:]]]):
+    for age in sorted(
+        [*found.starts[np.flatnonzero(np.isnan(found.values[:counted]))], *ends[:-1][ends[:-1] < found.starts[1:]]]
+    ):
         raise InputError(f"it has no value at age {age:g}. Fill it in.")
     return found
 
@@ -166,7 +168,9 @@ def _single_years(found: ByAge) -> tuple[Integers, Floats, bool]:
         from scipy.interpolate import PchipInterpolator  # slow to import
 
         closed = slice(len(edges) - is_open)
-        spread = np.diff(PchipInterpolator(edges[closed], np.r_[0, np.cumsum(values)][closed])(ages[: len(ages) - is_open]))
+        spread = np.diff(
+            PchipInterpolator(edges[closed], np.r_[0, np.cumsum(values)][closed])(ages[: len(ages) - is_open])
+        )
         values = np.r_[spread, values[len(values) - is_open :]]
     return ages[:-1], values, is_open
 

@@ -144,7 +144,9 @@ class Demography(eqx.Module):
         masses = step / span * surviving(death_rates + self.population_growth, step, xp) * types.listed("shares", xp)
         size, migrants = masses.sum() if self._size is None else self._size, 0 * masses
         if self._pyramid is not None:
-            births = xp.interp(ages, self._pyramid.ages, self._pyramid.log_births + self.population_growth * self._pyramid.ages)
+            births = xp.interp(
+                ages, self._pyramid.ages, self._pyramid.log_births + self.population_growth * self._pyramid.ages
+            )
             factors = xp.exp(births) * surviving(death_rate + self.population_growth, step, xp) / masses.sum(axis=1)
             masses = masses * factors[:, None]
             migrants = masses * xp.append(factors[1:] / factors[:-1] - 1, 0.0)[:, None] / step
