@@ -1,7 +1,7 @@
 """A population over calendar time, from a projection and from timetables for births and deaths. All of it is NumPy's.
 
-Masses are divided by the trend of births. The scheme's survival differs from a table's by the order of the age step, and
-a table's numbers are taken relative to that, so that a stable population is exactly the steady state's.
+Masses are divided by the trend of births. The scheme's survival differs from a table's by the order of the age step. A
+table's numbers are taken relative to that, so that a stable population is exactly the steady state's.
 """
 
 import dataclasses
@@ -128,7 +128,7 @@ def _log_births(economy: Parameters) -> np.ndarray:
 
 
 def _tabled(economy: Parameters, ages: np.ndarray, starts: np.ndarray, death_rates: np.ndarray) -> np.ndarray:
-    """The table's numbers in each cell, on any scale, at those dates that it covers. They follow cohorts between years."""
+    """The table's numbers in each cell, on any scale, at the dates that it covers. Between years, cohorts age."""
     projection, growth = projection_of(economy), np.asarray(economy.demography.population_growth)
     if (table := projection.population) is None:
         return np.empty((0, len(ages)))

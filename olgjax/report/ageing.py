@@ -141,5 +141,6 @@ def residual_by_date(summary: Mapping[str, Any], start_year: float | None, toler
     )
     panel.axhline(tolerance, color=RED, linestyle="--", linewidth=0.8)
     panel.set(xlabel="Year", ylabel="Relative residual")
-    caption = "Its mean over households, on fresh histories from time 0, at the dates where it is largest. The dashed line is the tolerance."
+    caption = "Its mean over households, on fresh histories from time 0, at the dates where it is largest."
+    caption += " The dashed line is the tolerance."
     return finish(figure, "residual_by_date", "The residual by date", caption)

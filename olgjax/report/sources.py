@@ -136,8 +136,8 @@ def read_run(result: Any) -> Run:
     if isinstance(result, str | os.PathLike):
         return _read_folder(user_path("result", result))
     raise InputError(
-        "A report needs a solution, a steady state, the result of a transition, reform, impulse or moments, or a run's folder, "
-        f"not {type(result).__name__}."
+        "A report needs a solution, a steady state, the result of a transition, reform, impulse or moments, or a "
+        f"run's folder, not {type(result).__name__}."
     )
 
 

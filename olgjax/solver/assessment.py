@@ -83,10 +83,10 @@ def fresh_states(
 
 
 def dates_to_check(policy: Policy) -> list[int]:
-    """In calendar time: both ends of each stretch between knots, where its error is largest."""
+    """In calendar time: time 0, the last knot, and the date before each knot, where the error since the last is largest."""
     assert policy.timeline is not None
     knots = np.asarray(policy.timeline.knots)
-    return sorted({*knots.tolist(), *(knots[1:] - 1).tolist()})
+    return sorted({0, int(knots[-1]), *(knots[1:] - 1).tolist()})
 
 
 def fresh_states_by_date(policy: Policy, dates: list[int], generator: np.random.Generator) -> Iterator[State]:

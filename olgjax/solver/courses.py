@@ -62,8 +62,9 @@ class Course:
     def status(self) -> str:
         path, failure = self.path, self.markets.failure
         if not path.gap <= _TOLERANCE:
+            year = self.accuracy()["market_gap_year"]
             return (
-                f"not converged: markets miss clearing by {path.gap:.1e} in year {self.accuracy()['market_gap_year']:g}. "
+                f"not converged: markets miss clearing by {path.gap:.1e} in year {year:g}. "
                 "Try a smaller change, or phase it in."
             )
         if not path.end_gap <= _LARGEST_END_GAP:

@@ -34,13 +34,8 @@ from olgjax.solver.training import solve_with
 from olgjax.solver.verdicts import market_failure
 
 _MOST = {"features": 32, "samples": 384}  # each knot holds weights of its own, and the error between knots is larger
-_SAMPLES_PER_TERM = 5
+_SAMPLES_PER_TERM = 8
 _LOOSER = 4  # than the long run's tolerance for the drift, since the error between knots is larger
-import os
-
-_FITTED_AT = float(
-    os.environ.get("FIT", 0.4)
-)  # of the way to the next knot. At the middle, errors would swing from knot to knot without fading.
 _TRAINING, _FRESH = 104717, 7927  # joined to the seed
 _NO_OPTAX = "In calendar time only the trainer's sweeps run, with at most 32 features. Its optax phases were left out."
 
@@ -78,8 +73,7 @@ def solve_scenario(
         for caution in course.markets.cautions:
             warn(caution)
         knots = knots_of(course, method["accuracy"]["time_knots"])
-        fitted_at = (knots[:-1] + _FITTED_AT * (np.diff(knots) - 1)).round().astype(int).tolist()
-        calendar, path, states = traced(course, long_run.policy.encoder, method["precision"], fitted_at)
+        calendar, path, states = traced(course, long_run.policy.encoder, method["precision"], knots[:-1].tolist())
         facts, failure = InCalendarTime(scenario, end, course.path.unknowns, {}), course.status
         del course  # its plans are large
         with precision(method["precision"]):
@@ -160,19 +154,15 @@ def _fitted(
 ) -> tuple[np.ndarray, str | None]:
     """The weights at each knot, and why they are not to be trusted, if so.
 
-    Each stretch is fitted at one date, where `states` has the path's. Its samples are the long run's, moved over there.
+    A knot's solve its equation, with the next date's on the line to the next knot's. `states` are the path's at the
+    knots, and the samples there lie as far from them as the long run's do from its steady state.
     """
     problem, operator = posed
     weights = np.repeat(np.asarray(operator._weights)[None], len(timeline.knots), axis=0)
     phase = SweepPhase(**{"name": "sweep"} | {k: v for k, v in method["trainer"]["phases"][-1].items() if k != "kind"})
     phase = dataclasses.replace(phase, tolerance=_LOOSER * phase.tolerance)
     steady, distribution, step = on_host(problem.start()), problem.model.distribution, float(problem.step)
-    chains = Chains.start(
-        problem,
-        np.random.default_rng([_TRAINING, method["seed"]]),
-        slowest=method["trainer"]["slowest_chain"],
-        visit_rare=True,
-    )
+    chains = Chains.start(problem, np.random.default_rng([_TRAINING, method["seed"]]), slowest=1.0, visit_rare=True)
 
     def moved(batch: State, date: int) -> State:
         change = jax.tree.map(np.subtract, batch, steady)
@@ -184,12 +174,11 @@ def _fitted(
         chains.run(operator, BURN_IN)
         count = max(_SAMPLES_PER_TERM * np.count_nonzero(operator._polynomial.scale), 2 * CHAINS)
         batches = devices.gathered(chains.draw(operator, int(count)))
-        for index, date in reversed(list(enumerate(sorted(states)))):
-            low, high = timeline.knots[index : index + 2].tolist()
-            dated = equation_on(posed, timeline, date, (weights[index + 1], 1 / (high - date)))
-            found, sweeps, gap = phase._refitted(*dated, [moved(batch, date) for batch in batches])
-            weights[index] = found + (found - weights[index + 1]) * ((date - low) / (high - date))
-            progress(f"calendar time: back to year {low * step:.0f}, {sweeps} sweeps, drift gap {gap:.1e}")
+        for index in reversed(range(len(weights) - 1)):
+            date, following = timeline.knots[index : index + 2].tolist()
+            dated = equation_on(posed, timeline, date, (weights[index + 1], 1 / (following - date)))
+            weights[index], sweeps, gap = phase._refitted(*dated, [moved(batch, date) for batch in batches])
+            progress(f"calendar time: year {date * step:.0f}, drift gap {gap:.1e} after sweep {sweeps}")
     except DivergenceError as error:
         return weights, f"diverged in calendar time: {error}. Try smaller shocks, or phase the change in"
     return weights, None

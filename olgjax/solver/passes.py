@@ -1,4 +1,4 @@
-"""One pass along a path without aggregate risk: households plan backwards, and the distribution follows them forwards."""
+"""One pass along a path without aggregate risk: households plan backwards, and the distribution follows them."""
 
 import dataclasses
 import math

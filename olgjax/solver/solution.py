@@ -123,8 +123,8 @@ class Solution:
         """Consumption per year. The arguments broadcast, and need not lie on the grid.
 
         `distribution` is one like the `distribution` of `olgjax.simulate`; by default it is the steady state's. Where
-        debt moves, `debt` is its level; by default it is that distribution's own, or else the steady state's. In calendar
-        time, `time` is the years since time 0, to the nearest age step; by default it is that distribution's own, or 0.
+        debt moves, `debt` is its level; by default it is that distribution's own, or else the steady state's. In
+        calendar time, `time` is the years since time 0, to the nearest age step: by default that distribution's, or 0.
         """
         return self._evaluate("consumption", age, wealth, income_state, shock_state, (distribution, debt, time))
 

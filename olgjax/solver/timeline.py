@@ -1,7 +1,7 @@
 """What a solution in calendar time adds to that of its long run.
 
 The operator gives deviations from the path without aggregate risk, date by date, and sees the distribution's code less
-that path's. So the path takes every kink of a timetable, and what risk adds is smooth enough to be linear between knots.
+that path's. So the path takes every kink of a timetable, and what risk adds is taken as linear between knots.
 """
 
 import dataclasses

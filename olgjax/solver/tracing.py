@@ -29,8 +29,8 @@ _WEIGHTS = {
     **dict.fromkeys(("contribution_rate", "labour_tax", "consumption_tax"), 0.3),
     **{"replacement_rate": 0.1, "interest_rate": 1.0, "capital_income_tax": 0.05, "debt_to_output": 0.02},
 }
-_PYRAMID = 0.1  # the same for the pyramid, whose waves move capital and estates
-_LARGE_CHANGE = 0.1  # from here on, every knot is used. Three years on the retirement age are about 0.08.
+_PYRAMID = 0.2  # the same for the pyramid, whose waves move capital and estates
+_LARGE_CHANGE = 0.1  # from here on, every knot is used. Two years on the retirement age are about 0.04.
 _SETTLED = 0.001  # what may be left of the change at the last knot
 _FEWEST_STRETCHES = 4
 
@@ -76,10 +76,9 @@ def knots_of(course: Course, most: int) -> np.ndarray:
     corners = {round(time / economy.age_step) for time in course.scenario.corners}
     last = max(int(np.searchsorted(moved, moved[-1] - _SETTLED)), max(corners, default=0) + life // 4)
     count = max(round(most * min(moved[-1] / _LARGE_CHANGE, 1.0) ** 0.5), min(most, _FEWEST_STRETCHES + 1))
-    print("moved", moved[-1], count, last)
     fixed = sorted({0, min(last, dates - 1), *(corners if len(corners) <= most // 2 else ())})
     # A little of time itself, so that a calm stretch before a change gets its share.
-    progress = moved / moved[-1] + 0.5 * np.arange(dates) / last
+    progress = moved / moved[-1] + 0.3 * np.arange(dates) / last
     pieces, sizes = np.ones(len(fixed) - 1, int), np.diff(progress[fixed])
     for _ in range(count - len(fixed)):
         pieces[np.argmax(sizes / pieces * (pieces < np.diff(fixed)))] += 1
