@@ -19,6 +19,7 @@ def main() -> None:
         "main_job": ["--accuracies", "draft", "--", "report=false"],
         "split": [],
         "parts": [],
+        "calendar_time": [],
         "kernels": [],
         "against_scipy": [],
         "against_hark": [],

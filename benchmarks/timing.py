@@ -29,9 +29,9 @@ def best_seconds(work: Callable[[], object], repeats: int = 5) -> float:
     return min(timings)
 
 
-def train(folder: Path, overrides: list[str], limit: float | None = None) -> tuple[float, float]:
-    """The seconds and peak gigabytes of `olgjax train` as a new process, stopped after `limit` seconds."""
-    command = [sys.executable, "-m", "olgjax.train", *overrides, f"out={folder}"]
+def train(folder: Path, overrides: list[str], limit: float | None = None, name: str = "train") -> tuple[float, float]:
+    """The seconds and peak gigabytes of `olgjax train`, or of another command, as a new process with a time limit."""
+    command = [sys.executable, "-m", "olgjax", name, *overrides, f"out={folder}"]
     shutil.rmtree(folder, ignore_errors=True)  # or a run that was stopped would resume
     log = folder.with_suffix(".log")
     log.parent.mkdir(parents=True, exist_ok=True)

@@ -131,7 +131,7 @@ def test_the_control_variate_removes_variance_and_has_no_mean_even_for_a_wrong_v
 
     def lives_with(cohort):
         stops = np.empty((64, 16, 0))
-        return integrate_lives(idio_solution.economy, policy.model, cohort, np.random.default_rng(1), stops)
+        return integrate_lives([idio_solution.economy], policy.model, cohort, np.random.default_rng(1), stops)
 
     right = lives_with(cohort)
     wrong = lives_with(dataclasses.replace(cohort, value=np.square(cohort.value), surprise=-50 * cohort.surprise))

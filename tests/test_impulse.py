@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse
+from foreseen import path_to
 from scipy.linalg import expm
 
 import olgjax
@@ -11,18 +12,14 @@ from olgjax.analysis.simulation.cycles import _trend
 from olgjax.analysis.simulation.starts import find_start
 from olgjax.cli.main import main
 from olgjax.olg.records import with_inequality
-from olgjax.solver.foresight import Schedule, foreseen_path
 
 
 def test_the_response_is_near_the_perfect_foresight_response_to_expected_shocks(agg_solution):
     found = olgjax.impulse(agg_solution, 0, 1, start="steady").capital.sel(case="difference")
     steady, shocks = agg_solution.steady_state, agg_solution.economy.shocks
     laws = np.array([expm(2.5 * date * shocks.switching_rates) for date in range(100)])
-    schedules = [
-        Schedule(np.ones(100), law @ shocks.productivity - 1, law @ shocks.depreciation - 0.1)
-        for law in laws.swapaxes(0, 1)
-    ]
-    before, after = (foreseen_path(steady, steady, schedule, 1e-7).series["capital"] for schedule in schedules[:2])
+    news = [(law @ shocks.productivity - 1, law @ shocks.depreciation - 0.1) for law in laws.swapaxes(0, 1)]
+    before, after = (path_to(steady, 100, *technology).series["capital"] for technology in news[:2])
     expected = (after - before)[: found.sizes["time"]]
     np.testing.assert_allclose(found.sel(statistic="mean"), expected, atol=0.03 * expected.max())
     assert (found.sel(statistic="p05") <= found.sel(statistic="p95")).all()

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import olgjax
-from olgjax.analysis.welfare.changes import reformed_economy
+from olgjax.analysis.welfare.changes import reform_scenario
 from olgjax.analysis.welfare.equivalents import Values, welfare
 from olgjax.analysis.welfare.scale import steady_scale
 from olgjax.cli.main import main
@@ -18,6 +18,10 @@ HIGHER = {"pension": {"contribution_rate": 0.14}}
 
 def small(name="agg_idio", **changes):
     return olgjax.economy(name, grid="small", **changes)
+
+
+def reformed_economy(steady, change):
+    return reform_scenario(steady, change).economy
 
 
 def mean_of(found, name, case="changed"):
@@ -158,7 +162,8 @@ def test_a_cohort_is_valued_under_each_economys_own_switch_of_income_state():
     # The values stay the same, but those who turn 65 work for one more step, so their income may switch once more.
     chance = (1 - np.exp(-0.066 * 2.5)) / 2
     switching = np.where(steady.ages[:, None, None] < 67.5, [[1 - chance, chance], [chance, 1 - chance]], np.eye(2))
-    gains = welfare(before.model, before.state, same, unborn, switching).consumption_equivalent_by_income
+    both = np.where(steady.ages[:, None, None] < 65, switching, np.eye(2)), switching
+    gains = welfare(before.model, before.state, same, unborn, both).consumption_equivalent_by_income
     low = steady.population[17, :, 0]  # the low earners who are about to turn 65
     gain = chance * low @ (value[:, 18, 1, 0] - value[:, 18, 0, 0])
     assert gains.sel(age_at_reform=65)[0] == pytest.approx(
@@ -252,7 +257,7 @@ def test_a_short_horizon_is_named():
         ({"preferences": {"risk_aversion": 2}}, "preferences.risk_aversion: utilities"),
         ({"firm": {"productivity_growth": 0.01}}, "other preferences"),
         ({"demography": {"last_age": 100}}, "age grid"),
-        ({"demography": {"population_growth": 0.01}}, "numbers alive"),
+        ({"demography": {"mortality": 0.9}}, "different death rates"),
         ({"grid": {"wealth_max": 80}}, "own grid"),
         ({"income": {"switching_rates": [[-0.1, 0.1], [0.2, -0.2]]}}, "share of people"),
         ({"income": {"levels": [1], "switching_rates": [[0]]}}, "number of shock states or income states"),
@@ -270,7 +275,7 @@ def test_the_command_writes_its_tables_and_report(idio_solution, tmp_path, capsy
     command = ["reform", f"run={base}", "+change.pension.defined_benefit=1", f"out={out}"]
     for extra, message in (
         ("+change.pension.rate=1", "Unknown key change.pension.rate"),
-        ("announced=5", "only with aggregate_risk=false"),
+        ("horizon=500", "only with aggregate_risk=false"),
         ("start=bust", "start must be one of"),
     ):
         assert main([*command, extra]) == 2

@@ -2,19 +2,18 @@
 
 import numpy as np
 import pytest
+from foreseen import path_to
 from scipy.linalg import expm
 
 import olgjax
 from olgjax.olg.state import State
-from olgjax.solver.foresight import Schedule, foreseen_path
 
 DATES = 120  # of 2.5 years, on the small grid
 STEP = 2.5
-CALM = Schedule(np.ones(DATES), np.zeros(DATES), np.zeros(DATES))
 
 
-def capital_along(steady, schedule, start=None):
-    path = foreseen_path(steady, steady, schedule, 1e-8, start)
+def capital_along(steady, *technology, start=None):
+    path = path_to(steady, DATES, *technology, start=start)
     assert path.gap < 1e-8
     return path.series["capital"]
 
@@ -25,7 +24,7 @@ def steady(request):
 
 
 def test_without_news_the_steady_state_persists(steady):
-    path = foreseen_path(steady, steady, CALM, 1e-8)
+    path = path_to(steady, DATES)
     np.testing.assert_allclose(path.series["capital"], steady.capital, rtol=1e-7)
     np.testing.assert_allclose(path.series["consumption"], steady.consumption, rtol=1e-7)
     np.testing.assert_allclose(path.first_value[..., 0].swapaxes(0, 1), steady.value, atol=1e-6)
@@ -33,7 +32,7 @@ def test_without_news_the_steady_state_persists(steady):
 
 def test_a_reform_leads_from_one_steady_state_to_the_other(steady):
     reformed = olgjax.steady_state(steady.economy.replace(pension={"contribution_rate": 0.25}))
-    path = foreseen_path(steady, reformed, CALM, 1e-8)
+    path = path_to(reformed, DATES, start=State(steady._states))
     assert reformed.capital < 0.95 * steady.capital
     assert path.series["capital"][0] == pytest.approx(steady.capital, rel=1e-10)
     assert path.series["capital"][-1] == pytest.approx(reformed.capital, rel=1e-4)
@@ -43,7 +42,7 @@ def test_a_reform_leads_from_one_steady_state_to_the_other(steady):
 
 def test_the_path_recovers_from_the_loss_of_most_wealth():
     steady = olgjax.steady_state(olgjax.economy("agg", grid="small"))
-    capital = capital_along(steady, CALM, State(0.2 * steady._states))
+    capital = capital_along(steady, start=State(0.2 * steady._states))
     assert capital[0] == pytest.approx(0.2 * steady.capital)
     assert np.all(np.diff(capital[:10]) > 0)
     assert capital[-1] == pytest.approx(steady.capital, rel=1e-4)
@@ -69,7 +68,7 @@ def first_order_capital(steady, history, speed=1.0):
     transition = expm(STEP * speed * shocks.switching_rates)
     laws = np.stack([np.linalg.matrix_power(transition, date) for date in range(DATES)], axis=1)
     expected = [(tiny * law @ (shocks.productivity - 1.0), tiny * law @ (shocks.depreciation - 0.1)) for law in laws]
-    responses = [(capital_along(steady, Schedule(CALM.in_force, *paths)) - steady.capital) / tiny for paths in expected]
+    responses = [(capital_along(steady, *paths) - steady.capital) / tiny for paths in expected]
     surprises = np.eye(4)[history] - np.vstack([np.full(4, 0.25), transition[history[:-1]]])
     return sum(np.convolve(surprises[:, state], responses[state])[: len(history)] for state in range(4))
 

@@ -83,7 +83,7 @@ def fresh_states(
 
 
 def dates_to_check(policy: Policy) -> list[int]:
-    """In calendar time: time 0, the last knot, and the date before each knot, where the error since the last is largest."""
+    """In calendar time: time 0, the last knot, and the date before each knot, where the error is largest."""
     assert policy.timeline is not None
     knots = np.asarray(policy.timeline.knots)
     return sorted({0, int(knots[-1]), *(knots[1:] - 1).tolist()})

@@ -25,7 +25,7 @@ from olgjax.solver.steady import SteadyState, equilibrium_of
 
 _SEARCH = {"most_steps": 200, "memory": 12, "damping": 1.0, "patience": 8}
 _LONGEST_MOVE = 0.2  # of capital, at any date: the supply of capital can be very elastic
-_NEWTON_TOLERANCE = 1e-2  # each pass starts from the last one's plans, so their errors vanish with the gap
+_ROUGHEST_PLANS = 1e-2  # each pass starts from the last one's plans, and needs them no closer than its gap
 
 
 @dataclasses.dataclass(frozen=True)
@@ -102,10 +102,11 @@ def foreseen_path(
             accuracy = float(sizes.max()), int(sizes.argmax()), end_gap
             return gap, Transition(calendar, passes, supposed, series, switching, *accuracy)
 
-        def respond(scaled: np.ndarray, _: object) -> tuple[np.ndarray, float, Transition]:
+        def respond(scaled: np.ndarray, best: Transition | None) -> tuple[np.ndarray, float, Transition]:
             if distances(opening - steady) > 100 * tolerance:
                 jacobian()
-            gap, path = traced(scaled.reshape(dates, -1) / scale, _NEWTON_TOLERANCE)
+            closeness = np.clip(10 * (np.inf if best is None else best.gap), NEWTON_TOLERANCE, _ROUGHEST_PLANS)
+            gap, path = traced(scaled.reshape(dates, -1) / scale, float(closeness))
             progress(f"transition: iteration {next(iterations)}, markets miss clearing by {path.gap:.1e}")
             move = jacobian().result().newton(gap) if tolerance < path.gap < np.inf else gap
             return (scale * move).ravel(), path.gap, path
