@@ -6,7 +6,8 @@ watch: [olgjax, README.md, CONTRIBUTING.md]
 nav:
   - Home: index.md
   - tutorials.md
-  - Using it: [settings.md, economy.md, input-files.md, python.md, reforms.md, analyses.md, saved-runs.md, scale.md]
+  - Using it:
+      [settings.md, economy.md, ageing.md, input-files.md, python.md, reforms.md, analyses.md, saved-runs.md, scale.md]
   - Judging it: [accuracy.md, performance.md]
   - How it works: [model.md, method.md, engine.md, contributing.md]
   - Reference: [reference/olgjax.md, reference/engine.md]

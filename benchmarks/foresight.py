@@ -1,7 +1,7 @@
 """Perfect foresight for contributions of 14% in `agg_idio`, by the working tree and by an earlier commit.
 
-Both meet the same gap. `first process` has nothing compiled, `later process` finds the compiled code on disk as a user's
-does, and `second call` repeats it in that process. Imports are left out. A ratio above 1 means that the tree is faster.
+Both meet the same gap. `first process` has nothing compiled, `later process` finds the compiled code on disk, and
+`second call` repeats it in that process. Imports are left out. A ratio above 1 means that the tree is faster.
 
 python benchmarks/foresight.py --commit d5405d7
 """

@@ -52,7 +52,10 @@ def test_the_pyramid_and_the_goods_market_are_right_to_first_order(path):
     gaps = [abs(unexplained(each)).max() for each in (path, finer)]
     assert gaps[1] < 0.6 * gaps[0] < 0.6 * 1.5 / 30
     np.testing.assert_allclose(unexplained(finer), finer.goods_market_gap[:-1], atol=1e-5)
-    assert abs(unexplained(finer, migrants=False)).max() > 3 * gaps[1]
+    with_migrants, without = (
+        abs(2 * unexplained(finer, each) - unexplained(path, each)).max() for each in (True, False)
+    )
+    assert with_migrants < 0.2 * without  # what is left on ever finer grids
     assert (path.migrants_wealth.sel(time=slice(55, None)) == 0).all()
 
 
@@ -81,10 +84,10 @@ def test_fewer_births_leave_the_living_as_they_are_and_lead_to_that_steady_state
     found = olgjax.perfect_foresight(small(), {"demography": {"population_growth": -0.01}}, announced=10, years=250)
     shares, before = found.population_by_age.values, found.population_by_age.values[0]
     ratios = shares[12] / before  # after 30 years, the last 20 of them with fewer births
-    np.testing.assert_allclose(ratios[8:], ratios[-1], rtol=0.01)
+    np.testing.assert_allclose(ratios[8:], ratios[-1], rtol=1e-9)
     assert ratios[0] / ratios[-1] == pytest.approx(np.exp(-0.01 * 20), rel=0.01)
     steady, last = (
-        olgjax.steady_state(small(demography={"population_growth": -0.01})),
+        olgjax.steady_state(small().replace(demography={"population_growth": -0.01})),
         found.sel(case="changed").isel(time=-1),
     )
     for name in ("interest_rate", "replacement_rate", "old_age_ratio"):
@@ -96,7 +99,7 @@ def test_households_save_for_the_longer_lives_that_they_foresee():
     found = olgjax.transition(small(demography={"mortality": {"years": [20, 20], "values": [1, 0.6]}}), years=250)
     assert np.ptp(found.old_age_ratio.sel(time=slice(None, 20)).values) < 1e-12
     assert found.consumption[0] < json.loads(found.steady_state)["consumption"] - 1e-3
-    steady = olgjax.steady_state(small(demography={"mortality": 0.6}))
+    steady = olgjax.steady_state(small().replace(demography={"mortality": 0.6}))
     assert float(found.interest_rate[-1]) == pytest.approx(steady.interest_rate, rel=1e-4)
 
 

@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray, PyTree
+from jaxtyping import Array, ArrayLike, Float, Int, Num, PRNGKeyArray, PyTree
 
 from olgjax.engine.operator import Operator
 from olgjax.engine.values import Reference, Value
@@ -17,7 +17,7 @@ from olgjax.numerics.grids import Field
 from olgjax.numerics.precision import full_products
 from olgjax.numerics.stages import Stages
 
-States = PyTree[Float[Array | np.ndarray, "..."]]  # in the model's own form: any tree of arrays with samples last
+States = PyTree[Num[Array | np.ndarray, "..."]]  # in the model's own form: any tree of arrays with samples last
 
 
 class Sample(eqx.Module):

@@ -64,7 +64,7 @@ def equation_on(
     dates = np.array([date, date + 1])
     calendar = jax.tree.map(np.asarray, timeline.calendar).during(dates)
     path = jax.tree.map(lambda array: np.asarray(array).take(dates, 0, mode="clip"), timeline.path)
-    weights = (later[0], later[0]) if later else tuple(map(timeline.weights_on, dates))
+    weights = (later[0], later[0]) if later else tuple(map(timeline.weights_on, dates.tolist()))
     given = on_device((calendar, path, weights, np.asarray(date), np.asarray(later[1] if later else 1.0)))
     return devices.copied(_dated(*devices.copied((*long_run, *given))))
 

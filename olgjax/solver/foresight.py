@@ -87,7 +87,7 @@ def foreseen_path(
         is_wealth = np.arange(len(steady)) < len(mass)
         is_stock = is_wealth | (np.arange(len(steady)) >= len(steady) - len(first.stocks))
 
-        def distances(gaps: np.ndarray) -> np.ndarray:
+        def distances(gaps: np.ndarray) -> Any:
             return np.linalg.norm(scale * gaps, axis=-1)
 
         def is_over(unknowns: np.ndarray) -> bool:

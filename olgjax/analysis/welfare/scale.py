@@ -46,7 +46,7 @@ def foreseen_scale(path: Transition, end: SteadyState, dates: int) -> tuple[np.n
         return np.asarray(later), np.concatenate(born[::-1])
 
 
-def scale_along(policy: Policy, decisions: tuple[Any, Any], paths: np.ndarray) -> tuple[np.ndarray, ...]:
+def scale_along(policy: Policy, decisions: tuple[Any, ...], paths: np.ndarray) -> tuple[np.ndarray, ...]:
     """What each history realises: at time 0 as a field, and for each date's newborns as (date, income, history).
 
     A cohort's figure is whole only if the histories last for the rest of its life.
