@@ -15,6 +15,7 @@ from olgjax.cli.config import composed
 from olgjax.cli.overrides import named_path, swept_values
 from olgjax.data import presets
 from olgjax.data.economies import checked_economy
+from olgjax.data.timetables import separated
 from olgjax.errors import InputError
 from olgjax.notes import unnoted
 from olgjax.storage.folders import has_checkpoints
@@ -97,7 +98,8 @@ def _baseline(jobs: list[Job], earlier: list[Job]) -> dict[str, str] | None:
             config = composed(first.command, baseline_overrides(first.settings, baseline))
             if "model" not in config:
                 return None
-            checked_economy(config["model"], config["grid"] | {"wealth_max": 1.0})
+            model, timetables = separated(config["model"])
+            checked_economy(model, config["grid"] | {"wealth_max": 1.0}, timetables)
             return baseline
     return None
 

@@ -83,7 +83,7 @@ def in_hydras_grammar(value: Any) -> str:
 def swept_values(key: str, value: str, most: int) -> list[str]:
     """Those of a sweep, such as 1,2 or range(0,3), each as it would be typed. Any other value stands for itself."""
     is_function = _SWEEP_FUNCTION.fullmatch(value)
-    if _last_part(key) in TEXT_KEYS and not is_function:
+    if _last_part(key) in TEXT_KEYS and not is_function and not _is_section(key, value):
         is_one_path = _is_bare_path(key, value) and os.path.exists(os.path.expanduser(value))
         return [value] if is_one_path else list(dict.fromkeys(_ITEM.findall(value)))[:most]
     try:
@@ -109,6 +109,7 @@ def named_path(key: str, value: str) -> Path | None:
     if _last_part(key) not in _PATHS:
         return None
     name = value if _is_bare_path(key, value) else parsed(key, value)
+    name = name.get("path") if isinstance(name, dict) else name
     return Path(os.path.expanduser(name)) if isinstance(name, str) else None
 
 
@@ -128,9 +129,13 @@ def _is_quoted(value: str) -> bool:
     return len(value) > 1 and value[0] == value[-1] and value[0] in "'\""
 
 
+def _is_section(key: str, value: str) -> bool:
+    """A projection's file, with the keys that choose within it."""
+    return ".projection." in key and value.startswith("{")
+
+
 def _is_bare_path(key: str, value: str) -> bool:
-    is_section = ".projection." in key and value.startswith("{")
-    return _last_part(key) in _PATHS and not _is_quoted(value) and value != "null" and not is_section
+    return _last_part(key) in _PATHS and not _is_quoted(value) and value != "null" and not _is_section(key, value)
 
 
 def _label(value: str) -> str | None:

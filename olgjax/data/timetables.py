@@ -1,5 +1,6 @@
 """Timetables: settings that change over calendar time, as in {years: [5, 17], values: [65, 67]}."""
 
+import contextlib
 import copy
 import dataclasses
 import re
@@ -76,9 +77,11 @@ def is_timetable(value: object) -> bool:
     return isinstance(value, Mapping) and "years" in value
 
 
-def separated(model: Mapping[str, Any], start_year: Any) -> tuple[dict[str, Any], dict[str, Timetable]]:
+def separated(model: Mapping[str, Any], start_year: Any = None) -> tuple[dict[str, Any], dict[str, Timetable]]:
     """A model's settings with each timetable's first value in its place, and the timetables by their dotted keys."""
     found = {}
+    with contextlib.suppress(LookupError, TypeError):  # the settings are not checked yet
+        start_year = start_year or model["demography"]["projection"]["start_year"]
 
     def plain(part: Any, key: str) -> Any:
         if key == "demography.projection":

@@ -89,12 +89,13 @@ def population_path(economy: Parameters, dates: int) -> PopulationPath:
     )
     growth[: max(len(tabled) - 1, 0)] = first_growth
     first_rates, at_birth = cells.death_rates[0] + first_growth, np.full((len(cells.ages), 1), first_growth)
-    masses, migrants, born = [cells.masses], np.zeros_like(death_rates), cells.masses[0] * (1 + step * first_rates)
+    masses, migrants = [cells.masses], np.zeros_like(death_rates)
+    born = cells.masses[0] * (1 + step * first_rates) / (1 + step * first_growth)
     for date in range(dates):
         # The scheme's survival depends a little on growth. Each cohort keeps that of its birth, and so keeps its size.
         at_birth = np.vstack([growth[date], at_birth[:-1]])
         survival = (1 + step * at_birth) / (1 + step * (death_rates[date] + at_birth))
-        following = np.vstack([born, masses[-1][:-1]]) * survival / (1 + step * growth[date])
+        following = np.vstack([born, masses[-1][:-1] / (1 + step * growth[date])]) * survival
         if date + 1 < len(tabled):
             factors = tabled[date + 1] * (cells.mass[0] / tabled[0, 0]) / following.sum(axis=1)
             migrants[date, :-1] = masses[-1][:-1] * (factors[1:, None] - 1) / step

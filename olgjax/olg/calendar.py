@@ -52,7 +52,7 @@ class Calendar(eqx.Module):
             )
 
         models, in_force = jax.tree.map(lambda array: at_date(array, date), (self.models, self.in_force))
-        return dated(models[0]) if len(models) == 1 else _blended(*map(dated, models), in_force)
+        return dated(models[0]) if len(models) == 1 else _blended(dated(models[0]), dated(models[1]), in_force)
 
 
 def at_date(array: Any, date: Any) -> Any:

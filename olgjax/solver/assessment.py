@@ -94,7 +94,7 @@ def fresh_states_by_date(policy: Policy, dates: list[int], generator: np.random.
     shocks, state, everywhere = on_host(policy.model.shocks), repeated(policy.steady, CHAINS), devices.copied(policy)
     shares = shocks.shares.astype(float)
     before = generator.choice(len(shares), CHAINS, p=shares / shares.sum())
-    paths = markov.draw_paths(generator, shocks.transition, before, dates[-1])
+    paths = markov.draw_paths(generator, np.asarray(shocks.transition), before, dates[-1])
     for first, end in itertools.pairwise([0, *dates]):
         state = run_histories(everywhere, state, paths[first:end])[0] if first < end else state
         yield devices.split(on_device(state))

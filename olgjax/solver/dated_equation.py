@@ -20,7 +20,7 @@ from olgjax.olg.household import Choice
 from olgjax.olg.state import State
 from olgjax.solver.master import Context, MasterEquation
 from olgjax.solver.policy import Policy
-from olgjax.solver.timeline import NoRisk, Timeline
+from olgjax.solver.timeline import NoRisk
 
 
 class DatedEquation(MasterEquation):
@@ -55,7 +55,7 @@ class DatedEquation(MasterEquation):
 
 
 def equation_on(
-    long_run: tuple[MasterEquation, Operator], timeline: Timeline, date: int, later: tuple[Any, float] | None = None
+    long_run: tuple[MasterEquation, Operator], timeline: Any, date: int, later: tuple[Any, float] | None = None
 ) -> tuple[DatedEquation, Operator]:
     """With that date's operator, both copied to every device.
 
@@ -85,6 +85,6 @@ def _dated(
         return Policy(calendar.on(index), problem.encoder, own, row.top_ratio, problem.start(), row.offset)
 
     now: Any = policy(0)
-    fields = now.operator.reference, path.on(0).hamiltonian, now.top_ratio, problem.origins, problem.exploration
+    fields: Any = now.operator.reference, path.on(0).hamiltonian, now.top_ratio, problem.origins, problem.exploration
     extra = {"date": date, "offset": now.offset, "following": policy(1), "share": share}
-    return DatedEquation(now.model, problem.encoder, *fields, exact_steps=problem.exact_steps, **extra), now.operator
+    return DatedEquation(now.model, problem.encoder, *fields, exact_steps=problem.exact_steps, **extra), now.operator  # pyright: ignore

@@ -79,7 +79,7 @@ def solve_scenario(
         with precision(method["precision"]):
             posed = _posed(end, long_run.policy.encoder, long_run.policy.operator, long_run._exact_steps)
             timeline = Timeline(calendar, path, knots, None)
-            weights, divergence = _fitted(posed, timeline, states, sweeping, progress)
+            weights, divergence = _fitted(posed, timeline, states, end.economy, sweeping, progress)
             policy = dated_policy(scenario, posed, calendar, path, knots, weights)
             del timeline, path, weights
             progress("checking the residual on fresh states, date by date")
@@ -149,6 +149,7 @@ def _fitted(
     posed: tuple[MasterEquation, Operator],
     timeline: Timeline,
     states: dict[int, State],
+    economy: Economy,
     method: dict[str, Any],
     progress: Callable[[str], None],
 ) -> tuple[np.ndarray, str | None]:
@@ -159,7 +160,7 @@ def _fitted(
     """
     problem, operator = posed
     weights = np.repeat(np.asarray(operator._weights)[None], len(timeline.knots), axis=0)
-    phase = SweepPhase(**{"name": "sweep"} | {k: v for k, v in method["trainer"]["phases"][-1].items() if k != "kind"})
+    phase = [phase for phase in build_phases(method, economy) if isinstance(phase, SweepPhase)][-1]
     phase = dataclasses.replace(phase, tolerance=_LOOSER * phase.tolerance)
     steady, distribution, step = on_host(problem.start()), problem.model.distribution, float(problem.step)
     chains = Chains.start(problem, np.random.default_rng([_TRAINING, method["seed"]]), slowest=1.0, visit_rare=True)

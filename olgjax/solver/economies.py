@@ -1,6 +1,5 @@
 """An economy as users build and change it: from settings to parts, and back."""
 
-import contextlib
 import dataclasses
 import functools
 from collections.abc import Mapping
@@ -165,7 +164,7 @@ def unweighted(name: str = "agg", *, grid: Mapping[str, Any] | str | None = None
 
 
 def _checked(model: Mapping[str, Any], grid: Mapping[str, Any], top_is_set: bool) -> Economy:
-    model, timetables = separated(spelt_out(model), _start_year(model))
+    model, timetables = separated(spelt_out(model))
     own = built_sections(model)
     shared = {name: _to_settings(part, like=SECTIONS[name][1]) for name, part in own.items()}
     with noting() as notes:
@@ -192,12 +191,6 @@ def spelt_out(model: Mapping[str, Any]) -> dict[str, Any]:
 
     found = {name: spelt(part) if name in SECTIONS else part for name, part in model.items()}
     return found | ({"rules": list(map(spelt, model["rules"]))} if isinstance(model.get("rules"), list | tuple) else {})
-
-
-def _start_year(model: Mapping[str, Any]) -> Any:
-    """The settings are not checked yet."""
-    with contextlib.suppress(LookupError, TypeError):
-        return model["demography"]["projection"]["start_year"]
 
 
 def _from_settings(kind: Any, settings: Mapping[str, Any]) -> Any:

@@ -138,9 +138,7 @@ def steady_path(steady: SteadyState, dates: int) -> dict[str, np.ndarray]:
 
 
 @compiled_quickly
-def _ends(
-    ends: Calendar, first: State, after: Equilibrium, consumption: Array, goods: Array
-) -> tuple[Array, Array, Array]:
+def _ends(ends: Calendar, first: State, after: Equilibrium, consumption: Array, goods: Array) -> tuple[Any, Any, Any]:
     """The unknowns of the first state and of the last, with the last one's markets; and the first switch of incomes."""
     outcomes = {"consumption": consumption, "withheld": 0.0} | after.markets
     opening, steady = (unknowns_of(ends.on(k), state, outcomes, goods) for k, state in enumerate((first, after.state)))

@@ -83,7 +83,7 @@ def knots_of(course: Course, most: int) -> np.ndarray:
     for _ in range(count - len(fixed)):
         pieces[np.argmax(sizes / pieces * (pieces < np.diff(fixed)))] += 1
     levels = [
-        np.linspace(*progress[[low, high]], each + 1)
+        np.linspace(progress[low], progress[high], each + 1)
         for (low, high), each in zip(itertools.pairwise(fixed), pieces, strict=True)
     ]
     return np.unique(np.interp(np.concatenate(levels), progress, np.arange(dates)).round().astype(np.int32))

@@ -55,16 +55,16 @@ def write_reform(folder: Path, found: xarray.Dataset) -> None:
 
 def reform_texts(found: xarray.Dataset) -> dict[str, str]:
     errors = [f"{name}_error" for name in _MEASURES]
-    born = ["birth_year"] * ("birth_year" in found.coords)
+    born = ["birth_year"]  # if there is a start year
     columns = [*_MEASURES, *errors, "share_gaining", "population"]
-    welfare = found[columns].to_dataframe()[born + columns]
+    welfare = found[columns].to_dataframe().filter(born + columns)
     groups = {}
     for grouping, suffix in (("income_state", "_by_income"), ("wealth_group", "_by_wealth"), ("type", "_by_type")):
         if grouping not in found.dims:
             continue
         names = {f"{name}{suffix}{end}": name + end for end in ("", "_error") for name in _MEASURES}
         groups[grouping] = (
-            found[list(names)].rename({**names, grouping: "group"}).to_dataframe()[born + list(names.values())]
+            found[list(names)].rename({**names, grouping: "group"}).to_dataframe().filter([*born, *names.values()])
         )
     cases = {"changed": "", "baseline": "_baseline", "difference": "_change"}
     return {
@@ -144,7 +144,7 @@ def _side_by_side(found: xarray.Dataset, names: list[str], cases: dict[str, str]
 
 def _by_time(found: xarray.Dataset, names: list[str]) -> pandas.DataFrame:
     """With the calendar year first, if there is one."""
-    return found[names].to_dataframe()[["year"] * ("year" in found.coords) + names]
+    return found[names].to_dataframe().filter(["year", *names])
 
 
 def _series_of(found: xarray.Dataset) -> list[str]:

@@ -136,7 +136,8 @@ def _draw_deaths(
     economies: list[Economy], edges: np.ndarray, generator: np.random.Generator, factors: np.ndarray
 ) -> np.ndarray:
     """By inverting the cumulative death rate, times each household's factor. Those who reach the last age die there."""
-    ages, tables = np.linspace(edges[0], edges[-1], 10_001), [each.demography for each in economies]
+    ages = np.linspace(edges[0], edges[-1], 10_001)
+    tables: list[Any] = [each.demography for each in economies]
     by_cell = [np.interp(ages, each.life_table.ages, each.life_table.death_rates) * each.mortality for each in tables]
     cell = np.minimum(np.searchsorted(edges[1:-1], ages), len(by_cell) - 1)
     rates = np.array(by_cell)[cell, np.arange(len(ages))]

@@ -59,7 +59,7 @@ def perfect_foresight(
     started, say = time.perf_counter(), checks.progress("progress", progress)
     if getattr(baseline, "attrs", {}).get("kind") == "transition":
         baseline = _economy_of(baseline)
-    economy = baseline.economy if isinstance(baseline, SteadyState) else baseline
+    economy: Any = baseline.economy if isinstance(baseline, SteadyState) else baseline
     require_economy(economy)
     dates, horizon = checked_dates(years, economy), checked_horizon(horizon, years)
     checks.flag("throw", throw)

@@ -214,7 +214,7 @@ class _Side:
 
 
 def _compared(planned: Scenario, before: _Side, after: _Side, first: Start, dates: int) -> xarray.Dataset:
-    steady, ends = planned.start, [last_steady_state(side.solution) for side in (before, after)]
+    steady, ends = planned.start, (last_steady_state(before.solution), last_steady_state(after.solution))
     model = equilibrium_of(steady).model
     born = len(before.drawn.paths) - len(model.population.ages) + 1
     weights = mean_weights(before.drawn.past, after.drawn.past)

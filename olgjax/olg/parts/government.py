@@ -75,7 +75,7 @@ class Accounts(eqx.Module):
     inheritance: Float[Array, " age"]  # after tax
     revenue: Scalar  # of all taxes and rules, beside the pension's
     deficit: Scalar  # the change of debt, or else what the instrument cannot raise
-    migrants_wealth: Scalar | None = None  # what they bring a year
+    migrants_wealth: Scalar | float = 0.0  # what they bring a year
 
     @property
     def income(self) -> ByAge:
