@@ -32,6 +32,11 @@ def as_the_un_does(folder, frame):
     return saved(folder, whole, "un.xlsx", startrow=3), {"region": "Utopia", "variant": "Medium"}
 
 
+def commented(path):
+    path.write_text(f"# Exported: 2020-04-12\n{path.read_text()}")
+    return path
+
+
 LAYOUTS = {
     "long": lambda folder, frame: (saved(folder, long_form(frame)), {}),
     "long, by age": lambda folder, frame: (
@@ -40,6 +45,10 @@ LAYOUTS = {
     ),
     "years across": lambda folder, frame: (saved(folder, frame.T, index=True, sep=";", decimal=","), {}),
     "ages across": lambda folder, frame: (saved(folder, frame, index=True), {}),
+    "ages across, under a comment": lambda folder, frame: (commented(saved(folder, frame, index=True)), {}),
+    "ages as POP_0": lambda folder, frame: (saved(folder, frame.add_prefix("POP_"), index=True), {}),
+    "by the day of the count": lambda folder, frame: (saved(folder, frame.T.add_prefix("31.12."), index=True), {}),
+    "NumPy's": lambda folder, frame: (saved(folder, long_form(frame).astype(float), float_format="%.18e"), {}),
     "the UN's": as_the_un_does,
 }
 

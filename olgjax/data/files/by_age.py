@@ -72,7 +72,7 @@ def rows_without_age(series: Series) -> Iterator[str]:
     table, sheet = series.table, series.table.sheet
     for row in range(max(series.rows[0] - 1, 0), len(sheet.rows)):
         label, cell = sheet.rows[row][table.age_column], sheet.rows[row][series.column]
-        if row > series.rows[-1] and not is_number(cell):
+        if row > series.rows[-1] and (row in table.ages or not is_number(cell)):
             return
         is_heading = labels.names_age(label) or (row < series.rows[0] and (labels.year_of(cell) or len(cell) == 1))
         if is_number(cell) and not (row in table.ages or row in table.skipped or is_heading or labels.is_aside(label)):

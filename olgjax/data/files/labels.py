@@ -43,6 +43,11 @@ def vocabulary(pattern: str) -> re.Pattern[str]:
     return re.compile(re.sub("[à-ü]", lambda letter: f"(?:_|{unicodedata.normalize('NFD', letter[0])[0]}e?)", pattern))
 
 
+def _without_exponent(label: str) -> str:
+    """NumPy and Matlab write even ages and years as 2.025e+03."""
+    return f"{float(label):g}" if re.fullmatch(r"\d(\.\d*)?e\+0*\d", label) else label
+
+
 class Age(NamedTuple):
     """An age or an age group. `end` is the second number of a label such as 20-24."""
 
@@ -52,7 +57,7 @@ class Age(NamedTuple):
 
 
 _YEARS = r"years?(?: old)?|yrs?|y|ans?|jahre?n?|años?|anni|jaar|\(y\)"
-_AGE_WORDS = vocabulary(rf"(?<![a-z])(?:{_YEARS}|âged?|alter(?= ?\d)|edad|de|von|from)(?![a-z])|[年歳']")
+_AGE_WORDS = vocabulary(rf"(?<![a-z])(?:{_YEARS}|âged?|alter(?= ?\d)|edad|de|von|from|pop(?= ?\d))(?![a-z])|[年歳']")
 _UNDER = r"(?:<|lt|under|less than|below|moins(?: d)?|unter|menos|menores|menor)"
 _OVER = vocabulary(
     r"(\d+) ?(?:[-+~_?]|(?:and|or|&) (?:over|older|above|more|up)|plus|(?:et|ou) (?:plus|mais|\+)|e (?:più|oltre|mais)"
@@ -65,7 +70,7 @@ def parse_age(cell: str) -> Age | None:
     """Read 20, 20 years, Y20, 20-24, <1, 85+ and their like."""
     if len(cell) > 40:
         return None
-    text = re.sub(r"\s?(\*+|\(\w\)|\[\w\])$", "", fold(cell))
+    text = re.sub(r"\s?(\*+|\(\w\)|\[\w\])$", "", _without_exponent(fold(cell)))
     text = " ".join(_AGE_WORDS.sub(" ", text).split())
     if match := re.fullmatch(r"(\d+)(?:[.,]0{1,2}|(?<!100)[.,]0+)?", text):
         age = Age(int(match[1]))
@@ -133,7 +138,7 @@ _DATES = re.compile(
 @_cached
 def year_of(label: str) -> str | None:
     """The year or period that a label is, with 2022/24 written 2022-2024."""
-    if not (match := re.fullmatch(rf"[xy']?{_YEAR}(?:[.,]0+|-01-01| ?\(\w\)| ?\*+)?", fold(label))):
+    if not (match := re.fullmatch(rf"[xy']?{_YEAR}(?:[.,]0+|-01-01| ?\(\w\)| ?\*+)?", _without_exponent(fold(label)))):
         return None
     first = int(match[1])
     return f"{first}-{first + (int(match[2]) - first) % 100}" if match[2] else match[1]

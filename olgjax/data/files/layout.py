@@ -109,7 +109,7 @@ def _headings(table: Table, above: list[int], values: list[int]) -> dict[int, La
     first = table.columns[0] if values[0] < table.age_column else table.age_column + 1
     for row in (table.sheet.rows[index] for index in reversed(above)):
         is_title = not any(row[1:]) and (first > 0 or any(headings.values()))
-        is_remark = row[0].lower().startswith(("#", "note", "remark", "comment"))
+        is_remark = not table.sheet.turned and row[0].lower().startswith(("#", "note", "remark", "comment"))
         if is_title or (is_remark and not any(map(labels.names_age, row))):
             continue
         spanning = dict(enumerate(_filled(row[first:]), first))

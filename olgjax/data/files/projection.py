@@ -21,6 +21,7 @@ from olgjax.data.files.sheets import FilePath
 from olgjax.errors import InputError
 
 _PEOPLE = labels.vocabulary(r"\bpop(ulation)?\b|persons|people|inhabitants|bevölkerung|einwohner|población|人口")
+_COUNTED = re.compile(r"(?:mid.|\d\d?\W+\w+\W+)(\d{4})|(\d{4})-\d\d-\d\d")
 _LONGEST_STEP = 10  # years
 _MOST_GROWTH = 1.5  # of the whole population, from one of the table's years to the next
 
@@ -97,9 +98,16 @@ def _columns(file: File) -> list[Series]:
         raise InputError("found no whole ages with numbers beside them. Use the headings year,age,value.")
     if file.keys["variant"] is not None:
         columns = with_label(columns, "variant", file.keys["variant"])
+    columns = [column._replace(year=_year_of_date(column) or column.year) for column in columns]
     if not (dated := [column for column in columns if column.year]):
         raise InputError("it names no year. Use the headings year,age,value, or head each column with its year.")
     return dated
+
+
+def _year_of_date(column: Series) -> str | None:
+    """A population may be headed by the day of its count."""
+    found = (_COUNTED.fullmatch(labels.fold(label)) for label in column.headings[:1])
+    return next((match[1] or match[2] for match in found if match), None)
 
 
 def _sexes(file: File, columns: list[Series]) -> list[str | None]:
