@@ -130,6 +130,42 @@ def test_each_key_follows_its_own_timetable_and_the_baselines_value_until_then()
     assert (found.year[1], found.birth_year.sel(age_at_reform=60)) == (2032.5, 1970)
 
 
+@pytest.mark.parametrize(
+    "baseline",
+    [
+        {
+            "pension": {"defined_benefit": 1},
+            "shocks": {"productivity": {"years": [0, 10], "values": [[1] * 4, [1.2] * 4]}},
+        },
+        pytest.param(
+            {"budget": {"debt": {"years": [0, 10], "values": [0.6, 0.3]}, "adjustment": 0.1}}, marks=pytest.mark.slow
+        ),
+    ],
+)
+def test_a_timetable_for_next_to_nothing_leaves_the_baselines_own_as_they_are(baseline):
+    found = olgjax.perfect_foresight(
+        small(**baseline), {"pension": {"earnings_link": {"years": [60, 61], "values": [0, 1e-6]}}}
+    )
+    assert abs(found.consumption_equivalent).max() < 1e-5
+
+
+def test_a_reform_cannot_rewrite_the_past():
+    change = {"demography": {"population_growth": {"years": [2015, 2035], "values": [0, -0.01]}}}
+    found = olgjax.perfect_foresight(small(demography={"projection": {"start_year": 2025}}), change)
+    ratio = found.old_age_ratio.sel(case="difference", statistic="mean")
+    assert abs(ratio[0]) < 1e-12 < ratio[1]
+
+
+@pytest.mark.parametrize("more", [{}, {"contribution_rate": 0.13}])
+def test_a_new_retirement_age_sets_the_same_defined_benefit_with_a_timetable_and_without(more):
+    with pytest.warns(olgjax.OlgjaxWarning, match="lose their pension"):
+        plain, timed = (
+            olgjax.perfect_foresight(small(pension={"defined_benefit": 1}), {"pension": {"retirement_age": age} | more})
+            for age in (67, {"years": [0], "values": [67]})
+        )
+    np.testing.assert_allclose(timed.consumption_equivalent, plain.consumption_equivalent, atol=1e-5)
+
+
 def test_a_reform_along_a_projection_that_changes_nothing_gains_nothing(path):
     found = olgjax.perfect_foresight(path, {})
     np.testing.assert_allclose(found.capital.sel(case="baseline", statistic="mean"), path.capital, rtol=1e-9)
@@ -174,6 +210,13 @@ def test_work_debt_and_types_clear_their_markets_along_a_projection(closure, adj
         np.testing.assert_allclose(found.debt, found.debt[0], rtol=1e-7)
     else:
         assert np.ptp(found.debt_to_output.values) > 0.01 > 100 * abs(found.debt_to_output[-1] - 0.5)
+
+
+@pytest.mark.slow
+def test_debt_does_not_run_away_from_a_first_guess_near_the_rules_bound():
+    budget = {"debt": 0.6, "adjustment": 0.1, "closure": "labour", "spending": 0.15}
+    found = olgjax.transition(ageing(pension={"defined_benefit": 1}, budget=budget), years=250)
+    assert float(found.debt_to_output[-1]) == pytest.approx(0.6, abs=1e-3)
 
 
 class Grant(olgjax.Rule):

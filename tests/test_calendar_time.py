@@ -38,6 +38,12 @@ def test_a_simulation_starts_at_time_0_and_goes_on_from_another(solution):
     np.testing.assert_allclose(whole.old_age_ratio, olgjax.transition(ageing()).old_age_ratio[:-1], rtol=1e-5)
 
 
+@pytest.mark.slow
+def test_it_is_as_accurate_where_the_young_all_sit_at_the_borrowing_limit():
+    economy = olgjax.economy("agg", grid="small", demography={"last_age": 100, "projection": populations.projection()})
+    assert olgjax.solve(economy, accuracy="draft").summary()["relative_residual"]["worst"] < 1e-3
+
+
 def test_what_has_no_meaning_in_calendar_time_is_refused(solution):
     for call, message in (
         (lambda: olgjax.reform(solution, LATER, start="slump"), "no meaning in calendar time"),
@@ -45,6 +51,7 @@ def test_what_has_no_meaning_in_calendar_time_is_refused(solution):
         (lambda: olgjax.solve(ageing(), trainer="adam"), "has no sweeps"),
         (lambda: olgjax.grid_error(ageing(), aggregate_risk=True), "no projection"),
         (lambda: solution.consumption(40, 1.0, time=10), "give a distribution too"),
+        (lambda: solution.consumption(40, 1.0, time=2050), "not a calendar year"),
     ):
         with pytest.raises(olgjax.InputError, match=message):
             call()

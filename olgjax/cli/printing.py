@@ -8,7 +8,7 @@ import numpy as np
 
 from olgjax.olg.parameters import Parameters
 from olgjax.olg.parts.shocks import Shocks
-from olgjax.olg.wording import wording
+from olgjax.olg.wording import headlines, wording
 
 Rows = dict[str, object]
 
@@ -25,6 +25,16 @@ def work(economy: Parameters, hours: float) -> Rows:
     rows = figure("hours", hours) if economy.labour.is_elastic else {}
     if economy.labour.kind == "separable" and isinstance(weight := economy.labour.disutility, np.ndarray):
         rows |= figure("disutility_of_work", float(weight))
+    return rows
+
+
+def by_year(path: Any) -> Rows:
+    """The headline series of one path, at five dates in its first century."""
+    years = path.get("year", path["time"]).to_numpy()
+    shown = years[0] + np.linspace(0, min(years[-1] - years[0], 100) // 1, 5)
+    rows: Rows = {"year": "  ".join(f"{year:g}" for year in shown)}
+    for name in headlines(path):
+        rows |= figure(name, *np.interp(shown, years, path[name]).tolist())
     return rows
 
 

@@ -109,6 +109,12 @@ def checked_economy(
     checked, grid = _checked_at_one_date(model, grid, timetables)
     if "budget.debt" in timetables and checked["budget"]["adjustment"] is None:
         raise InputError("A timetable for model.budget.debt needs a rule. Give budget.adjustment too, such as 0.1.")
+    if (table := checked["demography"]["projection"]["population"]) is not None:
+        fixed = f"The projection sets the numbers at each age until {table['years'][-1]:g}"
+        if "demography.population_growth" in timetables:
+            warn(f"{fixed}, so a change of demography.population_growth takes effect only after that.")
+        if timetables.keys() & {"demography.mortality", "demography.life_table.death_rates"}:
+            warn(f"{fixed}. Until then migration offsets the timetable for death rates, which changes only plans.")
     ours = {key: each for key, each in timetables.items() if not key.startswith("rules.") and _has(checked, key)}
     for key, timetable in ours.items():
         if not np.array_equal(setting(checked, key), timetable.first):

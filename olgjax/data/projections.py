@@ -21,6 +21,7 @@ from olgjax.notes import unnoted, warn
 _KEY = "model.demography.projection"
 _OLDEST = 110  # in an open group
 _THINNING = 85  # from this age on, an empty age ends a table
+_TOP_HEAVY = 10  # the oldest third of ages, over the youngest
 _YEAR = number(1000, 3000)
 
 
@@ -138,6 +139,9 @@ def resolve_population(demography: dict[str, Any]) -> None:
     projection = demography["projection"]
     if (read := _read(projection, "population", read_population)) is not None:
         _require_cover(read, "population", demography)
+        thirds = np.array_split(read.values[0, read.ages >= demography["first_age"]], 3)
+        if thirds[-1].sum() > _TOP_HEAVY * thirds[0].sum():
+            raise InputError(f"{_KEY}.population rises steeply with age in {read.years[0]:g}. Are these death rates?")
         projection["population"] = _settings(_extended(_inhabited(read, demography), demography))
     for name in PROJECTION_KEYS:
         if projection[name] is not None and not (projection["population"] or projection["death_rates"]):

@@ -61,13 +61,15 @@ class Timetable:
         return within[:, 0] + (within - within[:, :1]).mean(axis=1)
 
     def after(self, earlier: "Timetable") -> "Timetable":
-        """With the earlier one in force until its first point."""
-        begins = self.times[0]
-        kept, reached = earlier.times < begins, earlier.at(begins, side="left")
-        jumps = not np.all(reached == np.array(self.values[0]))
-        times = [*earlier.times[kept], *[begins] * jumps, *self.times]
-        values = [*np.array(earlier.values)[kept], *[reached] * jumps, *self.values]
-        return Timetable.of(times, values, self.start_year)
+        """With the earlier one in force until its first point, and in any case until time 0."""
+        begins = max(self.times[0], 0.0)
+        kept, own = earlier.times < begins, self.times > begins
+        reached, first = earlier.at(begins, side="left"), self.at(begins)
+        joint = [first] if np.all(reached == first) else [reached, first]
+        times = [*earlier.times[kept], *[begins] * len(joint), *self.times[own]]
+        return Timetable.of(
+            times, [*np.array(earlier.values)[kept], *joint, *np.array(self.values)[own]], self.start_year
+        )
 
     def settings(self) -> dict[str, Any]:
         return {"years": list(self.years), "values": np.array(self.values).tolist()}

@@ -84,13 +84,20 @@ def _sweep(
         (features[0], tangent, fit, sample.context),
     )
 
+    later = problem._later()
+    # The ridge then pulls towards its weights, and not towards zero.
+    unexplained = later and jnp.eye(len(fit), dtype=fit.dtype) - devices.total(features[0] @ fit.T)
+
+    def weights_ahead(stage: Array) -> Array:
+        assert later is not None
+        return jnp.moveaxis(jax.lax.dynamic_slice_in_dim(later.operator._weights, stage, 1, axis=1), 3, 0)
+
     def step_back(done: tuple[Array, Weights], stage: Array) -> tuple[tuple[Array, Weights], Array]:
         later_weights, all_weights = done  # the first has shocks first, as fields do
         here, after = operator.reference.at(Window(stage, 1)), operator.reference.at(Window(stage + 1, 1))
-        if (later := problem._later()) is not None:
-            after, ahead = later.operator.reference.at(Window(stage + 1, 1)), later.operator._weights
-            ahead = jnp.moveaxis(jax.lax.dynamic_slice_in_dim(ahead, stage + 1, 1, axis=1), 3, 0)
-            later_weights = later_weights + later.share * (ahead - later_weights)
+        if later is not None:
+            after = later.operator.reference.at(Window(stage + 1, 1))
+            later_weights = later_weights + later.share * (weights_ahead(stage + 1) - later_weights)
 
         def outputs_at(features: Array) -> Array:
             return jnp.einsum("zjaef,fn->zjaen", later_weights, features)
@@ -120,6 +127,7 @@ def _sweep(
         unprobed = jnp.zeros((_PROBES * shocks * groups, fit.shape[-1] // size, size), fit.dtype)
         weights, probed = jax.lax.fori_loop(0, used, add_chunk, (jnp.zeros_like(later_weights), unprobed))
         weights = devices.total(weights)
+        weights = weights if later is None else weights + weights_ahead(stage) @ unexplained
         all_weights = jax.lax.dynamic_update_slice_in_dim(all_weights, jnp.moveaxis(weights, 0, 3), stage, axis=1)
         return (weights, all_weights), probed.reshape(len(probed), -1)
 

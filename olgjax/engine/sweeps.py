@@ -79,7 +79,7 @@ class SweepPhase(Phase):
     def _refitted(
         self, problem: MarchingProblem, operator: Operator, batches: list[States]
     ) -> tuple[np.ndarray, int, float]:
-        """New weights for an operator's own terms, with the sweeps taken and the last gap. Unstable terms get zeros."""
+        """New weights for an operator's own terms, with the sweeps taken and the last gap. Unstable terms keep theirs."""
         sample, polynomial = observe(problem, operator, batches), operator._polynomial
         codes, drift, gaps = np.asarray(sample.code), np.asarray(sample.drift), []
         inputs, factors = whiten_on_host(operator._whitening, codes), np.asarray(polynomial.factors)

@@ -79,9 +79,9 @@ def policy_timetables(economy: Parameters) -> dict[str, Timetable]:
     return {key: each for key, each in timetables_of(economy).items() if not key.startswith("demography.")}
 
 
-def with_policy_at(economy: Economy, time: float) -> Economy:
+def with_policy_at(economy: Economy, time: float, side: str = "right") -> Economy:
     """With no timetables: policy and technology are as they are at this time, and the population as at first."""
-    return _with_policy(economy, {key: each.at(time) for key, each in policy_timetables(economy).items()})
+    return _with_policy(economy, {key: each.at(time, side=side) for key, each in policy_timetables(economy).items()})
 
 
 def economy_at(economy: Economy, time: float) -> Economy:
@@ -119,10 +119,11 @@ def retirement_ages(economy: Parameters, dates: int) -> np.ndarray:
     return timetable_for(economy, RETIREMENT).during(economy.age_step * np.arange(dates), economy.age_step)
 
 
-def implied_replacement_rate(economy: Parameters, contribution_rate: Any) -> float:
-    """What this rate pays for at first, on average over the shock states."""
+def implied_replacement_rate(economy: Parameters, contribution_rate: Any, retirement_age: Any = None) -> float:
+    """What this rate pays for in the first population, on average over the shock states."""
+    age = economy.pension.retirement_age if retirement_age is None else retirement_age
     cells = economy.demography.cells(economy.grid.age_steps, economy.income.types, np)
-    retirees = np.average(share_past(np.asarray(economy.pension.retirement_age), cells), weights=cells.mass)
+    retirees = np.average(share_past(np.asarray(age), cells), weights=cells.mass)
     rate = np.sum(markov.stationary(np.asarray(economy.shocks.switching_rates), np) * contribution_rate)
     return float(rate * (1 - retirees) / retirees)
 

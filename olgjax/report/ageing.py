@@ -106,6 +106,8 @@ def outlook(found: Dataset) -> Plate:
     )
     means = found.sel(case=list(cases), statistic="mean")
     keys = [*_ALWAYS, *(key for key in _IF_THEY_MOVE if np.ptp(means[key].values) > 1e-5)]
+    if not means["debt_to_output"].any():
+        keys[keys.index("debt_to_output")] = "capital"
     titles = [wording(key).title + ", %" * wording(key).is_fraction for key in keys]
     figure, axes = panels(titles, 3, 1.8 * math.ceil(len(keys) / 3) + 0.6)
     for panel, key in zip(axes, keys, strict=True):

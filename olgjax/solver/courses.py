@@ -63,10 +63,13 @@ class Course:
         path, failure = self.path, self.markets.failure
         if not path.gap <= _TOLERANCE:
             year = self.accuracy()["market_gap_year"]
-            return (
-                f"not converged: markets miss clearing by {path.gap:.1e} in year {year:g}. "
-                "Try a smaller change, or phase it in."
+            miss = (
+                f"markets miss clearing by {path.gap:.1e} in year {year:g}"
+                if math.isfinite(path.gap)
+                else "the path is not finite"
             )
+            rule = ", or raise budget.adjustment" * (self.scenario.economy.budget.adjustment is not None)
+            return f"not converged: {miss}. Try a smaller change, or phase it in{rule}."
         if not path.end_gap <= _LARGEST_END_GAP:
             return (
                 f"not converged: the horizon is too short. After {self.horizon:g} years wealth is still "

@@ -36,6 +36,7 @@ from olgjax.solver.verdicts import market_failure
 _MOST = {"features": 32, "samples": 384}  # each knot holds weights of its own, and the error between knots is larger
 _SAMPLES_PER_TERM = 8
 _LOOSER = 4  # than the long run's tolerance for the drift, since the error between knots is larger
+_RIDGE = 1e-2  # towards the next knot's weights. Sweeps would amplify what moved samples leave open.
 _TRAINING, _FRESH = 104717, 7927  # joined to the seed
 _NO_OPTAX = "In calendar time only the trainer's sweeps run, with at most 32 features. Its optax phases were left out."
 
@@ -161,7 +162,7 @@ def _fitted(
     problem, operator = posed
     weights = np.repeat(np.asarray(operator._weights)[None], len(timeline.knots), axis=0)
     phase = [phase for phase in build_phases(method, economy) if isinstance(phase, SweepPhase)][-1]
-    phase = dataclasses.replace(phase, tolerance=_LOOSER * phase.tolerance)
+    phase = dataclasses.replace(phase, tolerance=_LOOSER * phase.tolerance, ridge=max(phase.ridge, _RIDGE))
     steady, distribution, step = on_host(problem.start()), problem.model.distribution, float(problem.step)
     chains = Chains.start(problem, np.random.default_rng([_TRAINING, method["seed"]]), slowest=1.0, visit_rare=True)
 

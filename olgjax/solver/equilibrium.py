@@ -1,11 +1,13 @@
 """The equilibrium without aggregate risk, as a fixed point in capital and wealth by age."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import NoReturn
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
@@ -13,12 +15,14 @@ from olgjax.errors import InputError
 from olgjax.numerics.fixed_point import Trial, fixed_point
 from olgjax.numerics.grids import Field
 from olgjax.numerics.hjb import ImplicitStep
+from olgjax.numerics.precision import on_device, on_host
 from olgjax.numerics.stages import Stages, take_stages
 from olgjax.olg.date import Aggregates, Date, Plan, at_next_age
 from olgjax.olg.household import Choice
 from olgjax.olg.markets import from_unknowns, to_unknowns
 from olgjax.olg.model import Model
 from olgjax.olg.parts.firm import Scalar
+from olgjax.olg.parts.government import Anchors
 from olgjax.olg.state import DEBT, State
 from olgjax.solver.life_cycle import follow_cohort, plan_life
 
@@ -44,6 +48,14 @@ class Equilibrium(eqx.Module):
     def of(model: Model, cohorts: Field, plan: Plan) -> "Equilibrium":
         stocks = {DEBT: model.debt({})[None]} if model.government.borrows else {}
         return Equilibrium(model, State(cohorts, stocks), plan)
+
+    @staticmethod
+    def blank(model: Model) -> "Equilibrium":
+        """On the host, with the shapes of this model's and no meaning. It serves to compile ahead."""
+        zero = on_device(np.zeros(()))
+        anchors = Anchors(zero, zero, zero, zero, zero, {market.name: zero for market in model.markets})
+        state, plan = _nothing(model, lambda shape: on_device(np.zeros(shape)))
+        return on_host(Equilibrium.of(dataclasses.replace(model, anchors=anchors), state.cohorts, plan))
 
     @property
     def markets(self) -> dict[str, Array]:
@@ -128,6 +140,15 @@ def _respond(model: Model, unknowns: Unknowns, nearby: Field | None = None) -> t
     return jnp.hstack([2 * (supply - demand) / (supply + demand), others]), (state, plan)
 
 
+def _nothing(model: Model, zeros: Callable[[tuple[int, ...]], Array]) -> tuple[State, Plan]:
+    """With the shapes of households' choices."""
+    grid, row, cohorts = (
+        zeros((rows, *model.workforce.efficiency.shape, 1))
+        for rows in (len(model.nodes), 1, len(jax.eval_shape(model.distribution.newborns)))
+    )
+    return State(cohorts), Plan(grid, row, Choice(*[grid] * (4 if model.labour.is_elastic else 2)))
+
+
 def _is_far(gap: Unknowns) -> Array:
     """There the gap is flat, and extrapolation misleads."""
     return jnp.abs(gap[0]) > 1.0
@@ -144,13 +165,10 @@ def _search(model: Model, guess: Unknowns) -> tuple[Trial, Scalar]:
         longest = jnp.maximum(jnp.abs(move[0]), jnp.linalg.norm(move[1:]) / 4)
         return move * jnp.minimum(1.0, _LONGEST_MOVE * caution / longest)
 
-    grid = jnp.zeros((len(model.nodes), *model.workforce.efficiency.shape, 1))
-    choice = Choice(*[grid] * (4 if model.labour.is_elastic else 2))
-    nothing = State(grid[: len(model.distribution.newborns())]), Plan(grid, grid[:1], choice)
     return fixed_point(
         respond,
         guess,
-        result=nothing,
+        result=_nothing(model, jnp.zeros),
         damping=_DAMPING,
         restrain=restrain,
         misleads=lambda gap, last_gap: _is_far(gap) | _is_far(last_gap),

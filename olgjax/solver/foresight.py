@@ -128,6 +128,14 @@ def foreseen_path(
         return traced(np.asarray(known), NEWTON_TOLERANCE)[1]
 
 
+def compile_passes(blank: Equilibrium) -> None:
+    """Those of a reform that comes at once, and ends in an equilibrium of this shape."""
+    unknowns = np.zeros(blank.model.population.masses.size + len(blank.model.markets) + len(blank.state.stocks))
+    passes = Passes(Calendar.of(blank.model), blank, 1.0, unknowns, 1)
+    passes.plan(unknowns[None], np.inf)
+    passes.outcome(blank.state)
+
+
 def steady_path(steady: SteadyState, dates: int) -> dict[str, np.ndarray]:
     """The series of an economy that stays in its steady state."""
     profiles, at_nodes = steady.profiles(), np.asarray(steady.population).sum(axis=(0, 2))

@@ -137,7 +137,10 @@ def _planned(stretch: Stretch, later: Field, change: Field, tolerance: Array) ->
 
 @compiled_quickly
 def _followed(stretch: Stretch, first: State) -> tuple[State, Followed]:
-    """Debt feels its rule within this pass. With the rule's path merely supposed, it would grow at interest."""
+    """Debt feels its rule within this pass. With the rule's path merely supposed, it would grow at interest.
+
+    Prices stay as supposed. If debt crowded out capital here, with nobody saving more, it could run away.
+    """
 
     def step(state: State, index: Array) -> tuple[State, Followed]:
         date, actual = stretch.date(index), stretch.date(index, state)
@@ -148,11 +151,7 @@ def _followed(stretch: Stretch, first: State) -> tuple[State, Followed]:
         assert flows is not None
         chosen = unknowns_of(model, state, date.outcomes(flows.means, model.markets), stretch.goods)
         if state.stocks:
-            supposed = date.aggregates
-            capital = supposed.capital + supposed.stocks[DEBT] - state.stocks[DEBT]
-            with_this_debt = Date(
-                model, date.budget, dataclasses.replace(supposed, capital=capital, stocks=state.stocks)
-            )
+            with_this_debt = Date(model, date.budget, dataclasses.replace(date.aggregates, stocks=state.stocks))
             moved = State(
                 moved.cohorts, {DEBT: state.stocks[DEBT] + model.step * with_this_debt.borrowing(flows.means)}
             )

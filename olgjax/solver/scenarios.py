@@ -106,27 +106,28 @@ class Scenario:
     def _anchors(
         self, side: Economy, population: PopulationPath | None, dates: int, of: Callable[[Economy], Anchors | None]
     ) -> Any:
-        """They move between steady states: along a line while policy changes, and in step with the pyramid."""
-        step, points = side.age_step, [time for each in policy_timetables(side).values() for time in each.times]
-        span = [max(min(points, default=0.0), 0.0), max(*points, 0.0, 0.0)]
-        by_policy, by_population = Timetable.of(span, [0.0, 1.0]).during(step * np.arange(dates), step), np.ones(dates)
+        """Those of the steady state with each corner's policy, linear between corners, and in step with the pyramid."""
         last = of(economy_at(side, FOR_EVER)) or of(with_policy_at(side, 0.0))
         if last is None:
             raise InputError(
                 "With its timetables alone, the reform has no steady state. Give every change a timetable."
             )
-        first = middle = last
+        if population is not None and side.budget.adjustment is None:  # all that matters then follows the path
+            return jax.tree.map(lambda anchor: np.full(dates, anchor), last)
+        corners = {max(time, 0.0) for each in policy_timetables(side).values() for time in each.times} | {0.0}
+        points = [(time, limit) for time in sorted(corners) for limit in ("left", "right")][1:]
+        found = {point: of(with_policy_at(side, *point)) for point in points}
+        found = {point: anchors for point, anchors in found.items() if anchors is not None} or {points[0]: last}
+        by_population, times = np.ones(dates), [time for time, _ in found]
         if population is not None:
             moved = np.cumsum(np.abs(population.following - population.masses).sum(axis=(1, 2))) + 1e-12
             by_population = moved / moved[-1]
-        if population is None or side.budget.adjustment is not None:  # or else all that matters follows the path
-            middle = of(with_policy_at(side, FOR_EVER)) or last
-            first = (of(with_policy_at(side, 0.0)) if span[1] > 0 else None) or middle
 
-        def path(first: Any, middle: Any, last: Any) -> np.ndarray:
-            return last + (1 - by_policy) * (first - middle) + (1 - by_population) * (middle - last)
+        def path(last: Any, *at_corners: Any) -> np.ndarray:
+            by_policy = Timetable.of(times, at_corners).during(side.age_step * np.arange(dates), side.age_step)
+            return by_policy + by_population * (last - at_corners[-1])
 
-        return jax.tree.map(path, first, middle, last)
+        return jax.tree.map(path, last, *found.values())
 
 
 def baseline_scenario(economy: Economy) -> tuple[Scenario, SteadyState]:

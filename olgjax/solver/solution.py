@@ -339,8 +339,10 @@ def _date(policy: Policy, distribution: Any, time: Any) -> Any:
         if time is not None:
             raise InputError("Calendar time does not matter in this economy, which has no timetable. Leave time= out.")
         return None
-    time = came_with(distribution, TIME_WITH) or 0.0 if time is None else time
-    if not is_traced(time) and checks.number(0, 1e6)("time", time) > 0 and distribution is None:
+    rule = checks.number(0, 999, hint="It is the years since time 0, not a calendar year.")
+    if time is None:
+        time = came_with(distribution, TIME_WITH) or 0.0
+    elif not is_traced(time) and rule("time", time) > 0 and distribution is None:
         raise InputError("After time 0, give a distribution too, such as that of olgjax.simulate(solution, years=...).")
     return jnp.round(time / policy.model.step).astype(policy.steady.date.dtype)[None]
 

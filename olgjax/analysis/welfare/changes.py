@@ -12,6 +12,7 @@ import numpy as np
 import xarray
 from jaxtyping import Array
 
+from olgjax.analysis.simulation.calendar_time import PYRAMID
 from olgjax.analysis.welfare.timing import with_timing
 from olgjax.data import checks
 from olgjax.data.timetables import LONGEST, Timetable, is_timetable
@@ -20,7 +21,7 @@ from olgjax.notes import warn
 from olgjax.numerics import markov
 from olgjax.numerics.compiling import compiled_quickly
 from olgjax.numerics.precision import on_device, precision
-from olgjax.olg.ageing import GROWTH, projection_of, timetable_for
+from olgjax.olg.ageing import GROWTH, last_change, timetable_for
 from olgjax.olg.calendar import FOR_EVER, RETIREMENT, implied_replacement_rate, is_dated, with_policy_at
 from olgjax.olg.date import Date
 from olgjax.olg.model import Model
@@ -36,6 +37,7 @@ from olgjax.solver.steady import SteadyState, equilibrium_of, solve_steady
 _MOST_ROUNDS = 30
 _SAME_BENEFIT = 2e-4  # relatively; less is within the Monte Carlo error
 _OTHER_PEOPLE = "the baseline's households, which the reform starts from, would be different ones"
+_RATE = "pension.contribution_rate"
 _OTHER_LIVES = "welfare is not compared across different death rates, so a change in them belongs to the baseline"
 _REFUSED = {
     "preferences": "utilities under different preferences cannot be compared",
@@ -110,16 +112,27 @@ def reformed_steady_state(reform: Scenario) -> SteadyState:
 
 
 def _with_the_same_promise(baseline: Economy, reformed: Economy) -> Economy:
-    """A new retirement age keeps a defined benefit, as users expect."""
+    """A new retirement age keeps a defined benefit, as users expect, unless a new contribution rate sets another."""
     changed = changed_keys(baseline, reformed)
-    implied = reformed.pension.replacement_rate is None and np.asarray(reformed.pension.defined_benefit) > 0
-    if implied and RETIREMENT in changed and "pension.contribution_rate" not in changed:
-        rates = timetable_for(baseline, "pension.contribution_rate")
-        promised = Timetable.of(rates.times, [implied_replacement_rate(baseline, rate) for rate in rates.values])
-        reformed = reformed.replace(
-            pension={"replacement_rate": promised.settings() if len(rates.values) > 1 else promised.values[0]}
-        )
-    return reformed
+    if RETIREMENT not in changed or not _implies_its_promise(reformed):
+        return reformed
+    rates, ages = timetable_for(reformed, _RATE), timetable_for(reformed, RETIREMENT)
+    if _RATE not in changed:
+        ages = Timetable.of([0.0], [baseline.pension.retirement_age])
+    elif RETIREMENT not in timetables_of(reformed):
+        return reformed
+    points = [(time, side) for time in sorted({*rates.times, *ages.times}) for side in ("left", "right")]
+    promised = [
+        implied_replacement_rate(baseline, *(each.at(time, side=side) for each in (rates, ages)))
+        for time, side in points
+    ]
+    promise = Timetable.of([time for time, _ in points], promised).settings() if np.ptp(promised) else promised[0]
+    return reformed.replace(pension={"replacement_rate": promise})
+
+
+def _implies_its_promise(economy: Economy) -> bool:
+    weights = timetable_for(economy, "pension.defined_benefit").values
+    return economy.pension.replacement_rate is None and max(weights) > 0
 
 
 def with_mean_benefit(baseline: SteadyState, reformed: Economy, mean: float) -> Economy:
@@ -189,10 +202,19 @@ def warn_of_change(reform: Scenario) -> None:
             "younger than the new age lose their pension until they reach it, and work in their last income state."
         )
     is_set = reformed.pension.replacement_rate is not None
-    if "pension.contribution_rate" in changed and pension.defined_benefit == 1 and is_set:
+    if (
+        last_change(reformed) is not None
+        and _implies_its_promise(reformed)
+        and changed.keys() & {_RATE, "pension.defined_benefit"}
+    ):
+        promise = float(np.asarray(pension.replacement_rate))
+        warn(
+            f"The defined benefit becomes {promise:.1%} of mean earnings, which is what {_RATE} pays for in the "
+            "population of time 0. Contributions then follow its cost. For another benefit, set "
+            "pension.replacement_rate; to hold contributions, set pension.defined_benefit to 0."
+        )
+    if _RATE in changed and pension.defined_benefit == 1 and is_set:
         warn("pension.contribution_rate has no effect here: pension.replacement_rate sets the whole benefit.")
-    if GROWTH in changed and (table := projection_of(baseline).population) is not None:
-        warn(f"{GROWTH} takes effect only after {table.years[-1]:g}, when the projection ends.")
     if reform.announced + reform.phase_in > 0 and reform.earlier is None and GROWTH not in changed:
         warn("announced and phase_in have no effect here: they time the changes that have no timetable.")
     before, after = baseline.budget, reformed.budget
@@ -212,9 +234,11 @@ def warn_of_result(found: xarray.Dataset) -> None:
             "bounded, and no rise in consumption is worth that gain. Read the wealth equivalent there."
         )
     change = float(found["mean_benefit_change"])
-    if list(json.loads(found.attrs["change"])) == ["pension.defined_benefit"] and abs(change) > _SAME_BENEFIT:
-        has_promise = json.loads(found.attrs["economy"])["pension"]["defined_benefit"] > 0
+    is_about_risk = list(json.loads(found.attrs["change"])) == ["pension.defined_benefit"] and PYRAMID not in found
+    if is_about_risk and abs(change) > _SAME_BENEFIT:
+        has_promise = np.any(json.loads(found.attrs["economy"])["pension"]["defined_benefit"])
         remedy = "keep_mean_benefit=true holds it" + ("" if has_promise else ", in the opposite reform")
+        remedy += ", if the change comes at once" * ("announced" in found.attrs)
         warn(
             f"This reform moves more than risk: the mean benefit changes by {change:+.2%} in the long run, since a "
             f"defined benefit follows the steady state's wage and not the mean wage. {remedy}."
@@ -231,14 +255,14 @@ def steady_gains(steady: SteadyState, reformed: SteadyState, scale: np.ndarray) 
     """A newborn's consumption equivalent without aggregate risk: at the old prices and bequests, and in all."""
     old, new = equilibrium_of(steady), equilibrium_of(reformed)
     with precision("float64"):
-        direct = np.asarray(_at_old_prices(*on_device((old, new.model, np.asarray(steady.consumption)))))
+        direct = np.asarray(at_old_prices(*on_device((old, new.model, np.asarray(steady.consumption)))))
     tables = (old.plan.value, direct, new.plan.value, scale)
     before, *after, newborn_scale = (table[0, 0, :, 0] @ old.model.workforce.shares for table in tables)
     return tuple(old.model.consumption_preferences.equivalent(np.subtract(after, before), newborn_scale).tolist())
 
 
 @compiled_quickly
-def _at_old_prices(old: Equilibrium, new: Model, consumption: Array) -> Array:
+def at_old_prices(old: Equilibrium, new: Model, consumption: Array) -> Array:
     """The value of the new rules, with a budget that balances on the old bases of its taxes."""
     before = jax.tree.map(lambda array: array[..., 0], old.date().aggregates)
     balanced = dataclasses.replace(new.government.budget, adjustment=None)

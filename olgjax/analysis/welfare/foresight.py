@@ -1,5 +1,6 @@
 """`perfect_foresight`: a reform without aggregate risk, which may be announced or phased in."""
 
+import contextlib
 import json
 import time
 from collections.abc import Callable, Mapping
@@ -16,13 +17,16 @@ from olgjax.analysis.welfare import changes
 from olgjax.analysis.welfare.equivalents import Values, long_run_split, welfare
 from olgjax.analysis.welfare.scale import foreseen_scale, steady_scale
 from olgjax.data import checks
-from olgjax.errors import ConvergenceError
-from olgjax.notes import note, noting, warn, withdraw
-from olgjax.numerics.precision import precision
+from olgjax.errors import ConvergenceError, InputError
+from olgjax.notes import note, noting, unnoted, warn, withdraw
+from olgjax.numerics.precision import on_device, precision
+from olgjax.olg.calendar import is_dated
+from olgjax.olg.model import on_grid
 from olgjax.solver import economies
 from olgjax.solver.courses import Course, checked_horizon
 from olgjax.solver.economies import Economy, origin_of, require_economy, with_origin
-from olgjax.solver.foresight import steady_path
+from olgjax.solver.equilibrium import Equilibrium
+from olgjax.solver.foresight import compile_passes, steady_path
 from olgjax.solver.scenarios import Scenario
 from olgjax.solver.steady import SteadyState, cautions, equilibrium_of, may_widen, steady_state, widened
 
@@ -65,6 +69,9 @@ def perfect_foresight(
     checks.flag("throw", throw)
     with noting() as notes, ThreadPoolExecutor(1) as beside:
         say("solving the steady states")
+        with contextlib.suppress(InputError, TypeError), unnoted():  # a bad change is refused below
+            if not (announced or phase_in or is_dated(reformed := economy.replace(**change))):
+                beside.submit(_compile_ahead, economy, reformed)
         for may_repeat in (True, False):
             reform, *ends = _long_runs(baseline, change, announced, phase_in)
             changes.warn_of_change(reform)
@@ -96,6 +103,14 @@ def perfect_foresight(
     if throw and found.status != "converged":
         raise ConvergenceError(f"The transition is {found.status}", found)
     return found
+
+
+@precision("float64")
+def _compile_ahead(*both: Economy) -> None:
+    """On a core that would be idle while the steady state compiles."""
+    old, new = (Equilibrium.blank(on_grid(each)) for each in both)
+    compile_passes(new)
+    changes.at_old_prices(*on_device((old, new.model, np.zeros(()))))
 
 
 def _economy_of(path: Any) -> Economy:

@@ -6,6 +6,7 @@ import olgjax
 from olgjax.cli import printing
 from olgjax.cli.calls import Call
 from olgjax.cli.inputs import shock_path
+from olgjax.olg.calendar import is_dated
 from olgjax.olg.wording import headlines
 from olgjax.storage.results import SIMULATION_FILES, write_simulation
 
@@ -22,6 +23,9 @@ def run(call: Call) -> None:
     rows: printing.Rows = {"steps": f"{steps}, over {steps * economy.age_step:g} years"}
     if shocks is not None:
         rows |= printing.shock_states(economy.shocks, sorted(set(shocks.tolist())))
-    for name in headlines(paths):
-        rows |= printing.figure(name, float(paths[name].mean()), float(paths[name].std()), detail=": mean, std")
+    if is_dated(economy):  # a mean would mix all years
+        rows |= printing.by_year(paths)
+    else:
+        for name in headlines(paths):
+            rows |= printing.figure(name, float(paths[name].mean()), float(paths[name].std()), detail=": mean, std")
     call.finish(paths.status, rows, json.loads(paths.notes), "the simulation is", folder=folder)
