@@ -80,6 +80,16 @@ def test_the_first_cohort_realises_its_value_under_the_policy_and_death_rates_th
 
 
 @pytest.mark.slow
+def test_knots_are_added_before_a_large_jump_that_is_announced(idio_solution):
+    change = {"pension": {"contribution_rate": 0.25, "defined_benefit": 1}}
+    found = olgjax.reform(idio_solution, change, announced=10, start="slump")
+    assert json.loads(found.accuracy)["relative_residual"]["worst"] < 1e-3
+    rates = found.contribution_rate.sel(case="changed")
+    np.testing.assert_allclose(rates.sel(statistic=["p05", "p95"], time=7.5), 0.12, rtol=1e-5)
+    assert rates.sel(statistic="p05", time=10) < 0.25 < rates.sel(statistic="p95", time=10)
+
+
+@pytest.mark.slow
 def test_a_timetable_with_no_delay_is_the_reform_without_one(idio_solution):
     plain, timed = (
         olgjax.reform(idio_solution, {"pension": {"contribution_rate": rate}})

@@ -7,5 +7,5 @@ polish_steps: 0  # of the optax phase of trainer=phased
 adam_steps: 3000  # of the last phase of trainer=adam
 adam_target_loss: 1.0e-6
 gpu_factor: 5  # on a GPU, every budget of optax steps is this many times larger
-time_knots: 14  # in calendar time, the most dates between which the effect of risk is linear
+time_knots: 14  # in calendar time, the dates between which the effect of risk is linear; up to twice as many if needed
 fresh_samples: 256  # distributions on which the result is judged

@@ -7,5 +7,5 @@ polish_steps: 2560  # of the optax phase of trainer=phased
 adam_steps: 24000  # of the last phase of trainer=adam
 adam_target_loss: 1.0e-8
 gpu_factor: 5  # on a GPU, every budget of optax steps is this many times larger
-time_knots: 30  # in calendar time, the most dates between which the effect of risk is linear
+time_knots: 30  # in calendar time, the dates between which the effect of risk is linear; up to twice as many if needed
 fresh_samples: 512  # distributions on which the result is judged

@@ -7,5 +7,5 @@ polish_steps: 1920  # of the optax phase of trainer=phased
 adam_steps: 6000  # of the last phase of trainer=adam
 adam_target_loss: 1.0e-7
 gpu_factor: 5  # on a GPU, every budget of optax steps is this many times larger
-time_knots: 20  # in calendar time, the most dates between which the effect of risk is linear
+time_knots: 20  # in calendar time, the dates between which the effect of risk is linear; up to twice as many if needed
 fresh_samples: 256  # distributions on which the result is judged

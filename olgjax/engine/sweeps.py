@@ -78,8 +78,8 @@ class SweepPhase(Phase):
 
     def _refitted(
         self, problem: MarchingProblem, operator: Operator, batches: list[States]
-    ) -> tuple[np.ndarray, int, float]:
-        """New weights for an operator's own terms, with the sweeps taken and the last gap. Unstable terms keep theirs."""
+    ) -> tuple[np.ndarray, float]:
+        """New weights for an operator's own terms, and the drift's last gap. Unstable terms keep theirs."""
         sample, polynomial = observe(problem, operator, batches), operator._polynomial
         codes, drift, gaps = np.asarray(sample.code), np.asarray(sample.drift), []
         inputs, factors = whiten_on_host(operator._whitening, codes), np.asarray(polynomial.factors)
@@ -103,7 +103,7 @@ class SweepPhase(Phase):
         fixed_point(
             respond, drift.ravel(), tolerance=0.0, most_steps=self.most_sweeps, memory=_MEMORY, damping=_DAMPING
         )
-        return np.asarray(operator._weights), len(gaps), gaps[-1]
+        return np.asarray(operator._weights), gaps[-1]
 
     def _stable(
         self, problem: MarchingProblem, whitening: Whitening, sample: Sample, terms: np.ndarray, *, secant: bool

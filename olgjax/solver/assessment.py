@@ -54,7 +54,7 @@ class Measures(NamedTuple):
     lost_at_top: np.ndarray
 
 
-def _measure(problem: MasterEquation, operator: Operator, states: State) -> tuple[np.ndarray, Measures]:
+def measure(problem: MasterEquation, operator: Operator, states: State) -> tuple[np.ndarray, Measures]:
     """The absolute residual at every point, and its summaries."""
     sample = observe_batch(problem, operator, states)
     found = (
@@ -147,7 +147,7 @@ def assess_at(
     for batch in batches:
         if timeline is not None:
             problem, operator = equation_on(long_run, timeline, int(devices.gathered(batch.date)[0]))
-        size, measures = _measure(problem, operator, batch)
+        size, measures = measure(problem, operator, batch)
         by_batch.append(measures)
         tail = largest(tail, size, count or len(batches))
         maps.append((size @ np.full(CHAINS, 1 / CHAINS, size.dtype)).mean(axis=(0, 3), dtype=float).T)

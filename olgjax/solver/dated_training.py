@@ -10,17 +10,15 @@ import jax
 import numpy as np
 
 from olgjax.engine import Operator, SweepPhase, devices
-from olgjax.engine.sampling import CHAINS, Chains, DivergenceError
-from olgjax.engine.session import BURN_IN
 from olgjax.errors import ConvergenceError, InputError
 from olgjax.notes import note, noting, warn
-from olgjax.numerics.precision import on_device, on_host, precision
+from olgjax.numerics.precision import on_device, precision
 from olgjax.olg.calendar import Calendar
-from olgjax.olg.state import State
 from olgjax.solver.assessment import Assessment, assess_at, dates_to_check, fresh_states_by_date, residual_by_date
 from olgjax.solver.courses import Course
 from olgjax.solver.dated_equation import equation_on
 from olgjax.solver.economies import Economy
+from olgjax.solver.knots import KnotFitting, knots_of
 from olgjax.solver.master import MasterEquation
 from olgjax.solver.methods import build_phases
 from olgjax.solver.policy import Policy
@@ -29,15 +27,13 @@ from olgjax.solver.scenarios import Scenario, baseline_scenario
 from olgjax.solver.solution import InCalendarTime, Solution, by_date_summary
 from olgjax.solver.steady import SteadyState, widened
 from olgjax.solver.timeline import NoRisk, Timeline
-from olgjax.solver.tracing import knots_of, traced
+from olgjax.solver.tracing import traced
 from olgjax.solver.training import solve_with
 from olgjax.solver.verdicts import market_failure
 
 _MOST = {"features": 32, "samples": 384}  # each knot holds weights of its own, and the error between knots is larger
-_SAMPLES_PER_TERM = 8
-_LOOSER = 4  # than the long run's tolerance for the drift, since the error between knots is larger
-_RIDGE = 1e-2  # towards the next knot's weights. Sweeps would amplify what moved samples leave open.
-_TRAINING, _FRESH = 104717, 7927  # joined to the seed
+_SPLIT_AT = 0.4  # of the tolerance
+_FRESH = 7927  # joined to the seed
 _NO_OPTAX = "In calendar time only the trainer's sweeps run, with at most 32 features. Its optax phases were left out."
 
 
@@ -73,16 +69,18 @@ def solve_scenario(
             raise ConvergenceError(f"The path without aggregate risk is {course.status}")
         for caution in course.markets.cautions:
             warn(caution)
-        knots = knots_of(course, method["accuracy"]["time_knots"])
-        calendar, path, states = traced(course, long_run.policy.encoder, method["precision"], knots[:-1].tolist())
+        planned = knots_of(course, method["accuracy"]["time_knots"])
+        calendar, path, states = traced(course, long_run.policy.encoder, method["precision"], int(planned[-1]))
         facts, failure = InCalendarTime(scenario, end, course.path.unknowns, {}), course.status
         del course  # its plans are large
         with precision(method["precision"]):
             posed = _posed(end, long_run.policy.encoder, long_run.policy.operator, long_run._exact_steps)
-            timeline = Timeline(calendar, path, knots, None)
-            weights, divergence = _fitted(posed, timeline, states, end.economy, sweeping, progress)
+            phase = [each for each in build_phases(sweeping, end.economy) if isinstance(each, SweepPhase)][-1]
+            limit = max(_SPLIT_AT * method["tolerance"], 3 * long_run._assessment.relative_mean)
+            fitting = KnotFitting(posed, Timeline(calendar, path, None, None), states, phase, progress)
+            knots, weights, divergence = fitting.run(planned, method["accuracy"]["time_knots"], limit, method["seed"])
             policy = dated_policy(scenario, posed, calendar, path, knots, weights)
-            del timeline, path, weights
+            del fitting, states, path, weights
             progress("checking the residual on fresh states, date by date")
             found, by_date = _assessed(posed, policy, method["seed"], long_run._assessment)
     facts = dataclasses.replace(facts, residual_by_date=by_date)
@@ -138,52 +136,13 @@ def sweeps_alone(method: dict[str, Any]) -> dict[str, Any]:
             "Choose trainer=sweep."
         )
     capped = [phase | {key: min(phase.get(key, most), most) for key, most in _MOST.items()} for phase in phases]
-    return method | {"trainer": method["trainer"] | {"phases": capped}}
+    accuracy = method["accuracy"] | {"fresh_samples": method["accuracy"]["fresh_samples"] // 2}  # the dates have theirs
+    return method | {"trainer": method["trainer"] | {"phases": capped}, "accuracy": accuracy}
 
 
 def _posed(end: SteadyState, encoder: Any, operator: Operator, exact_steps: bool) -> tuple[MasterEquation, Operator]:
     problem = master_equation(end, encoder, exact_steps=exact_steps)
     return devices.copied((problem, dataclasses.replace(operator, reference=problem.reference)))
-
-
-def _fitted(
-    posed: tuple[MasterEquation, Operator],
-    timeline: Timeline,
-    states: dict[int, State],
-    economy: Economy,
-    method: dict[str, Any],
-    progress: Callable[[str], None],
-) -> tuple[np.ndarray, str | None]:
-    """The weights at each knot, and why they are not to be trusted, if so.
-
-    A knot's solve its equation, with the next date's on the line to the next knot's. `states` are the path's at the
-    knots, and the samples there lie as far from them as the long run's do from its steady state.
-    """
-    problem, operator = posed
-    weights = np.repeat(np.asarray(operator._weights)[None], len(timeline.knots), axis=0)
-    phase = [phase for phase in build_phases(method, economy) if isinstance(phase, SweepPhase)][-1]
-    phase = dataclasses.replace(phase, tolerance=_LOOSER * phase.tolerance, ridge=max(phase.ridge, _RIDGE))
-    steady, distribution, step = on_host(problem.start()), problem.model.distribution, float(problem.step)
-    chains = Chains.start(problem, np.random.default_rng([_TRAINING, method["seed"]]), slowest=1.0, visit_rare=True)
-
-    def moved(batch: State, date: int) -> State:
-        change = jax.tree.map(np.subtract, batch, steady)
-        cohorts = distribution.shifted(states[date].cohorts.astype(weights.dtype), change.cohorts)
-        stocks = jax.tree.map(np.add, states[date].stocks, change.stocks)
-        return devices.split(on_device(State(cohorts, stocks, np.full(CHAINS, date))))
-
-    try:
-        chains.run(operator, BURN_IN)
-        count = max(_SAMPLES_PER_TERM * np.count_nonzero(operator._polynomial.scale), 2 * CHAINS)
-        batches = devices.gathered(chains.draw(operator, int(count)))
-        for index in reversed(range(len(weights) - 1)):
-            date, following = timeline.knots[index : index + 2].tolist()
-            dated = equation_on(posed, timeline, date, (weights[index + 1], 1 / (following - date)))
-            weights[index], sweeps, gap = phase._refitted(*dated, [moved(batch, date) for batch in batches])
-            progress(f"calendar time: year {date * step:.0f}, drift gap {gap:.1e} after sweep {sweeps}")
-    except DivergenceError as error:
-        return weights, f"diverged in calendar time: {error}. Try smaller shocks, or phase the change in"
-    return weights, None
 
 
 def _assessed(
