@@ -86,7 +86,7 @@ def _sweep(
 
     later = problem._later()
     # The ridge then pulls towards its weights, and not towards zero.
-    unexplained = later and jnp.eye(len(fit), dtype=fit.dtype) - devices.total(features[0] @ fit.T)
+    unexplained: Any = later and jnp.eye(len(fit), dtype=fit.dtype) - devices.total(features[0] @ fit.T)
 
     def weights_ahead(stage: Array) -> Array:
         assert later is not None
