@@ -10,6 +10,7 @@ from test_ageing import RICH, ageing
 
 import olgjax
 from olgjax.cli.main import main
+from olgjax.engine.heads import HEADS
 
 LATER = {"pension": {"retirement_age": 67}}
 POINTS = 2e-4  # of consumption, for every cohort
@@ -41,7 +42,9 @@ def test_a_simulation_starts_at_time_0_and_goes_on_from_another(solution):
 @pytest.mark.slow
 def test_it_is_as_accurate_where_the_young_all_sit_at_the_borrowing_limit():
     economy = olgjax.economy("agg", grid="small", demography={"last_age": 100, "projection": populations.projection()})
-    assert olgjax.solve(economy, accuracy="draft").summary()["relative_residual"]["worst"] < 1e-3
+    solution = olgjax.solve(economy, accuracy="draft")  # its long run may need the fallback to another head
+    assert solution.summary()["relative_residual"]["worst"] < 1e-3
+    assert solution.policy.operator.head == HEADS[solution.method["head"]["name"]]
 
 
 def test_what_has_no_meaning_in_calendar_time_is_refused(solution):

@@ -95,7 +95,7 @@ def solve_scenario(
     return Solution(
         scenario.start,
         status,
-        method,
+        method | {"head": long_run.method["head"]},
         notes=notes,
         seconds=seconds,
         policy=policy,

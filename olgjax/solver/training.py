@@ -35,6 +35,7 @@ from olgjax.solver.verdicts import crowding, debt_failure, market_failure, vanis
 
 _FRESH = 7919  # joined to the seed, so that no fresh chain repeats a training chain
 _POOR = 2e-3  # a relative residual that is worth a second attempt
+_HOPELESS = 0.05  # and one that another head will not mend
 _WIDENINGS = 2  # of the wealth grid, each with a new training
 # Relative residuals: rounding keeps every solve above the first, and a tolerance below the second is a mistake.
 _ROUNDING = {"float32": (1e-7, 1e-10), "float64": (1e-14, 1e-17)}
@@ -109,6 +110,7 @@ def solve_with(
     if status == "converged" and not steady.converged:
         status = f"not converged: {steady.status}"
     seconds = time.perf_counter() - started
+    method = method | {"head": {"name": next(name for name in HEADS if HEADS[name] == trained.operator.head)}}
     return Solution(steady, status, method, trained.history, notes, seconds, policy, found, factor, exact_steps)
 
 
@@ -126,10 +128,9 @@ class _Training:
         with devices.across_hosts():
             self.trainer.progress(f"training on {devices.described()}")
             trained, found = self.attempt("first", initial)
-            if isinstance(self.phases[0], SweepPhase) and not found.relative_mean < max(
-                self.method["tolerance"], _POOR
-            ):
-                return self.in_stages(trained, found)
+            for fallback in (self.in_stages, self.with_monotone_head) * isinstance(self.phases[0], SweepPhase):
+                if not found.relative_mean < max(self.method["tolerance"], _POOR):
+                    trained, found = fallback(trained, found)
         return trained, found
 
     def attempt(self, name: str, initial: Operator | None) -> tuple[Trained, Assessment]:
@@ -140,17 +141,24 @@ class _Training:
 
     def in_stages(self, trained: Trained, found: Assessment) -> tuple[Trained, Assessment]:
         """After a poor result, solve with smaller shocks, each size from the last. Returns the better result."""
-        cause = trained.failure or f"the relative residual was {found.relative_mean:.1e}"
-        note = f"{cause}; raising the shocks in stages"
-        self.trainer.progress(note)
-        operator = None
+        note, operator = self._announced(trained, found, "raising the shocks in stages"), None
         for size in _STAGES:
             smaller = with_smaller_shocks(self.problem, size)
             operator = self.trainer.train(smaller, self.phases[:1], operator, self._store(size)).operator
-        second, found_second = self._richer().attempt("second", operator)
-        if found_second.relative_mean < np.nan_to_num(found.relative_mean, nan=np.inf):
-            return dataclasses.replace(second, notes=[*trained.notes, note, *second.notes]), found_second
-        return dataclasses.replace(trained, notes=[*trained.notes, f"{note} did not help"]), found
+        return _better((trained, found), self._richer().attempt("second", operator), note)
+
+    def with_monotone_head(self, trained: Trained, found: Assessment) -> tuple[Trained, Assessment]:
+        """The concave head fits the curvature's logarithm, which swings widely where a limit binds only at times."""
+        if self.method["head"]["name"] != "concave" or not found.relative_mean < _HOPELESS:
+            return trained, found
+        note = self._announced(trained, found, "solving with head=monotone")
+        other = dataclasses.replace(self, trainer=dataclasses.replace(self.trainer, head=HEADS["monotone"]))
+        return _better((trained, found), other.attempt("monotone", None), note)
+
+    def _announced(self, trained: Trained, found: Assessment, plan: str) -> str:
+        cause = trained.failure or f"the relative residual was {found.relative_mean:.1e}"
+        self.trainer.progress(note := f"{cause}; {plan}")
+        return note
 
     def _richer(self) -> "_Training":
         phases = list(self.phases)
@@ -165,6 +173,14 @@ class _Training:
 
     def _store(self, stage: object) -> CheckpointStore | None:
         return self.stores and self.stores(checkpoint_names(self.economy, self.method, stage))
+
+
+def _better(
+    first: tuple[Trained, Assessment], second: tuple[Trained, Assessment], note: str
+) -> tuple[Trained, Assessment]:
+    if second[1].relative_mean < np.nan_to_num(first[1].relative_mean, nan=np.inf):
+        return dataclasses.replace(second[0], notes=[*first[0].notes, note, *second[0].notes]), second[1]
+    return dataclasses.replace(first[0], notes=[*first[0].notes, f"{note} did not help"]), first[1]
 
 
 def _status(
