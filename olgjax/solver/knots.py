@@ -11,6 +11,7 @@ from olgjax.engine import Operator, SweepPhase, devices
 from olgjax.engine.sampling import CHAINS, Chains, DivergenceError
 from olgjax.engine.session import BURN_IN
 from olgjax.numerics.precision import on_device, on_host
+from olgjax.olg.distributions import Density, WealthCurve
 from olgjax.olg.state import State
 from olgjax.solver.assessment import measure
 from olgjax.solver.courses import Course
@@ -20,7 +21,8 @@ from olgjax.solver.timeline import Timeline
 
 _SAMPLES_PER_TERM = 5
 _LOOSER = 4  # than the long run's tolerance for the drift, since the error between knots is larger
-_RIDGE = 1e-2  # towards the next knot's weights. Sweeps would amplify what moved samples leave open.
+# Towards the next knot's weights. Sweeps would amplify what moved samples leave open, most of all in a wealth curve.
+_RIDGES = {Density: 1e-3, WealthCurve: 1e-2}
 _TRAINING = 104717  # joined to the seed
 # How much a change in each of these alters the economy's response to shocks, beside one in the share of retirees.
 _WEIGHTS = {
@@ -77,7 +79,8 @@ class KnotFitting:
         Up to `spare` more knots halve the stretches whose relative residual ends above `limit`.
         """
         problem, operator = self.long_run
-        phase = dataclasses.replace(self.phase, tolerance=_LOOSER * self.phase.tolerance, ridge=_RIDGE)
+        ridge = _RIDGES[type(problem.model.distribution)]
+        phase = dataclasses.replace(self.phase, tolerance=_LOOSER * self.phase.tolerance, ridge=ridge)
         *due, last = planned.tolist()
         knots, failure = [last], None
         weights = np.empty((len(planned) + spare, *operator._weights.shape), operator._weights.dtype)

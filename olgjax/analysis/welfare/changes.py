@@ -90,8 +90,7 @@ def _reformed_economy(steady: SteadyState, change: Mapping[str, Any]) -> Economy
                 raise InputError(f"A reform cannot change {key}: {reason}. Solve that economy on its own.")
     if reformed.shape != baseline.shape:
         raise InputError(f"A reform cannot change the number of shock states or income states: {_OTHER_PEOPLE}.")
-    with precision("float64"):
-        old, new = (markov.stationary(on_device(each.income.switching_rates)) for each in (baseline, reformed))
+    old, new = (markov.stationary(np.asarray(each.income.switching_rates), np) for each in (baseline, reformed))
     if not np.allclose(old, new, atol=1e-9):
         raise InputError(f"A reform cannot change the share of people in each income state: {_OTHER_PEOPLE}.")
     if reformed.budget.adjustment is None and baseline.budget.adjustment is not None:
