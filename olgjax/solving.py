@@ -7,12 +7,11 @@ from typing import Any
 from olgjax.data import checks
 from olgjax.data.methods import TOLERANCE, Named, checked_method
 from olgjax.errors import ConvergenceError
-from olgjax.olg.calendar import is_dated
-from olgjax.solver.dated_training import solve_dated
+from olgjax.solver.dated_training import solve_economy
 from olgjax.solver.economies import Economy, require_economy
 from olgjax.solver.resuming import asked_settings
 from olgjax.solver.solution import Solution, fingerprint, in_the_long_run, require_solution
-from olgjax.solver.training import require_reachable, solve_with
+from olgjax.solver.training import require_reachable
 from olgjax.storage.checkpoints import stores_in
 
 
@@ -70,8 +69,7 @@ def solve(
         require_solution(init, "init")
     say = checks.progress("progress", progress)
     with stores_in(checkpoints, "train", lambda: training_settings(economy, method, init)) as stores:
-        solver = solve_dated if is_dated(economy) else solve_with
-        solution = solver(economy, method, say, stores, init=init and in_the_long_run(init), throw=throw)
+        solution = solve_economy(economy, method, say, stores, init=init and in_the_long_run(init), throw=throw)
     if throw and not solution.converged:
         raise ConvergenceError(f"The solution is {solution.status}", solution)
     return solution

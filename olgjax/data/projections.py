@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -161,10 +161,15 @@ def log_survival(ages: np.ndarray, rates: np.ndarray) -> np.ndarray:
     return -np.r_[0, np.cumsum(np.diff(ages) * (rates[1:] + rates[:-1]) / 2)]
 
 
-def _in_year(table: Any, year: float) -> np.ndarray:
-    place = np.interp(year, table.years, np.arange(len(table.years)))
-    low, high = table.values[math.floor(place)], table.values[math.ceil(place)]
+def between_years(year: float, years: Any, row: Callable[[int], np.ndarray]) -> np.ndarray:
+    """Linear between the rows of the two years around this one, and level beyond the first and the last."""
+    place = np.interp(year, years, np.arange(len(years)))
+    low, high = row(math.floor(place)), row(math.ceil(place))
     return low + place % 1 * (high - low)
+
+
+def _in_year(table: Any, year: float) -> np.ndarray:
+    return between_years(year, table.years, lambda index: table.values[index])
 
 
 def _read(projection: dict[str, Any], name: str, read: Any) -> ByYear | None:

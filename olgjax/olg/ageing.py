@@ -5,12 +5,12 @@ table's numbers are taken relative to that, so that a stable population is exact
 """
 
 import dataclasses
-import math
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from olgjax.data.projections import Projection, death_rates_in, log_survival
+from olgjax.data.projections import Projection, between_years, death_rates_in, log_survival
 from olgjax.data.timetables import Timetable, setting
 from olgjax.olg.parameters import Economy, Parameters, timetables_of
 from olgjax.olg.parts.population import LifeTable, Pyramid, surviving
@@ -138,13 +138,12 @@ def _tabled(economy: Parameters, ages: np.ndarray, starts: np.ndarray, death_rat
         return np.empty((0, len(ages)))
     times, logs = projection.times(table), _log_births(economy)
 
-    def in_year(index: int, time: float) -> np.ndarray:
+    def in_year(time: float, index: int) -> np.ndarray:
         detrended = logs[index] + growth * (table.midpoints - times[index])
         return np.interp(ages + times[index] - time, table.midpoints, detrended)
 
     found = []
     for time, rates in zip(starts[starts <= times[-1] + 1e-9], death_rates, strict=False):
-        place = np.interp(time, times, np.arange(len(times)))
-        low, high = (in_year(index, time) for index in (math.floor(place), math.ceil(place)))
-        found.append(np.exp(low + place % 1 * (high - low)) * surviving(rates + growth, economy.age_step, np))
+        births = np.exp(between_years(time, times, functools.partial(in_year, time)))
+        found.append(births * surviving(rates + growth, economy.age_step, np))
     return np.array(found)

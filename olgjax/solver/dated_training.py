@@ -13,7 +13,7 @@ from olgjax.engine import Operator, SweepPhase, devices
 from olgjax.errors import ConvergenceError, InputError
 from olgjax.notes import note, noting, warn
 from olgjax.numerics.precision import on_device, precision
-from olgjax.olg.calendar import Calendar
+from olgjax.olg.calendar import Calendar, is_dated
 from olgjax.solver.assessment import Assessment, assess_at, dates_to_check, fresh_states_by_date, residual_by_date
 from olgjax.solver.courses import Course
 from olgjax.solver.dated_equation import equation_on
@@ -37,10 +37,12 @@ _FRESH = 7927  # joined to the seed
 _NO_OPTAX = "In calendar time only the trainer's sweeps run, with at most 32 features. Its optax phases were left out."
 
 
-def solve_dated(
+def solve_economy(
     economy: Economy, method: dict[str, Any], progress: Callable[[str], None], *more: Any, **options: Any
 ) -> Solution:
-    """An economy with a projection or timetables. The other arguments are those of `solve_with`."""
+    """In calendar time, if it has a projection or timetables. The other arguments are those of `solve_with`."""
+    if not is_dated(economy):
+        return solve_with(economy, method, progress, *more, **options)
     started, _ = time.perf_counter(), sweeps_alone(method)
     progress("solving the steady states")
     with noting():

@@ -28,10 +28,9 @@ from olgjax.errors import ConvergenceError, InputError
 from olgjax.notes import note, noting, warn
 from olgjax.numerics.grids import Field
 from olgjax.numerics.precision import on_device, precision
-from olgjax.olg.calendar import is_dated
 from olgjax.olg.state import State
 from olgjax.solver.courses import years_for_debt
-from olgjax.solver.dated_training import solve_dated, solve_scenario, sweeps_alone
+from olgjax.solver.dated_training import solve_economy, solve_scenario, sweeps_alone
 from olgjax.solver.economies import with_origin
 from olgjax.solver.histories import Series
 from olgjax.solver.policy import Policy
@@ -166,8 +165,7 @@ def _solved_alike(
     note("The reformed economy needs a wider grid or exact steps, so the baseline was solved again in the same way.")
     economy = widened(baseline.economy, top) if top > baseline.economy.grid.top else baseline.economy
     exact_steps = exact_steps or baseline.summary()["exact_steps"]
-    solver = solve_dated if is_dated(economy) else solve_with
-    return solver(with_origin(economy, top_is_set=True), baseline.method, say, stores, exact_steps=exact_steps)
+    return solve_economy(with_origin(economy, top_is_set=True), baseline.method, say, stores, exact_steps=exact_steps)
 
 
 def _require_solvable_by_date(planned: Scenario, method: dict[str, Any]) -> None:
