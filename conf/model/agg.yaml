@@ -3,6 +3,7 @@
 # Policy, technology, population_growth and mortality may have timetables, as in {years: [5, 17], values: [65, 67]}.
 preferences:
   risk_aversion: 1.5
+  intertemporal_elasticity: null  # null is 1/risk_aversion; a number gives Epstein-Zin preferences
   discount_rate: 0.0241
   bequest_strength: 3.7  # the paper's φ1 = -7.4, times 1 - σ
   bequest_luxury: 5.0
@@ -97,3 +98,10 @@ shocks:
     - [0.1, 0.0, -0.43, 0.33]
     - [0.0, 0.1, 0.33, -0.43]
   ar1: {persistence: null, variance: null, states: null}  # if given, log productivity; depreciation is then its mean
+jumps:  # in the level of capital; each key is a list with an entry for each kind of jump
+  sizes: null  # -0.25 destroys a quarter of all capital
+  rates: null  # a year; an entry may be a list by shock state
+  to_states: null  # the shock state that a jump leads to; null, or an entry of null, leaves the state as it is
+bonds:
+  traded: false  # whether households choose between capital and a bond that is safe from jumps
+  most_leverage: 2.0  # the largest share of its wealth that a household may hold in capital

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from olgjax.data import age_tables, checks, presets, processes, projections
+from olgjax.data import age_tables, checks, jumps, presets, processes, projections
 from olgjax.data.checks import choice, listed, number, optional, section, whole
 from olgjax.data.timetables import Timetable, setting, with_values
 from olgjax.errors import InputError
@@ -32,6 +32,7 @@ _MODEL = section(
         discount_rate=number(-0.1, 0.5),
         bequest_strength=number(0, 1e6, hint="It is the paper's φ1 times 1 - σ."),
         bequest_luxury=number(0, 1e4, above=True),
+        intertemporal_elasticity=optional(number(0.05, 10)),
     ),
     labour=section(
         kind=choice("fixed", "separable", "leisure"),
@@ -91,6 +92,8 @@ _MODEL = section(
         depreciation=listed(number(0, 1)),
         **processes.CHAIN,
     ),
+    jumps=jumps.JUMPS,
+    bonds=jumps.BONDS,
 )
 _GRID = section(
     age_steps=whole(8, 4800),
@@ -151,7 +154,8 @@ def _checked_at_one_date(
     _check_parent_age(demography, checked_grid)
     age_tables.resolve_wage_profile(income["wage_profile"], demography["first_age"], pension["retirement_age"])
     processes.resolve_chain("model.income", income, "levels")
-    processes.resolve_shocks(checked["shocks"])
+    processes.resolve_shocks(checked["shocks"], checked["jumps"])
+    jumps.check_risk(checked, (demography["last_age"] - demography["first_age"]) / checked_grid["age_steps"])
     _check_pension(pension, checked["taxes"], checked["shocks"], demography["estates"])
     _check_types(income["types"])
     _warn_of_unused(checked["labour"])

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from olgjax.data.checks import listed, number, optional, same_length, section, whole
+from olgjax.data.jumps import moves, resolve_jumps
 from olgjax.errors import InputError
 from olgjax.notes import warn
 
@@ -22,6 +23,11 @@ CHAIN = {
 
 
 def resolve_chain(key: str, chain: dict[str, Any], levels: str) -> None:
+    _resolve_rates(key, chain, levels)
+    _reachable(key, np.array(chain["switching_rates"]) > 0)
+
+
+def _resolve_rates(key: str, chain: dict[str, Any], levels: str) -> None:
     given = [value is not None for value in chain["ar1"].values()]
     if all(given):
         chain[levels], chain["switching_rates"] = _ar1_chain(**chain["ar1"])
@@ -33,16 +39,17 @@ def resolve_chain(key: str, chain: dict[str, Any], levels: str) -> None:
     _check_rates(f"{key}.switching_rates", chain["switching_rates"], f"{key}.{levels}", len(chain[levels]))
 
 
-def resolve_shocks(shocks: dict[str, Any]) -> None:
+def resolve_shocks(shocks: dict[str, Any], jumps: dict[str, Any]) -> None:
     from_ar1 = shocks["ar1"]["states"] is not None
-    resolve_chain("model.shocks", shocks, "productivity")
+    _resolve_rates("model.shocks", shocks, "productivity")
     if from_ar1:
         shocks["depreciation"] = [float(np.mean(shocks["depreciation"]))] * len(shocks["productivity"])
     same_length(
         "model.shocks.depreciation", shocks["depreciation"], "model.shocks.productivity", shocks["productivity"]
     )
-    rates = np.array(shocks["switching_rates"])
-    if passing := np.flatnonzero(~_reachable(rates).all(axis=0)).tolist():
+    resolve_jumps(jumps, count := len(shocks["productivity"]))
+    reached = _reachable("model.shocks", (np.array(shocks["switching_rates"]) > 0) | moves(jumps, count))
+    if passing := np.flatnonzero(~reached.all(axis=0)).tolist():
         warn(
             f"model.shocks.switching_rates has an absorbing state or set of states: the economy never returns to "
             f"{', '.join(map(str, passing))}. Its steady state and long-run figures describe the other states alone."
@@ -66,9 +73,15 @@ def _ar1_chain(persistence: float, variance: float, states: int) -> tuple[list[f
     return (np.exp(logs) / (shares @ np.exp(logs))).tolist(), rates.tolist()
 
 
-def _reachable(rates: np.ndarray) -> np.ndarray:
-    """Whether a chain can get from each row's state to each column's."""
-    return np.linalg.matrix_power((rates > 0) + np.eye(len(rates)), len(rates)) > 0
+def _reachable(key: str, linked: np.ndarray) -> np.ndarray:
+    """Whether a chain with these moves can get from each row's state to each column's. Some state must be, from all."""
+    reached = np.linalg.matrix_power(linked + np.eye(len(linked)), len(linked)) > 0
+    if not reached.all(axis=0).any():
+        raise InputError(
+            f"{key}.switching_rates has states that never reach each other, so no one stationary law. Link them by "
+            "rates."
+        )
+    return reached
 
 
 def _check_rates(key: str, rates: list[list[float]], states_key: str, count: int) -> None:
@@ -90,5 +103,3 @@ def _check_rates(key: str, rates: list[list[float]], states_key: str, count: int
             )
         if errors.max() > _EXACT:
             rates[index][index] = 0.0 - math.fsum(np.delete(row, index))
-    if not _reachable(matrix).all(axis=0).any():
-        raise InputError(f"{key} has states that never reach each other, so no one stationary law. Link them by rates.")

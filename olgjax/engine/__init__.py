@@ -6,17 +6,21 @@ docs/engine.md describes the protocol. The names below are public; the modules b
 
 from olgjax.engine.descent import DescentPhase
 from olgjax.engine.heads import ConcaveHead, MonotoneHead, PaperHead, UnconstrainedHead
+from olgjax.engine.jumps import JumpingProblem
 from olgjax.engine.network import NetworkShape
 from olgjax.engine.operator import Operator
 from olgjax.engine.problem import MarchingProblem, Problem, Sample
 from olgjax.engine.sweeps import SweepPhase
 from olgjax.engine.training import Trained, train_operator
 from olgjax.engine.values import Reference, Value
+from olgjax.numerics.markov import Jumps
 from olgjax.numerics.stages import stage_indices, take_stages
 
 __all__ = [
     "ConcaveHead",
     "DescentPhase",
+    "JumpingProblem",
+    "Jumps",
     "MarchingProblem",
     "MonotoneHead",
     "NetworkShape",

@@ -79,9 +79,11 @@ def _sweep(
     tangent = jnp.where(secant | exact, operator._features(codes + sample.drift) - features, tangent)
     shocks, nodes, stages, groups = operator.shape
     probes = np.linspace(0, nodes - 1, _PROBES + 1)[:-1].astype(int)
+    jumps: Any = problem._jumps()
+    landing = None if sample.landing is None else operator._features(jnp.asarray(sample.landing))
     chunks = jax.tree.map(
         lambda array: jnp.moveaxis(array.reshape(*array.shape[:-1], -1, size), -2, 0),
-        (features[0], tangent, fit, sample.context),
+        (features[0], tangent, landing, fit, sample.context),
     )
 
     later = problem._later()
@@ -105,8 +107,12 @@ def _sweep(
         def continuation_at(features: Array) -> Value:
             return operator.head(outputs_at(features), after)
 
+        def after_jumps(landing: Array) -> Value:
+            outputs = jnp.einsum("kzjaef,kzfn->kzjaen", later_weights[jumps.to_states], landing)
+            return jax.vmap(lambda outputs: operator.head(outputs, after))(outputs)
+
         def add_chunk(index: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
-            features, tangent, fit, context = jax.tree.map(lambda array: array[index], chunks)
+            features, tangent, landing, fit, context = jax.tree.map(lambda array: array[index], chunks)
             outputs = outputs_at(features)
             if exact:
                 continuation, distribution_term = exact_change(
@@ -117,8 +123,9 @@ def _sweep(
                 continuation, distribution_term = jax.jvp(
                     lambda outputs: operator.head(outputs, after), (outputs,), (change,)
                 )
+            more = () if landing is None else (after_jumps(landing),)
             value = problem.step_back(
-                Window(stage, 1), continuation, distribution_term, operator.head(outputs, here), context
+                Window(stage, 1), continuation, distribution_term, operator.head(outputs, here), context, *more
             )
             fitted = jnp.einsum("zjaen,fn->zjaef", operator.head._invert(value, here), fit)
             probed = jnp.stack([value.level[:, node] for node in probes]).reshape(-1, size)

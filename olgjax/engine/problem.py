@@ -14,6 +14,7 @@ from olgjax.engine.operator import Operator
 from olgjax.engine.values import Reference, Value
 from olgjax.numerics.compiling import fusion_barrier
 from olgjax.numerics.grids import Field
+from olgjax.numerics.markov import Jumps
 from olgjax.numerics.precision import full_products
 from olgjax.numerics.stages import Stages
 
@@ -24,11 +25,13 @@ class Sample(eqx.Module):
     """All that the residual needs to know about some distributions. Every array has samples last.
 
     It has their `code`, its `drift` over one step in each shock state, and the `context` that the problem returned.
+    That of a `JumpingProblem` also has the `landing` of each jump.
     """
 
     code: Float[Array | np.ndarray, "code sample"]
     drift: Float[Array | np.ndarray, "shock code sample"]
     context: Any
+    landing: Float[Array | np.ndarray, "jump shock code sample"] | None = None
 
 
 class Later(NamedTuple):
@@ -89,7 +92,7 @@ class Problem(eqx.Module):
             return self.encode(self.advance(operator, states, shock[None]))
 
         code, after = self.encode(states), jax.lax.map(code_after, jnp.arange(len(self.shock_transition)))
-        return Sample(code, after - code, self.context(operator, states))
+        return Sample(code, after - code, *self._surroundings(operator, states))
 
     def anchors(self) -> States:
         """Distributions whose convex combinations serve as artificial training data."""
@@ -100,8 +103,19 @@ class Problem(eqx.Module):
         return states
 
     def explore(self, states: States, key: PRNGKeyArray) -> States:
-        """A jump that training chains make before each sample, to reach where the shocks alone would not take them."""
+        """A move that training chains make before each sample, to reach where the shocks alone would not take them."""
         return states
+
+    def _jumps(self) -> Jumps | None:
+        return None
+
+    def _through(self, operator: Operator, states: States, events: Int[Array, " #sample"]) -> States:
+        """`advance`, and any jump that ends the step. Events are as `markov.draw_paths` numbers them."""
+        return self.advance(operator, states, events)
+
+    def _surroundings(self, operator: Operator, states: States) -> tuple[Any, Any]:
+        """A sample's context and landing."""
+        return self.context(operator, states), None
 
     def _explores(self) -> bool:
         """If not, `explore` need not be compiled."""
@@ -121,6 +135,10 @@ class Problem(eqx.Module):
 
     def _takes_exact_steps(self) -> bool:
         """Whether the distribution term is the value's expected change over a step, in place of its derivative."""
+        return False
+
+    def _varies_widely(self) -> bool:
+        """Whether the code's first entry does, so that its logarithm makes the better input."""
         return False
 
     def _distribution_term(self, operator: Operator, sample: Sample, stages: Stages) -> tuple[Value, Value]:

@@ -16,13 +16,15 @@ from olgjax.engine.operator import Operator
 from olgjax.engine.problem import Problem, Sample, States
 from olgjax.numerics import markov
 from olgjax.numerics.compiling import compiled_to_suit
-from olgjax.numerics.precision import on_device
+from olgjax.numerics.precision import on_device, on_host
 
 CHAINS = 64  # a batch is one sample from each
 SPACING = 4.0  # years between a chain's samples
 _RETURN = 0.12  # the probability of a restart before each sample. One chain in three never restarts.
 _RARE = 0.25  # a shock state is rare if it has less than this part of an equal share of the time
 _VISITS = 0.05  # to the rare states, a year
+_LANDED = 0.25  # the share of samples that are taken just after a jump
+_MOST_OFTEN = 2.5  # times the true rate of jumps
 _MOST_STEPS = 16  # in one call
 
 
@@ -35,11 +37,12 @@ class Chains:
     problem: Problem
     generator: np.random.Generator
     states: States
-    shocks: np.ndarray
+    shocks: np.ndarray  # the last step's events
     speed: np.ndarray
     exploring: bool
     restart: States | None = None
     visiting: np.ndarray | None = None  # the transition matrix of every other chain, if some shock states are rare
+    landed: float = 0.0  # the share of samples to take just after a jump
 
     @staticmethod
     def start(
@@ -52,27 +55,32 @@ class Chains:
     ) -> "Chains":
         """Chains of the true shock process or, given `slowest`, training chains.
 
-        Those switch at rates scaled from 1 down to `slowest`. Longer spells reach the rare distributions.
+        Those switch at rates scaled from 1 down to `slowest`, and the slower jump more often. Both reach the rare
+        distributions.
         Given `restart`, most chains return to that distribution now and then. With `visit_rare`, half of them
-        enter each rare shock state far more often than the true process does.
+        enter each rare shock state far more often than the true process does, and some samples follow a jump,
+        however rare it is: the equation reads the value there at every state.
         """
-        transition = np.asarray(problem.shock_transition, float)
-        shares = np.linalg.matrix_power((transition + np.eye(len(transition))) / 2, 4096)[0]
+        transition, jumps = np.asarray(problem.shock_transition, float), problem._jumps()
+        overall = transition if jumps is None else jumps.overall(transition)
+        shares = np.linalg.matrix_power((overall + np.eye(len(transition))) / 2, 4096)[0]
         shocks = generator.choice(len(shares), CHAINS, p=shares / shares.sum()).astype(np.int32)
         states = devices.split(repeated(problem.start(), CHAINS))
         exploring = slowest is not None and problem._explores()
         visiting = _visiting(transition, shares, float(np.asarray(problem.step))) if visit_rare else None
-        return Chains(problem, generator, states, shocks, chain_speeds(slowest or 1.0), exploring, restart, visiting)
+        speed, landed = chain_speeds(slowest or 1.0), _LANDED * (visit_rare and jumps is not None)
+        return Chains(problem, generator, states, shocks, speed, exploring, restart, visiting, landed)
 
     def run(self, operator: Operator, years: float) -> np.ndarray:
         """Move on by at least `years`. Returns the code's first entry along the way, as (step, chain)."""
         step, transition = float(np.asarray(self.problem.step)), np.asarray(self.problem.shock_transition)
         length = max(1, round(SPACING / step))
-        trail = [np.empty((0, CHAINS))]
+        trail, jumps = [np.empty((0, CHAINS))], on_host(self.problem._jumps())
+        often = np.minimum(self.speed ** (-2 / 3), _MOST_OFTEN)
         for _ in range(math.ceil(years / (length * step) - 1e-6)):
-            path = markov.draw_paths(self.generator, transition, self.shocks, length, self.speed)
+            path = markov.draw_paths(self.generator, transition, self.shocks, length, self.speed, jumps, often)
             if self.visiting is not None:
-                path[:, 1::2] = markov.draw_paths(self.generator, self.visiting, self.shocks[1::2], length)
+                path[:, 1::2] = markov.draw_paths(self.generator, self.visiting, self.shocks[1::2], length, 1.0, jumps)
             for first in range(0, length, _MOST_STEPS):
                 part = path[first : first + _MOST_STEPS]
                 self.states, codes, _ = _simulated(self.problem, operator, self.states, part, branching=False)
@@ -93,8 +101,19 @@ class Chains:
             if self.exploring:
                 self.states = devices.split(_explore(self.problem, self.states, random_key(self.generator)))
             self.run(operator, 1e-3)
-            batches.append(self.states)
+            batches.append(self.branched(operator, self.landed)[0] if self.landed else self.states)
         return batches
+
+    def branched(self, operator: Operator, share: float) -> tuple[States, np.ndarray]:
+        """The states one step on, this share of them after a jump, and the shock states then. The chains stay put."""
+        jumps: Any = on_host(self.problem._jumps())
+        kinds, count = jumps.chances.shape
+        shocks = self.shocks % count
+        jump = self.generator.integers(kinds, size=CHAINS)
+        forced = self.generator.random(CHAINS) < share
+        events = (shocks + forced * count * (1 + jump)).astype(np.int32)
+        states = _simulated(self.problem, operator, self.states, events[None], branching=False)[0]
+        return states, np.where(forced, jumps.to_states[jump, shocks], shocks)
 
 
 def _visiting(transition: np.ndarray, shares: np.ndarray, step: float) -> np.ndarray | None:
@@ -129,8 +148,8 @@ def observe(problem: Problem, operator: Operator, batches: list[States]) -> Samp
 def observe_batch(problem: Problem, operator: Operator, states: States) -> Sample:
     """`problem.observe`, by the compiled code of the simulations."""
     each_state = np.repeat(np.arange(len(problem.shock_transition), dtype=np.int32)[:, None], sample_count(states), 1)
-    _, codes, context = _simulated(problem, operator, states, each_state, branching=True)
-    return devices.split(Sample(codes[0], codes[1:] - codes[0], context))
+    _, codes, surroundings = _simulated(problem, operator, states, each_state, branching=True)
+    return devices.split(Sample(codes[0], codes[1:] - codes[0], *surroundings))
 
 
 def codes_of(problem: Problem, operator: Operator, batches: list[States]) -> np.ndarray:
@@ -166,10 +185,10 @@ def simulate_steps(
     steps: Array,
     branching: Array,
 ) -> tuple[States, Float[Array, "step+1 code sample"], Any]:
-    """Take the first `steps` rows of shocks in turn or, if `branching`, each from the same start.
+    """Take the first `steps` rows of events in turn or, if `branching`, each from the same start.
 
-    Returns the last states, the codes at the start and after each step, and if `branching` the start's context.
-    Compiling takes as long as a draft's simulations, so this one function serves paths, drifts and codes.
+    Returns the last states, the codes at the start and after each step, and if `branching` the start's context and
+    landing. Compiling takes as long as a draft's simulations, so this one function serves paths, drifts and codes.
     """
 
     def simulate(shared: tuple[Problem, Operator, Array, Array], samples: tuple[States, Array]) -> tuple[Any, ...]:
@@ -180,14 +199,14 @@ def simulate_steps(
             codes = codes.at[done].set(problem.encode(states))
             states = jax.lax.cond(branching, lambda: start, lambda: states)
             return jax.lax.cond(
-                done < steps, lambda: problem.advance(operator, states, shocks[done]), lambda: states
+                done < steps, lambda: problem._through(operator, states, shocks[done]), lambda: states
             ), codes
 
         code = jax.eval_shape(problem.encode, start)
         last, codes = jax.lax.fori_loop(
             0, steps + 1, step, (start, jnp.zeros((len(shocks) + 1, *code.shape), code.dtype))
         )
-        context = jax.jit(lambda: problem.context(operator, start))  # traced once, for its shape and for the branch
+        context = jax.jit(lambda: problem._surroundings(operator, start))  # traced once, for its shape and the branch
         blank = jax.tree.map(lambda like: jnp.zeros(like.shape, like.dtype), jax.eval_shape(context))
         return last, codes, jax.lax.cond(branching, context, lambda: blank)
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from olgjax.engine.features import candidate_terms, monomials, term_scales
+from olgjax.numerics.markov import Jumps
 
 _CANDIDATES_PER_TERM = 8
 _SKETCH = 64  # random mixtures of the targets, which keep their sums of squares
@@ -53,25 +54,35 @@ def stable_terms(
     stages: int,
     secant: bool,
     exact: bool = False,
+    jumps: tuple[Jumps, np.ndarray] | None = None,
 ) -> np.ndarray:
     """The terms without those whose weights a sweep would amplify from stage to stage.
 
     The distribution term is an explicit step, so when steps are long it overshoots along fast-moving inputs. Its
     effect on the weights is a small matrix. While that has eigenvalues outside the unit circle, the terms that take
-    most part in them are dropped. `moves` is the inputs' drift, [shock, input, sample].
+    most part in them are dropped. `moves` is the inputs' drift, [shock, input, sample]. `jumps` come with
+    the inputs at their landings.
     """
     scales, fraction = term_scales(terms)[:, None], 1.0 if secant or exact else 1e-5
     features = monomials(inputs, terms, np) * scales
     changes = (monomials(inputs + fraction * moves, terms, np) * scales - features) / fraction
     gram, cross = features @ features.T / inputs.shape[1], features @ changes.swapaxes(1, 2) / inputs.shape[1]
     kept, limit = np.arange(len(terms)), 1 + min(_MOST_GROWTH, 1 / stages)
+    stays, landed = transition, []
+    if jumps is not None:
+        chances, states = np.asarray(jumps[0].chances, float), np.eye(len(transition))
+        stays = transition * (1 - chances.sum(axis=0))[:, None]
+        crosses = features @ (monomials(jumps[1], terms, np) * scales).swapaxes(-1, -2) / inputs.shape[1]
+        for (jump, state), to_state in np.ndenumerate(np.asarray(jumps[0].to_states)):
+            landed.append((chances[jump, state] * np.outer(states[state], states[to_state]), crosses[jump, state]))
     while True:
         block = np.ix_(kept, kept)
         inverse = np.linalg.inv(gram[block] + ridge * np.eye(len(kept)))
         # The change acts on the weights of the shock states that follow, or on the current state's own.
         follows = transition if exact else np.eye(len(transition))
         changes = [np.kron(row, inverse @ each[block]) for row, each in zip(follows, cross, strict=True)]
-        step = np.kron(transition, inverse @ gram[block]) + np.vstack(changes)
+        step = np.kron(stays, inverse @ gram[block]) + np.vstack(changes)
+        step += sum(np.kron(move, inverse @ each[block]) for move, each in landed)
         if len(kept) == 1 or np.abs(np.linalg.eigvals(step)).max() <= limit:
             return terms[kept]
         values, vectors = np.linalg.eig(step)

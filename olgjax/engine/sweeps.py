@@ -91,9 +91,8 @@ class SweepPhase(Phase):
 
         def respond(supposed: np.ndarray, _: object) -> tuple[np.ndarray, float, None]:
             nonlocal operator, sample
-            weights, _ = marching.sweep(
-                problem, operator, Sample(codes, supposed.reshape(drift.shape), sample.context), fit
-            )
+            held = dataclasses.replace(sample, drift=supposed.reshape(drift.shape))
+            weights, _ = marching.sweep(problem, operator, held, fit)
             operator = dataclasses.replace(operator, _weights=weights)
             sample = observe(problem, operator, batches)
             gap = np.asarray(sample.drift) - supposed.reshape(drift.shape)
@@ -111,6 +110,8 @@ class SweepPhase(Phase):
         inputs = whiten_on_host(whitening, np.asarray(sample.code))
         moves = whiten_on_host(whitening, np.asarray(sample.code) + np.asarray(sample.drift, float)) - inputs
         steps = {"stages": problem.reference.level.shape[1], "secant": secant, "exact": problem._takes_exact_steps()}
+        if sample.landing is not None:
+            steps["jumps"] = problem._jumps(), whiten_on_host(whitening, np.asarray(sample.landing))
         return stable_terms(terms, inputs, moves, np.asarray(problem.shock_transition, float), self.ridge, **steps)
 
     def _is_needless(self, session: Session) -> bool:
@@ -146,7 +147,7 @@ class SweepPhase(Phase):
     ) -> tuple[Operator, int, float]:
         problem, operator = cast(MarchingProblem, session.problem), session.operator
         codes, drift = np.asarray(sample.code), np.asarray(sample.drift)
-        whitening = Whitening.fit(codes, leading=problem._leading_entries(), logarithmic=problem._takes_exact_steps())
+        whitening = Whitening.fit(codes, leading=problem._leading_entries(), logarithmic=problem._varies_widely())
         inputs = whiten_on_host(whitening, codes)
         stable = functools.partial(self._stable, problem, whitening, sample, secant=secant)
         terms = stable(candidate_terms(len(inputs), features))
@@ -156,7 +157,7 @@ class SweepPhase(Phase):
         def respond(supposed: np.ndarray, _: object) -> tuple[np.ndarray, float, None]:
             """Sweep with this drift. The gap is to the drift that the new policy implies, and its size 0 at the end."""
             nonlocal operator, sample, terms
-            sample = Sample(codes, supposed.reshape(drift.shape), sample.context)
+            sample = dataclasses.replace(sample, drift=supposed.reshape(drift.shape))
             polynomial = Polynomial.fit(terms, operator._weights.shape[-1], inputs)
             operator = Operator(
                 operator.reference, operator.head, *devices.copied((whitening, polynomial)), operator._weights

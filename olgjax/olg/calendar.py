@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from olgjax.data.timetables import Timetable, setting
-from olgjax.numerics import markov
-from olgjax.numerics.precision import on_host, precision
+from olgjax.numerics.precision import on_device, on_host, precision
 from olgjax.olg.ageing import PopulationPath, last_change, timetable_for, with_population_at
 from olgjax.olg.model import Model, on_grid
 from olgjax.olg.parameters import Economy, Parameters, timetables_of, with_timetables
+from olgjax.olg.parts.attitudes import Aversion, horizons_by_age
 from olgjax.olg.parts.ledger import NoRule
 from olgjax.olg.parts.population import share_past
 
@@ -110,9 +110,21 @@ def models_by_date(economy: Parameters, population: PopulationPath | None, retir
     shares = np.repeat(population.masses / population.mass[..., None], np.size(economy.income.levels), axis=-1)
     return eqx.tree_at(
         lambda m: (*(getattr(m.population, name) for name in population._fields), m.workforce.composition),
-        models,
+        dataclasses.replace(models, aversion=models.aversion and _aversion_by_date(models, population.death_rates)),
         (*population, within_type * shares),
     )
+
+
+def _aversion_by_date(models: Model, death_rates: np.ndarray) -> Aversion:
+    """Each cohort's horizon follows the death rates that it will meet. Those of the last date last for ever."""
+    assert models.aversion is not None
+    dates, ages = np.indices(death_rates.shape[:2])
+    births = np.arange(1 - ages.shape[1], len(dates))
+    met = death_rates[np.clip(births + ages[0, :, None], 0, len(dates) - 1), ages[0, :, None]]  # (age, birth, type)
+    tastes = (each[0] for each in (models.impatience, models.preferences.bequest_strength, models.step))
+    with precision("float64"):
+        found = on_host(horizons_by_age(*on_device((met, *tastes))))
+    return Aversion(models.aversion.risk_aversion, *(each[ages, dates - ages - births[0]] for each in found))
 
 
 def retirement_ages(economy: Parameters, dates: int) -> np.ndarray:
@@ -124,7 +136,7 @@ def implied_replacement_rate(economy: Parameters, contribution_rate: Any, retire
     age = economy.pension.retirement_age if retirement_age is None else retirement_age
     cells = economy.demography.cells(economy.grid.age_steps, economy.income.types, np)
     retirees = np.average(share_past(np.asarray(age), cells), weights=cells.mass)
-    rate = np.sum(markov.stationary(np.asarray(economy.shocks.switching_rates), np) * contribution_rate)
+    rate = np.sum(economy.shocks.shares(economy.jumps, np) * contribution_rate)
     return float(rate * (1 - retirees) / retirees)
 
 

@@ -15,7 +15,7 @@ from jaxtyping import Array, Float
 from olgjax.numerics.fixed_point import fixed_point
 from olgjax.numerics.grids import NODE, Field, Row, Rows, Slopes, rows, stack_rows
 from olgjax.numerics.stages import Stages, by_windows, take_stages
-from olgjax.olg.date import Aggregates, Date, Probabilities
+from olgjax.olg.date import Aggregates, Date
 from olgjax.olg.household import Choice
 from olgjax.olg.markets import from_unknowns, to_unknowns
 from olgjax.olg.model import Model
@@ -30,10 +30,10 @@ _TOLERANCE = {"float32": 2e-6, "float64": 1e-11}
 _LAST_CORRECTION = {"float32": 2e-3, "float64": 1e-9}  # it leaves an error some hundred times smaller
 
 
-def cleared(model: Model, state: State, probabilities: Probabilities, slope: Slopes, top_ratio: Row) -> Date:
-    """The date whose markets clear."""
+def cleared(model: Model, state: State, aggregates: Aggregates, slope: Slopes, top_ratio: Row) -> Date:
+    """The date whose markets clear, given its other aggregates."""
     assert model.anchors is not None
-    aggregates, markets = Aggregates.of(model, state, probabilities, {}), model.markets_to_clear
+    markets = model.markets_to_clear
     band_masses, band_slopes = _bands(model, state, slope)
 
     def date_at(unknowns: Array) -> Date:
@@ -59,7 +59,7 @@ def cleared(model: Model, state: State, probabilities: Probabilities, slope: Slo
         return {each.reads: jnp.sum(band_masses * getattr(choice, each.reads), NODE, keepdims=True) for each in markets}
 
     steady = jnp.stack(to_unknowns(markets, model.anchors.markets, model.steady_earnings))
-    guess = jnp.tile(steady, (*probabilities.shape[:-2], len(aggregates.capital), 1))
+    guess = jnp.tile(steady, (*aggregates.probabilities.shape[:-2], len(aggregates.capital), 1))
     return date_at(clear(gaps_by(of_everyone), gaps_by(of_bands), guess))
 
 

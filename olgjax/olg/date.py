@@ -14,13 +14,16 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from olgjax.numerics import markov
+from olgjax.numerics.compiling import fusion_barrier
 from olgjax.numerics.grids import Field, Row, Slopes, pad_rows, rows, slopes, spacing, sum_rows
 from olgjax.numerics.hjb import ImplicitStep, Upwind
-from olgjax.numerics.stages import Stages, by_windows, next_stages, take_stages
+from olgjax.numerics.stages import AllStages, Stages, by_windows, next_stages, stage_indices, take_stages
 from olgjax.olg import markets, records
 from olgjax.olg.household import Budget, Choice, Household, Worker
 from olgjax.olg.model import Model
+from olgjax.olg.parts.attitudes import Switches
+from olgjax.olg.parts.government import SPREAD
+from olgjax.olg.portfolios import Portfolios, at_nodes
 from olgjax.olg.records import Flows, Means
 from olgjax.olg.state import DEBT, State
 
@@ -36,6 +39,7 @@ class Aggregates(eqx.Module):
     probabilities: Probabilities
     markets: dict[str, Float[Array, "*shock sample"]]
     stocks: dict[str, Float[Array, " sample"]]
+    portfolios: Portfolios | None = None
 
     @staticmethod
     def of(model: Model, state: State, probabilities: Probabilities, markets: dict[str, Array]) -> "Aggregates":
@@ -60,7 +64,8 @@ class Aggregates(eqx.Module):
         probabilities = jnp.broadcast_to(self.probabilities, (*self.probabilities.shape[:-1], len(self.capital)))
         at_all = jax.vmap(at_one_date, -1, -1)
         at_all = jax.vmap(at_all, (None, 0, 0, 0)) if probabilities.ndim == 3 else at_all
-        return at_all((self.capital, self.wealth, self.stocks), probabilities, self.markets, more)
+        markets = self.markets | ({} if self.portfolios is None else {SPREAD: self.portfolios.spread})
+        return at_all((self.capital, self.wealth, self.stocks), probabilities, markets, more)
 
 
 class Plan(eqx.Module):
@@ -86,7 +91,10 @@ class Date(eqx.Module):
         def budget(side: Model, accounts: Any) -> Any:
             return jax.tree.map(lambda row: row[..., 0], side.budget(accounts))
 
-        return Date.facing(model, aggregates.each(model, budget), aggregates)
+        found, chosen = aggregates.each(model, budget), aggregates.portfolios
+        if chosen is not None:
+            found = dataclasses.replace(found, spread=chosen.spread[..., None, None, None, :], bonds=chosen.bonds)
+        return Date.facing(model, found, aggregates)
 
     @staticmethod
     def facing(model: Model, budget: Budget, aggregates: Aggregates | None = None) -> "Date":
@@ -98,6 +106,8 @@ class Date(eqx.Module):
     def household(self, stages: Stages = None) -> Household:
         model, preferences = self.model, self.model.consumption_preferences
         budget = jax.tree.map(lambda row: row if row.shape[-3] == 1 else take_stages(row, stages), self.budget)
+        if budget.bonds is not None:
+            budget = dataclasses.replace(budget, bonds=at_nodes(model, budget.bonds))
         if not model.labour.is_elastic:
             return Household(preferences, model.nodes, budget)
         profiles = model.population.ages, 1 - model.workforce.retired
@@ -138,15 +148,18 @@ class Date(eqx.Module):
 
         return self.aggregates.each(self.model, at_one_date, means) if wanted else {}
 
+    def switches(self, stages: Stages = None) -> Switches:
+        """Of income, on entering the next age."""
+        return self.model.workforce.transition[next_stages(stages, self.model.age_steps)]
+
     def expected(self, later: Field, stages: Stages = None) -> Field:
-        """What these ages expect of a value at the next age, over switches of income."""
-        return markov.mix_groups(self.model.workforce.transition[next_stages(stages, self.model.age_steps)], later)
+        """What a value at the next age is worth to these ages, who do not know their next income."""
+        return self.model.attitude(stages).over_incomes(self.switches(stages), later)
 
     def bellman(self, continuation: Field, flow: Any, top_ratio: Row, stages: Stages = None) -> ImplicitStep:
         """One implicit step of the HJB equation: (ρ - (1 - σ)g + π)·V = (continuation - V)/Δ + H(∂V/∂x) + flow."""
-        model, preferences = self.model, self.model.consumption_preferences
-        impatience = preferences.discount_rate - (1 - preferences.risk_aversion) * model.firm.productivity_growth
-        discount = 1 / model.step + impatience + self._death_rate(stages)
+        model = self.model
+        discount = 1 / model.step + model.impatience + self._death_rate(stages)
         upwind = Upwind(self.household(stages), model.nodes, top_ratio)
         return ImplicitStep(upwind, discount, continuation * (1 / model.step) + flow)
 
@@ -215,7 +228,7 @@ class Date(eqx.Module):
         cohorts, means = by_windows(move, model.age_steps, len(model.nodes) * state.cohorts[0, 0].size)
         stocks = {DEBT: state.stocks[DEBT] + model.step * self.borrowing(means)} if state.stocks else {}
         moved = State(cohorts, stocks, None if state.date is None else state.date + 1)
-        return moved, Flows.of(model, state, moved, means) if measure else None
+        return moved, Flows.of(model, state, moved, means, self.budget.bonds) if measure else None
 
     def borrowing(self, means: Means) -> Array:
         """The change of debt a year, in an economy whose debt moves."""
@@ -251,3 +264,10 @@ def _means(masses: Field, choice: Choice, names: set[str]) -> dict[str, Row]:
 def at_next_age(model: Model, value: Field) -> Field:
     """Each age's value one cell on. After the last cell it is the bequest's."""
     return jnp.concatenate([value[:, 1:], jnp.broadcast_to(model.bequest_utility, value[:, :1].shape)], axis=1)
+
+
+def value_at_next_age(model: Model, value: AllStages, stages: Stages) -> Field:
+    """`at_next_age`, for these ages alone."""
+    is_last = stage_indices(stages, model.age_steps)[:, None, None] == model.age_steps - 1
+    following = take_stages(value, next_stages(stages, model.age_steps))
+    return fusion_barrier(jnp.where(is_last, model.bequest_utility, following))

@@ -11,7 +11,8 @@ from jaxtyping import Array, Float
 from olgjax.data import checks
 from olgjax.errors import InputError
 from olgjax.numerics import markov, upwind
-from olgjax.numerics.grids import Field, Nodes, Rows, lottery, pad_rows
+from olgjax.numerics.displacing import displaced_masses, gathered_onto
+from olgjax.numerics.grids import Field, Nodes, Rows, lottery, pad_rows, sum_rows
 from olgjax.numerics.precision import is_traced
 from olgjax.numerics.stages import AllStages, Stages, stage_indices, stages_before, take_stages
 from olgjax.olg.parts.income import Workforce
@@ -36,6 +37,14 @@ class Distribution(eqx.Module):
     @abc.abstractmethod
     def move(self, cohorts: Field, displacement: Field) -> Field:
         """Move wealth implicitly, by a displacement given at every node."""
+
+    @abc.abstractmethod
+    def displaced(self, cohorts: Field, displacement: Field) -> Field:
+        """Move wealth at once, by a displacement given at every node."""
+
+    @abc.abstractmethod
+    def on_fewer_nodes(self, cohorts: Field, count: int) -> Rows:
+        """The same cohorts, for a grid with the same top."""
 
     @abc.abstractmethod
     def masses(self, cohorts: Field, stages: Stages = None) -> Field:
@@ -107,6 +116,12 @@ class WealthCurve(Distribution):
     def move(self, cohorts: Field, displacement: Field) -> Field:
         return upwind.move_points(cohorts, displacement, self.nodes)
 
+    def displaced(self, cohorts: Field, displacement: Field) -> Field:
+        return jnp.clip(cohorts + sum_rows(lottery(cohorts, self.nodes) * displacement), 0.0, self.nodes[-1])
+
+    def on_fewer_nodes(self, cohorts: Field, count: int) -> Rows:
+        return cohorts
+
     def masses(self, cohorts: Field, stages: Stages = None) -> Field:
         return self._weighted(lottery(cohorts, self.nodes), stages)
 
@@ -158,6 +173,12 @@ class Density(Distribution):
 
     def move(self, cohorts: Field, displacement: Field) -> Field:
         return upwind.move_masses(cohorts, displacement, self.nodes)
+
+    def displaced(self, cohorts: Field, displacement: Field) -> Field:
+        return displaced_masses(cohorts, displacement, self.nodes)
+
+    def on_fewer_nodes(self, cohorts: Field, count: int) -> Rows:
+        return gathered_onto(cohorts, count)
 
     def masses(self, cohorts: Field, stages: Stages = None) -> Field:
         return cohorts

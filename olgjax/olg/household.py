@@ -19,7 +19,7 @@ _TINY = 1e-9
 
 
 class Budget(eqx.Module):
-    """Wealth x grows by return_on_wealth·x + income + pay - price·consumption a year.
+    """Wealth x grows by return_on_wealth·x + income + pay - price·consumption - spread·bonds a year.
 
     The return is net of taxes and of growth. With fixed labour, `income` includes pay.
     """
@@ -29,6 +29,8 @@ class Budget(eqx.Module):
     price: Row | None = None  # of consumption, if it is taxed
     pay: Pay | None = None
     at_limit: tuple[Row, Row] | None = None  # the hours and pay of those who have no wealth, and save nothing
+    spread: Row | None = None  # after tax, where households hold portfolios
+    bonds: Rows | None = None  # at their knots; a `Household` has them at its nodes
 
 
 class Choice(eqx.Module):
@@ -81,6 +83,9 @@ class Household(Agent):
         """c·∂u/∂c: the utility of a relative rise in consumption."""
         return self.preferences.scale(choice.consumption)
 
+    def utility(self, choice: Choice) -> Field:
+        return self.payoff(choice.consumption)
+
     def least_slope(self, years: ArrayLike) -> Slopes:
         """The marginal value of those who spend all that they have within this time."""
         spending = self._income_at_limit() + (self.budget.return_on_wealth + 1 / years) * column(self.nodes[1:])
@@ -96,7 +101,11 @@ class Household(Agent):
 
     def _unearned(self) -> Field:
         """The consumption that keeps wealth level, before any pay for chosen hours."""
-        return (self.budget.return_on_wealth / self.price) * column(self.nodes) + self.budget.income / self.price
+        budget = self.budget
+        flow = (budget.return_on_wealth / self.price) * column(self.nodes) + budget.income / self.price
+        if budget.spread is None or budget.bonds is None:
+            return flow
+        return flow - (budget.spread / self.price) * rows(budget.bonds, 0, len(self.nodes))
 
     def _income_at_limit(self) -> Row:
         return self.budget.income
@@ -162,6 +171,9 @@ class Worker(Household):
     def scale(self, choice: Choice) -> Field:
         assert choice.hours is not None
         return self.work.scale(choice.consumption, choice.hours)
+
+    def utility(self, choice: Choice) -> Field:
+        return self.payoff(_Action(choice.consumption, choice.hours, choice.pay))
 
     def _income_at_limit(self) -> Row:
         assert self.budget.at_limit is not None

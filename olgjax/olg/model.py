@@ -12,17 +12,19 @@ from jaxtyping import Array, Float
 from olgjax.numerics.compiling import compiled_quickly
 from olgjax.numerics.grids import Field, Nodes, column, quadratic_nodes
 from olgjax.numerics.precision import on_device
+from olgjax.numerics.stages import Stages, take_stages
 from olgjax.olg.distributions import Density, Distribution, WealthCurve
 from olgjax.olg.household import Budget
 from olgjax.olg.markets import Hours, Market, TaxedConsumption, Withheld
 from olgjax.olg.parameters import Parameters, without_labels
+from olgjax.olg.parts.attitudes import Aversion, EpsteinZin, ExpectedUtility, horizons_by_age
 from olgjax.olg.parts.firm import Firm, Scalar
 from olgjax.olg.parts.government import Accounts, Anchors, Government
 from olgjax.olg.parts.income import Workforce
 from olgjax.olg.parts.labour import Labour
 from olgjax.olg.parts.ledger import ByAge, Ledger, Probabilities
 from olgjax.olg.parts.population import Population
-from olgjax.olg.parts.preferences import Preferences
+from olgjax.olg.parts.preferences import Preferences, is_recursive, over_time
 from olgjax.olg.parts.shocks import ShockChain
 from olgjax.olg.pay import Pay
 from olgjax.olg.state import DEBT, State
@@ -37,6 +39,8 @@ class Model(eqx.Module):
     workforce: Workforce
     shocks: ShockChain
     nodes: Nodes  # of wealth
+    aversion: Aversion | None = None  # with Epstein-Zin preferences; `preferences` are then those over time
+    most_leverage: Scalar | None = None  # where a bond is traded
     anchors: Anchors | None = None  # None while the steady state is sought: each date is then its own
     sides: tuple[Any, ...] = ()  # an old model and a new one, while one is giving way to the other
     in_force: Scalar | None = None  # how far it has, from 0 to 1
@@ -67,6 +71,45 @@ class Model(eqx.Module):
     def consumption_preferences(self) -> Preferences:
         """With hours held. Consumption equivalents are theirs."""
         return self.labour.over_consumption(self.preferences)
+
+    @property
+    def risk_aversion(self) -> Any:
+        """To gambles in consumption."""
+        return self.labour.curvature((self.aversion or self.preferences).risk_aversion)
+
+    @property
+    def impatience(self) -> Any:
+        """ρ - (1 - σ)·g."""
+        preferences = self.consumption_preferences
+        return preferences.discount_rate - (1 - preferences.risk_aversion) * self.firm.productivity_growth
+
+    @property
+    def has_portfolios(self) -> bool:
+        """Without aggregate risk capital is as safe as the bond."""
+        return self.most_leverage is not None and self.shocks.at_risk
+
+    def attitude(self, stages: Stages = None, *, later: bool = True, last_horizon: Any = None) -> ExpectedUtility:
+        """To risk in the value of these ages one step on, or else now."""
+        if self.aversion is None:
+            return ExpectedUtility()
+        horizon = self.aversion.later_horizon if later else self.aversion.horizon
+        horizon = horizon if last_horizon is None else horizon.at[-1].set(last_horizon)
+        horizon = take_stages(self.distribution.by_income_state(horizon)[None, ..., None], stages)
+        return EpsteinZin(self.preferences.risk_aversion, self.aversion.risk_aversion, horizon, self.population.type_count)
+
+    def at_risk(self) -> "Model":
+        """With jumps that come, in place of their mean loss."""
+        return dataclasses.replace(self, shocks=dataclasses.replace(self.shocks, at_risk=self.shocks.jumps is not None))
+
+    def one_step_on(self) -> "Model":
+        """With the next date's population."""
+        now = self.population
+        population = dataclasses.replace(now, mass=now.following.sum(axis=1), masses=now.following)
+        composition = self.workforce.composition * self.distribution.by_income_state(
+            population.type_shares / now.type_shares
+        )
+        workforce = dataclasses.replace(self.workforce, composition=composition)
+        return dataclasses.replace(self, population=population, workforce=workforce)
 
     @property
     def markets(self) -> tuple[Market, ...]:
@@ -133,7 +176,7 @@ class Model(eqx.Module):
             _career=everyone * self._careers(steady),
             wage=wage,
             steady_wage=wage if anchors is None or is_own else anchors.wage,
-            interest_rate=rent - probabilities @ shocks.depreciation,
+            interest_rate=rent - probabilities @ shocks.wear,
             capital=capital,
             output=output,
             debt=self.government.budget.debt * output if anchors is None else self.debt(stocks),
@@ -171,7 +214,7 @@ class Model(eqx.Module):
     def investment(self, accounts: Accounts, consumption: Any) -> Any:
         """The change of capital a year that the goods market leaves room for, beside this consumption."""
         ledger = accounts.ledger
-        upkeep = (ledger.in_state(self.shocks.depreciation) + self.growth) * ledger.capital
+        upkeep = (ledger.in_state(self.shocks.wear) + self.growth) * ledger.capital
         return (1 - accounts.rates["spending"]) * ledger.output + accounts.migrants_wealth - consumption - upkeep
 
     def _careers(self, markets: Mapping[str, Scalar]) -> Any:
@@ -188,16 +231,21 @@ class Model(eqx.Module):
 def discretise(economy: Parameters) -> Model:
     """Put an economy, whose arrays are JAX arrays, on its grid."""
     population = economy.demography.on_grid(economy.grid.age_steps, economy.income.types)
-    return Model(
-        preferences=economy.preferences,
+    model = Model(
+        preferences=over_time(economy.preferences),
         labour=economy.labour,
         firm=economy.firm,
         government=Government(economy.pension, economy.taxes, economy.budget, economy.rules),
         population=population,
         workforce=economy.income.on_grid(population, economy.pension.retirement_age),
-        shocks=economy.shocks.on_grid(population.step),
+        shocks=economy.shocks.on_grid(population.step, economy.jumps),
         nodes=quadratic_nodes(economy.grid.wealth_max, economy.grid.wealth_points),
+        most_leverage=jnp.asarray(economy.bonds.most_leverage) if economy.bonds.traded else None,
     )
+    if not is_recursive(economy.preferences):
+        return model
+    horizons = horizons_by_age(population.death_rates, model.impatience, model.preferences.bequest_strength, model.step)
+    return dataclasses.replace(model, aversion=Aversion(economy.preferences.risk_aversion, *horizons))
 
 
 def on_grid(economy: Parameters) -> Model:

@@ -34,9 +34,16 @@ POPULATION = {
     "population_growth": ("1/year", "growth of the number of households"),
     "migrants_wealth": (FLOW, "wealth that migrants bring, less what they take"),
 }
+RISK = {
+    "safe_rate": ("1/year", "interest rate on the safe bond"),
+    "spread": ("1/year", "interest rate between jumps, less the safe rate"),
+    "equity_premium": ("1/year", "expected return on capital, jumps included, less the safe rate"),
+    "sharpe_ratio": ("1", "equity premium over the standard deviation of a year's jumps"),
+}
 MARKETS = {
     "goods_market_gap": ("1", "output less consumption and investment, over output"),
     "lost_at_top": ("1", "saving past the top of the wealth grid, over output"),
+    "bond_market_gap": ("1", "bonds held less the government's debt, over all wealth"),
 }
 INEQUALITY = {
     "gini": ("1", "Gini coefficient of wealth"),
@@ -45,8 +52,12 @@ INEQUALITY = {
     "share_at_limit": ("1", "share of households at the borrowing limit"),
     "mass_at_top": ("1", "share of households at the top of the wealth grid"),
 }
-BY_AGE = {"wealth_by_age": ("goods", "mean wealth"), "consumption_by_age": (FLOW, "mean consumption")}
-RECORDS = AGGREGATES | INEQUALITY | POLICY | MARKETS | POPULATION | BY_AGE
+BY_AGE = {
+    "wealth_by_age": ("goods", "mean wealth"),
+    "consumption_by_age": (FLOW, "mean consumption"),
+    "risky_share_by_age": ("1", "share of the cohort's wealth that is held in capital"),
+}
+RECORDS = AGGREGATES | INEQUALITY | POLICY | RISK | MARKETS | POPULATION | BY_AGE
 
 
 def labels(units: str, meaning: str) -> dict[str, str]:

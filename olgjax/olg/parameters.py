@@ -16,6 +16,7 @@ from olgjax.numerics.precision import is_traced
 from olgjax.olg.parts.firm import Firm
 from olgjax.olg.parts.government import PublicBudget, Taxes
 from olgjax.olg.parts.income import Income
+from olgjax.olg.parts.jumps import Bonds, CapitalJumps
 from olgjax.olg.parts.labour import Labour
 from olgjax.olg.parts.ledger import Rule
 from olgjax.olg.parts.pension import Pension
@@ -54,6 +55,8 @@ class Parameters(eqx.Module):
     rules: tuple[Rule, ...]
     firm: Firm
     shocks: Shocks
+    jumps: CapitalJumps
+    bonds: Bonds
     grid: Grid
     _timetables: Timetables | None = Timetables()  # None under a transformation
 

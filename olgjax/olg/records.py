@@ -11,6 +11,7 @@ from olgjax.olg.household import Choice
 from olgjax.olg.model import Model
 from olgjax.olg.parts.firm import Scalar
 from olgjax.olg.parts.government import Accounts
+from olgjax.olg.portfolios import risky_shares
 from olgjax.olg.state import State
 
 # Of fields of households' choices, by name: the part of each cohort's mean that each income state has, as one row.
@@ -25,7 +26,7 @@ class Flows(NamedTuple):
     by_age_and_wealth: dict[str, Array]
 
     @staticmethod
-    def of(model: Model, state: State, moved: State, means: Means) -> "Flows":
+    def of(model: Model, state: State, moved: State, means: Means, bonds: Any) -> "Flows":
         """`means` also has `centred`, of `centred_consumption`, and `past_top`, of `saving_past_top`.
 
         The first has no jump at retirement. But it magnifies the error of wealth as death nears and the propensity to
@@ -43,6 +44,8 @@ class Flows(NamedTuple):
             "consumption_by_age": spent + weight[:, None] * (centred - spent),
             "wealth_shares": jnp.einsum("jaen,a->jn", distribution.masses(state.cohorts), mass / mass.sum()),
         }
+        if bonds is not None:
+            profiles["risky_share_by_age"] = risky_shares(model, state.cohorts, bonds)
         return Flows(means, change / model.step, profiles)
 
 
@@ -82,6 +85,21 @@ def totals(model: Model, accounts: Accounts, means: Means, saving: Scalar) -> di
         "goods_market_gap": (model.investment(accounts, consumption) - change) / ledger.output,
         "lost_at_top": past_top / ledger.output,
         **government.payments(ledger, hours),
+        **({} if model.most_leverage is None else _price_of_risk(model, accounts)),
+    }
+
+
+def _price_of_risk(model: Model, accounts: Accounts) -> dict[str, Any]:
+    """Without aggregate risk it has none, and the interest rate is net of the mean loss."""
+    ledger, shocks, spread = accounts.ledger, model.shocks, accounts.spread
+    if spread is None:
+        return {"safe_rate": ledger.interest_rate, "spread": 0 * ledger.interest_rate}
+    premium, variance = spread + ledger.in_state(shocks.mean_jump), ledger.in_state(shocks.sizes**2 @ shocks.rates)
+    return {
+        "safe_rate": ledger.interest_rate - spread,
+        "spread": spread,
+        "equity_premium": premium,
+        "sharpe_ratio": premium / jnp.sqrt(jnp.maximum(variance, 1e-12)),
     }
 
 

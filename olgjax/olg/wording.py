@@ -47,6 +47,10 @@ MOMENTS = {
     "goods_market_gap": Wording("Goods market gap", "of output", True),
 }
 _OTHERS = {
+    "safe_rate": Wording("Safe rate", "a year", True),
+    "spread": Wording("Spread over the safe rate", "a year", True),
+    "equity_premium": Wording("Equity premium", "a year", True),
+    "sharpe_ratio": Wording("Sharpe ratio", "over a year"),
     "investment": Wording("Investment", _FLOW),
     "gini": Wording("Wealth Gini", "from 0 to 1"),
     "top_10_share": Wording("Top 10% wealth share", "of wealth", True),
@@ -62,6 +66,7 @@ _OTHERS = {
 HEADLINES = (
     *("capital", "output", "consumption", "interest_rate", "wage", "mean_earnings", "pension"),
     *("replacement_rate", "contribution_rate", "pensions_to_output", "old_age_ratio"),
+    *("safe_rate", "equity_premium"),
 )
 BY_TYPE = tuple(name for name in _OTHERS if name.endswith("_by_type"))
 # What the paper's economies lack, with the value that it has there.

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from olgjax.engine import Operator, Sample, Value, devices
+from olgjax.engine import Operator, Reference, Sample, Value, devices
 from olgjax.engine.problem import Later
 from olgjax.numerics.compiling import compiled_quickly
 from olgjax.numerics.grids import Field
@@ -47,8 +47,11 @@ class DatedEquation(MasterEquation):
         every = stage_indices(None, self.model.age_steps)
         return super().residual_and_choice(operator, sample, every if stages is None else stages)
 
-    def at_next_age(self, operator: Operator, sample: Sample, stages: Stages) -> tuple[Value, Value]:
+    def at_next_age(self, operator: Operator, sample: Sample, stages: Stages) -> tuple[Value, ...]:
         return super().at_next_age(self.following.operator, sample, stages)
+
+    def _later_reference(self) -> Reference:
+        return self.following.operator.reference
 
     def _later(self) -> Later:
         return Later(self.following.operator, self.share)

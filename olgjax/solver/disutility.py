@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from olgjax.olg.parameters import Parameters, with_top
+from olgjax.olg.parts.preferences import over_time
 from olgjax.solver.equilibrium import TOLERANCE
 from olgjax.solver.solvency import require_solvency
 from olgjax.solver.steady_figures import steady_figures
@@ -20,7 +21,7 @@ _DIGITS = 8  # so that every machine finds the same, and names its checkpoints a
 
 def with_unit_hours(economy: Economy, *, may_widen: bool) -> Economy:
     """By the secant method in logs. If the search for a steady state fails, the last try stays and solving says why."""
-    labour, curvature = economy.labour, float(np.asarray(economy.preferences.risk_aversion))
+    labour, curvature = economy.labour, float(np.asarray(over_time(economy.preferences).risk_aversion))
     slope = -1 / (1 / float(np.asarray(labour.frisch_elasticity)) + curvature)  # of a static household's log hours
 
     def weighing(part: Economy, log_weight: float) -> Economy:

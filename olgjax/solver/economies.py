@@ -18,6 +18,7 @@ from olgjax.notes import noting
 from olgjax.numerics.precision import is_traced
 from olgjax.olg.ageing import with_pyramid
 from olgjax.olg.parameters import Parameters, timetables_of, unscaled_labour, with_scale, with_timetables, with_top
+from olgjax.olg.parts.jumps import CapitalJumps
 from olgjax.olg.parts.labour import ByAge
 from olgjax.olg.parts.users import SECTIONS, built_rules, built_sections, is_users, own_settings
 from olgjax.solver.disutility import with_unit_hours
@@ -128,7 +129,8 @@ def economy(name: str = "agg", *, grid: Mapping[str, Any] | str | None = None, *
     economies, make one here and the others from it with `replace`, which keeps both.
 
     Args:
-        name: `agg` (aggregate risk alone) or `agg_idio` (idiosyncratic risk too), the paper's two economies.
+        name: `agg` (aggregate risk alone) or `agg_idio` (idiosyncratic risk too), the paper's two economies,
+            or `crashes`, in which risk has a price.
         grid: changes to `age_steps`, `wealth_points` and `wealth_max`, or the name of a grid such as `small`. Unless
             you give `wealth_max` a number, a solver raises it if households would save past it.
         changes: sections of the model, as in `pension={"contribution_rate": 0.14}`, or your own parts: `rules=[...]`,
@@ -166,7 +168,8 @@ def unweighted(name: str = "agg", *, grid: Mapping[str, Any] | str | None = None
 def _checked(model: Mapping[str, Any], grid: Mapping[str, Any], top_is_set: bool) -> Economy:
     model, timetables = separated(spelt_out(model))
     own = built_sections(model)
-    shared = {name: _to_settings(part, like=SECTIONS[name][1]) for name, part in own.items()}
+    usual = presets.preset("model", "agg")
+    shared = {name: usual[name] | _to_settings(part, like=SECTIONS[name][0]) for name, part in own.items()}
     with noting() as notes:
         model, grid = checked_economy({**model, **shared}, grid, timetables)
     elastic, labour = model["labour"]["kind"] != "fixed", model["labour"]
@@ -221,8 +224,13 @@ def _to_settings(part: Any, *, by_name: bool = True, like: Any = None) -> Any:
         return own_settings(part, by_name=by_name)
     if dataclasses.is_dataclass(part):
         names = [field.name for field in dataclasses.fields(like or part) if not field.name.startswith("_")]
-        return {name: _to_settings(getattr(part, name), by_name=by_name) for name in names}
+        found = {name: _to_settings(getattr(part, name), by_name=by_name) for name in names}
+        return found | ({"to_states": _states_named(found["to_states"])} if isinstance(part, CapitalJumps) else {})
     return np.asarray(part).tolist()
+
+
+def _states_named(states: Any) -> Any:
+    return states and [None if np.isnan(state) else int(state) for state in states]
 
 
 def _require_named_keys(changes: Mapping[Any, Any], prefix: str = "model") -> None:

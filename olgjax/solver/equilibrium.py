@@ -77,7 +77,7 @@ class Equilibrium(eqx.Module):
 def solve_equilibrium(model: Model, rate_guess: Scalar) -> tuple[Equilibrium, Scalar, Scalar]:
     """With its largest relative gap, and the iterations taken. Batchable, and differentiable once."""
     shocks, mass = model.shocks, model.population.mass
-    rent = jnp.maximum(rate_guess + shocks.shares @ shocks.depreciation, 0.01)
+    rent = jnp.maximum(rate_guess + shocks.shares @ shocks.wear, 0.01)
     inputs = shocks.shares @ shocks.productivity, model.full_labour
     capital = inputs[1] * model.firm.guess_capital(inputs[0], rent)
     hump = jnp.sin(jnp.pi * (jnp.arange(len(mass)) + 0.5) / len(mass)) ** 2

@@ -1,23 +1,27 @@
 """The economy's master equation, in the form that the engine solves."""
 
+import functools
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from olgjax.engine import MarchingProblem, Operator, Reference, Sample, Value
+from olgjax.engine import JumpingProblem, Jumps, MarchingProblem, Operator, Reference, Sample, Value
 from olgjax.numerics import markov
 from olgjax.numerics.grids import STAGE, Field, Row, column
 from olgjax.numerics.hjb import ImplicitStep
 from olgjax.numerics.stages import Stages, next_stages, take_stages, zero_at_last
-from olgjax.olg.date import Date
+from olgjax.olg.date import Date, value_at_next_age
 from olgjax.olg.encoders.encoder import Encoder
 from olgjax.olg.household import Budget, Choice
+from olgjax.olg.jumping import after_each_jump, jumped, landed
 from olgjax.olg.model import Model
 from olgjax.olg.records import saving_past_top
 from olgjax.olg.state import State
-from olgjax.solver.policy import Policy, Shocks, encode
+from olgjax.solver.policy import Events, Policy, Shocks, encode
 
 _NEWTON_TOLERANCE = 3e-3
 _NOISE_WAVES = 8
@@ -30,9 +34,10 @@ class Context(eqx.Module):
     budget: Budget
     output: Float[Array, "shock sample"]
     available: Float[Array, "shock sample"]  # for consumption and the change of capital
+    bond_market_gap: Float[Array, "shock sample"] | None = None
 
 
-class MasterEquation(MarchingProblem):
+class MasterEquation(MarchingProblem, JumpingProblem):
     """The Bellman equation of a date, with the continuation value P^ε P^Z V + jvp(V, γ; γ′ - γ) at the next age.
 
     V is the steady state's value plus the operator's deviation. The steady state's own terms sum to minus its
@@ -40,6 +45,9 @@ class MasterEquation(MarchingProblem):
 
     With `exact_steps`, the continuation is P^ε P^Z V(γ′). The two agree as the step shrinks, but the derivative is
     unstable where one step moves capital far.
+
+    A jump adds the next age's value at the wealth and the code where it lands. Portfolios are part of the budget, which
+    a sweep holds: they are optimal, so an error in them costs little.
     """
 
     model: Model
@@ -48,12 +56,16 @@ class MasterEquation(MarchingProblem):
     reference_hamiltonian: Field
     top_ratio: Row
     origins: State  # the steady state, then any other anchors
-    exploration: Float[Array, ""]  # the size of the training chains' jumps
+    exploration: Float[Array, ""]  # the size of the training chains' random moves
     exact_steps: bool = eqx.field(static=True, default=False)
 
     @property
     def shock_transition(self) -> Float[Array, "shock shock"]:
         return self.model.shocks.transition
+
+    @property
+    def jumps(self) -> Jumps | None:
+        return self.model.shocks.jumps
 
     @property
     def step(self) -> Float[Array, ""]:
@@ -76,34 +88,41 @@ class MasterEquation(MarchingProblem):
         goods = date.aggregates.each(
             model, lambda side, accounts: (accounts.ledger.output, side.investment(accounts, 0.0))
         )
-        return Context(date.budget, *goods)
+        portfolios = date.aggregates.portfolios
+        return Context(date.budget, *goods, None if portfolios is None else portfolios.gap)
 
     def advance(self, operator: Operator, states: State, shocks: Shocks) -> State:
         return self.policy(operator).decide(states, shocks).advance(states)
+
+    def land(self, operator: Operator, states: State, shocks: Shocks, jumps: Shocks) -> State:
+        return landed(self.model, states, self.policy(operator).decide(states, shocks).date.budget.bonds, jumps)
 
     def residual(self, operator: Operator, sample: Sample, stages: Stages = None) -> Field:
         return self.residual_and_choice(operator, sample, stages)[0]
 
     def residual_and_choice(self, operator: Operator, sample: Sample, stages: Stages = None) -> tuple[Field, Choice]:
         """The master equation's residual, in utility per year, and the policy behind it."""
-        if stages is None:
+        if stages is None and self.jumps is None:
             value, term = self._distribution_term(operator, sample, None)
             later = [jnp.roll(part.level, -1, axis=STAGE) for part in (value, term)]
         else:
             value = operator(jnp.asarray(sample.code), stages)
             later = [part.level for part in self.at_next_age(operator, sample, stages)]
-        bellman = self._bellman(later[0], later[1], sample.context.budget, stages)
+        bellman = self._bellman(sample.context.budget, stages, *later)
         residual, action, saving = bellman.residual(value.level, self.reference.at(stages).slope + value.slope)
         return residual, Date(self.model, sample.context.budget).household(stages).choice(action, saving)
 
-    def at_next_age(self, operator: Operator, sample: Sample, stages: Stages) -> tuple[Value, Value]:
-        """The value and the distribution term at the ages after these."""
-        return self._distribution_term(operator, sample, next_stages(stages, self.model.age_steps))
+    def at_next_age(self, operator: Operator, sample: Sample, stages: Stages) -> tuple[Value, ...]:
+        """The value, the distribution term and any values after jumps, at the ages after these."""
+        following = next_stages(stages, self.model.age_steps)
+        landings = () if self.jumps is None else (self.after_jumps(operator, sample, following),)
+        return *self._distribution_term(operator, sample, following), *landings
 
     def step_back(
-        self, stage: Stages, continuation: Value, distribution_term: Value, guess: Value, context: Context
+        self, stage: Stages, continuation: Value, distribution_term: Value, guess: Value, context: Context, *more: Value
     ) -> Value:
-        bellman = self._bellman(continuation.level, distribution_term.level, context.budget, stage)
+        later = (part.level for part in (continuation, distribution_term, *more))
+        bellman = self._bellman(context.budget, stage, *later)
         return Value(*bellman.solve(guess.level, guess.slope, self.reference.at(stage).slope, _NEWTON_TOLERANCE))
 
     def perturb(self, states: State, key: PRNGKeyArray, size: ArrayLike) -> State:
@@ -119,6 +138,27 @@ class MasterEquation(MarchingProblem):
     def explore(self, states: State, key: PRNGKeyArray) -> State:
         return self.perturb(states, key, self.exploration)
 
+    def _through(self, operator: Operator, states: State, events: Events) -> State:
+        return self.policy(operator).advance(states, events)
+
+    def _surroundings(self, operator: Operator, states: State) -> tuple[Context, Any]:
+        """The landings share the portfolios that the context has found."""
+        context = self.context(operator, states)
+        if self.jumps is None:
+            return context, None
+
+        def landing(shock: Shocks, jump: Shocks) -> Array:
+            bonds = None if context.budget.bonds is None else context.budget.bonds[shock[0]]
+            return self.encode(State(jumped(self.model, states, bonds, jump), states.stocks, states.date))
+
+        return context, self.jumps.for_each(landing)
+
+    def _later_reference(self) -> Reference:
+        return self.reference
+
+    def _varies_widely(self) -> bool:
+        return self.exact_steps or self.jumps is not None
+
     def _takes_exact_steps(self) -> bool:
         return self.exact_steps
 
@@ -128,7 +168,7 @@ class MasterEquation(MarchingProblem):
         return _THRIFT if self.model.labour.is_elastic or self.origins.stocks else 0.0
 
     def _is_costly(self) -> bool:
-        return self.model.labour.is_elastic
+        return self.model.labour.is_elastic or self.jumps is not None
 
     def _leading_entries(self) -> int:
         return 1 + len(self.origins.stocks)
@@ -146,14 +186,22 @@ class MasterEquation(MarchingProblem):
         measures = (households * each for each in (size, relative, choice.consumption))
         return size, (*measures, saving_past_top(households, choice.saving))
 
-    def _bellman(self, later: Field, distribution_term: Field, budget: Budget, stages: Stages) -> ImplicitStep:
-        """In deviations from the steady state, given the next age's value and distribution term."""
-        date, later = Date(self.model, budget), markov.mix_shocks(self.shock_transition, later)
-        if self.exact_steps:
-            continuation = date.expected(later + distribution_term, stages)
-        else:
-            continuation = date.expected(later, stages) + distribution_term
-        # After the last age V = U whatever the distribution, so nothing deviates there.
-        continuation = zero_at_last(continuation, stages, self.model.age_steps)
+    def _bellman(
+        self, budget: Budget, stages: Stages, later: Field, distribution_term: Field, after_jumps: Any = None
+    ) -> ImplicitStep:
+        """In deviations from the steady state, given those of `at_next_age`."""
+        model, date = self.model, Date(self.model, budget)
+        attitude, switches = model.attitude(stages), date.switches(stages)
+        steady = value_at_next_age(model, self._later_reference().level, stages)
+        # After the last age V = U whatever the distribution, so only a jump in one's own wealth counts there.
+        alive = functools.partial(zero_at_last, stages=stages, count=model.age_steps)
+        felt = alive(markov.mix_shocks(self.shock_transition, attitude.felt(later, steady)))
+        term = markov.mix_groups(switches, distribution_term) if self.exact_steps else distribution_term
+        if self.jumps is not None:
+            changes = after_each_jump(model, budget.bonds, steady, alive(after_jumps), stages)
+            chances = self.jumps.chances[..., None, None, None, None]
+            felt = felt * (1 - chances.sum(axis=0))
+            felt = sum((chance * attitude.felt(each, steady) for chance, each in zip(chances, changes, strict=True)), felt)
+        continuation = attitude.change_over_incomes(switches, attitude.worth(felt, steady), steady) + alive(term)
         hamiltonian, top_ratio = (take_stages(field, stages) for field in (self.reference_hamiltonian, self.top_ratio))
         return date.bellman(continuation, -hamiltonian, top_ratio, stages)

@@ -1,5 +1,7 @@
 """A solved economy's behaviour, as a pytree with pure methods: its decisions, one step, and a rollout."""
 
+import dataclasses
+import functools
 from typing import Any
 
 import equinox as eqx
@@ -15,11 +17,14 @@ from olgjax.olg.clearing import cleared
 from olgjax.olg.date import Aggregates, Date
 from olgjax.olg.encoders.encoder import Encoder
 from olgjax.olg.household import Choice
+from olgjax.olg.jumping import landed
 from olgjax.olg.model import Model
+from olgjax.olg.portfolios import BondMarket, Portfolios, at_knots, ease, knots_of
 from olgjax.olg.state import State
 from olgjax.solver.timeline import Timeline
 
 Shocks = Int[Array, " #sample"]  # each sample's shock state, or one for them all
+Events = Shocks  # with the jump that ends the step, as `markov.draw_paths` numbers them
 Record = dict[str, Any]  # by name, with samples last
 _LEANEST = 0.1  # consumption, over the steady state's at the same age and wealth
 
@@ -71,10 +76,13 @@ class Policy(eqx.Module):
         if self.timeline is not None:
             return self.on(state.date).decide(state, shocks)
         code, states = self.encode(state), jnp.eye(self.operator.shape[0], dtype=state.cohorts.dtype)
-        probabilities = states[..., None] if shocks is None else states[:, shocks]
+        aggregates = Aggregates.of(self.model, state, states[..., None] if shocks is None else states[:, shocks], {})
+        if self.model.has_portfolios:
+            choose = functools.partial(self._portfolios, state, code, aggregates.capital)
+            chosen = jax.lax.map(choose, jnp.arange(len(states))[:, None]) if shocks is None else choose(shocks)
+            aggregates = dataclasses.replace(aggregates, portfolios=chosen)
 
         if not self.model.markets_to_clear:
-            aggregates = Aggregates.of(self.model, state, probabilities, {})
             return Decision(self, code, shocks, Date.given(self.model, aggregates))
 
         def slope_at(stages: Stages) -> Slopes:
@@ -85,32 +93,72 @@ class Policy(eqx.Module):
 
         points = state.cohorts[0, 0].size * len(self.model.nodes) * (len(states) if shocks is None else 1)
         slope = by_windows(slope_at, self.model.age_steps, points)
-        return Decision(self, code, shocks, cleared(self.model, state, probabilities, slope, self.top_ratio), slope)
+        return Decision(self, code, shocks, cleared(self.model, state, aggregates, slope, self.top_ratio), slope)
 
-    def step(self, state: State, shocks: Shocks, keep: tuple[str, ...] = ()) -> tuple[State, Record]:
+    def _portfolios(self, state: State, code: Array, capital: Array, shocks: Shocks) -> Portfolios:
+        """The distribution after a jump is followed on their knots alone, which costs an eighth."""
+        model, chain = self.model, self.model.shocks
+        assert chain.jumps is not None and model.most_leverage is not None
+        to_states, coarse = chain.jumps.to_states[:, shocks], dataclasses.replace(model, nodes=knots_of(model))
+        cohorts, points = model.distribution.on_fewer_nodes(state.cohorts, len(coarse.nodes)), state.cohorts[0, 0].size
+
+        def code_of(cohorts: Array) -> Array:
+            return encode(coarse, self.encoder, State(cohorts, state.stocks))
+
+        def ease_at(code: Array, shocks: Shocks) -> Array:
+            def within(stages: Stages) -> Any:
+                value, steady = self.value(code, shocks, stages), self.operator.reference.at(stages)
+                return at_knots(model, steady.level + value.level, steady.slope + value.slope)
+
+            return ease(model, *by_windows(within, model.age_steps, points * len(model.nodes)))
+
+        def ease_after(held: Array) -> Array:
+            def of(jump: tuple[Array, Shocks]) -> Array:
+                return ease_at(offset + code_of(coarse.distribution.displaced(cohorts, jump[0] * held)), jump[1])
+
+            return jax.lax.map(of, (chain.sizes, to_states))
+
+        offset, households = code - code_of(cohorts), coarse.distribution.households(cohorts)
+        terms = chain.sizes, chain.rates[:, shocks], model.risk_aversion, model.most_leverage
+        return BondMarket(coarse.nodes, households, capital, *terms).cleared(ease_at(code, shocks), ease_after)
+
+    def split(self, events: Events) -> tuple[Shocks, Shocks | None]:
+        """The shock states, and the jumps if the economy has any."""
+        return tuple(jnp.divmod(events, self.operator.shape[0])[::-1]) if self.model.shocks.at_risk else (events, None)
+
+    def advance(self, state: State, events: Events) -> State:
+        shocks, jumps = self.split(events)
+        return self.decide(state, shocks).advance(state, jumps)
+
+    def step(self, state: State, events: Events, keep: tuple[str, ...] = ()) -> tuple[State, Record]:
         """The next state, and this date's record.
 
         `keep` names larger records: `state`, `newborn_value`, or `decision` (the code, the budget and the date).
         """
+        shocks, jumps = self.split(events)
         decision = self.decide(state, shocks)
         moved, flows = decision.date.step_forward(state, decision.choice, measure=True)
         record: Record = decision.date.record(flows) | {"inputs": whitened(self.operator, decision.code)}
         if flows is not None and self.model.markets_to_clear:
             record["clearing_gap"] = decision.date.clearing_gap(flows.means)
+        if (portfolios := decision.date.aggregates.portfolios) is not None:
+            record["bond_market_gap"] = portfolios.gap
         if "state" in keep:
             record["state"] = state
         if "newborn_value" in keep:
             record["newborn_value"] = decision.policy.value(decision.code, shocks, Window(jnp.int32(0), 1)).level[:, 0]
         if "decision" in keep:
-            record["decision"] = decision.code, decision.date.budget, state.date
-        return moved, record
+            budget = decision.date.budget
+            bonds = None if budget.bonds is None else budget.bonds.astype(jnp.bfloat16)  # most of the record
+            record["decision"] = decision.code, dataclasses.replace(budget, bonds=bonds), state.date
+        return decision.ended(moved, jumps), record
 
     def rollout(
         self, state: State, paths: Int[Array, "step sample"], keep: tuple[str, ...] = ()
     ) -> tuple[State, Record]:
         """The state after the last step, and the record of each, with time first.
 
-        A step whose shock states are -1 is skipped, so that paths of many lengths can share compiled code.
+        A step whose events are -1 is skipped, so that paths of many lengths can share compiled code.
         """
         take = jax.jit(lambda state, shocks: self.step(state, shocks, keep))  # traced once, for its shape and the scan
         blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(take, state, paths[0])[1])
@@ -135,5 +183,9 @@ class Decision(eqx.Module):
             return self.date.choose(take_stages(self.slope, stages), take_stages(self.policy.top_ratio, stages), stages)
         return self.policy.choose(self.date, self.policy.value(self.code, self.shocks, stages), stages)
 
-    def advance(self, state: State) -> State:
-        return self.date.step_forward(state, self.choice)[0]
+    def advance(self, state: State, jumps: Shocks | None = None) -> State:
+        """Through a step that ends in these jumps."""
+        return self.ended(self.date.step_forward(state, self.choice)[0], jumps)
+
+    def ended(self, moved: State, jumps: Shocks | None) -> State:
+        return moved if jumps is None else landed(self.date.model.one_step_on(), moved, self.date.budget.bonds, jumps)

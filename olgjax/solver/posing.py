@@ -1,5 +1,7 @@
 """From a steady state to the master equation around it."""
 
+import dataclasses
+
 import equinox as eqx
 import jax
 import numpy as np
@@ -30,7 +32,7 @@ def master_equation(steady: SteadyState, encoder: Encoder, *, exact_steps: bool 
     # shocks move debt much as they move capital, so without a push a fit could hardly tell the two apart.
     spread = np.sqrt(found.model.shocks.shares @ _growth_of_capital(steady) ** 2)
     exploration = np.asarray(_JUMP if spread < _QUIET or found.state.stocks else 0.0)
-    model, *fields = on_device((found.model, hamiltonian, found.plan.top_ratio, found.state, exploration))
+    model, *fields = on_device((found.model.at_risk(), hamiltonian, found.plan.top_ratio, found.state, exploration))
     reference = Reference.from_values(np.asarray(steady.wealth_nodes), np.asarray(steady.value).swapaxes(0, 1))
     return MasterEquation(model, encoder, reference, *fields, exact_steps=exact_steps)  # pyright: ignore[reportArgumentType]
 
@@ -38,8 +40,11 @@ def master_equation(steady: SteadyState, encoder: Encoder, *, exact_steps: bool 
 def with_smaller_shocks(problem: MasterEquation, size: float) -> MasterEquation:
     """Shocks keep their means, so the steady state stays the same."""
     shocks = on_host(problem.model.shocks)
-    shrunk = [size * part + (1 - size) * (shocks.shares @ part) for part in (shocks.productivity, shocks.depreciation)]
-    return eqx.tree_at(lambda p: [p.model.shocks.productivity, p.model.shocks.depreciation], problem, on_device(shrunk))
+    fields = ("productivity", "depreciation")
+    shrunk = {name: size * (part := getattr(shocks, name)) + (1 - size) * (shocks.shares @ part) for name in fields}
+    if shocks.jumps is not None:
+        shrunk |= {"sizes": size * shocks.sizes, "depreciation": shrunk["depreciation"] - (1 - size) * shocks.mean_jump}
+    return eqx.tree_at(lambda p: p.model.shocks, problem, on_device(dataclasses.replace(shocks, **shrunk)))
 
 
 def extreme_states(steady: SteadyState) -> State:

@@ -14,6 +14,7 @@ from olgjax.numerics.grids import Field, column
 from olgjax.numerics.precision import is_traced, on_device, on_host, precision
 from olgjax.olg.date import Aggregates
 from olgjax.olg.model import Model, discretise, on_grid
+from olgjax.olg.names import RISK
 from olgjax.olg.parameters import Parameters, without_labels
 from olgjax.olg.parts.firm import Scalar
 from olgjax.olg.parts.government import Accounts, Anchors
@@ -76,7 +77,7 @@ def _figures(found: Equilibrium) -> dict[str, Any]:
         lambda array: array[..., 0], (date.record(flows), date.aggregates.each(model, lambda _, accounts: accounts))
     )
     capital, wealth, shares = record["capital"], record.pop("wealth_by_age"), record.pop("wealth_shares")
-    del record["capital_change"], record["unfinanced"]
+    record = {name: each for name, each in record.items() if name not in ("capital_change", "unfinanced", *RISK)}
     all_wealth, excess_return = capital + record["debt"], record["interest_rate"] - model.growth
     defined = excess_return > LEAST_EXCESS_RETURN
     transfer_wealth = population.estates(date.aggregates.wealth[:, 0]).sum() / jnp.where(defined, excess_return, 1.0)

@@ -43,8 +43,9 @@ def traced(course: Course, encoder: Encoder, kind: str, kept: int = 0) -> tuple[
                 array[first : first + DATES] = part
             for row in range(min(kept - first, DATES)):
                 states.append(jax.tree.map(lambda array, row=row: array[row].astype(kind), followed.states))
+    calendar = _anchored(course, len(whole.offset))
     return (
-        _anchored(course, len(whole.offset)),
+        dataclasses.replace(calendar, models=tuple(model.at_risk() for model in calendar.models)),
         dataclasses.replace(whole, offset=whole.offset - whole.offset[-1]),
         states,
     )

@@ -62,14 +62,14 @@ def _local_errors(shared: tuple[MasterEquation, Operator], samples: tuple[State,
 
 
 def _implied(
-    problem: MasterEquation, stages: Stages, continuation: tuple[Value, Value], value: Value, sample: Sample
+    problem: MasterEquation, stages: Stages, later: tuple[Value, ...], value: Value, sample: Sample
 ) -> Value:
     """`step_back` stops on its average change, which understates the largest errors. Repeat it until all settle."""
     base_slope = problem.reference.at(stages).slope
 
     def improve(state: tuple[Value, Array, Array]) -> tuple[Value, Array, Array]:
         guess, _, count = state
-        better = problem.step_back(stages, *continuation, guess, sample.context)
+        better = problem.step_back(stages, later[0], later[1], guess, sample.context, *later[2:])
         return better, jnp.abs((better.slope - guess.slope) / (base_slope + better.slope)).max(), count + 1
 
     start = value, jnp.full((), jnp.inf, value.slope.dtype), jnp.zeros((), jnp.int32)

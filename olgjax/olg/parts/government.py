@@ -13,6 +13,7 @@ from olgjax.olg.parts.ledger import COLLECTED, PAID, ByAge, Ledger, NoRule, Rule
 from olgjax.olg.parts.pension import Pension
 
 MOST_TAKEN = 0.98  # of earnings, of interest, or of the least income: no instrument that closes the budget takes more
+SPREAD = "spread"  # among a date's markets, it is after the tax on capital income
 HIGHEST_CONSUMPTION_TAX = 3.0
 _LOWEST_CONSUMPTION_TAX = -0.9
 
@@ -76,6 +77,7 @@ class Accounts(eqx.Module):
     revenue: Scalar  # of all taxes and rules, beside the pension's
     deficit: Scalar  # the change of debt, or else what the instrument cannot raise
     migrants_wealth: Scalar | float = 0.0  # what they bring a year
+    spread: Scalar | None = None  # of the interest rate over the safe one, where a bond is traded
 
     @property
     def income(self) -> ByAge:
@@ -151,8 +153,11 @@ class Government(eqx.Module):
         }
         others = (1 - contribution_rate) * (earnings - taxable) - transfers + taxes.bequests * estates[:, None]
         other_revenue = ledger.total(others) + wealth_tax * wealth + markets.get("withheld", zero)
+        # The government saves the spread on its debt, and loses the tax on it.
+        spread = markets.get(SPREAD)
         needed = (ledger.interest_rate - growth) * ledger.debt - other_revenue
         needed -= sum(rates[name] * bases[name] for name in rates)
+        needed -= 0.0 if spread is None else spread * ledger.debt
 
         if anchors is None or self.budget.adjustment is None:
             wanted = needed / bases[closure]
@@ -175,6 +180,9 @@ class Government(eqx.Module):
         low, high = limits[closure]
         rate = wanted if low is None else jnp.where(wanted < low, low, wanted)  # `clip` would halve a slope at a limit
         rates[closure] = rate if high is None else jnp.where(rate > high, high, rate)
+        if spread is not None:
+            spread = spread / (1 - rates["capital_income"])
+            other_revenue -= rates["capital_income"] * spread * ledger.debt
         return Accounts(
             ledger=ledger,
             rates=rates,
@@ -187,4 +195,5 @@ class Government(eqx.Module):
             revenue=other_revenue
             + sum(rates[name] * bases[name] for name in ("labour", "consumption", "capital_income")),
             deficit=needed - rates[closure] * bases[closure],
+            spread=spread,
         )

@@ -132,12 +132,15 @@ class Labour(eqx.Module):
         """A first guess."""
         return 0.9 * (1 - self.leisure_share) if self.kind == "leisure" else 1.0
 
+    def curvature(self, of_utility: Any) -> Any:
+        """That which is left in consumption alone."""
+        return 1 - (1 - self.leisure_share) * (1 - of_utility) if self.kind == "leisure" else of_utility
+
     def over_consumption(self, preferences: Preferences) -> Preferences:
         """Preferences with the curvature that utility has in consumption alone."""
         if self.kind != "leisure":
             return preferences
-        curvature = 1 - (1 - self.leisure_share) * (1 - preferences.risk_aversion)
-        return dataclasses.replace(preferences, risk_aversion=curvature)
+        return dataclasses.replace(preferences, risk_aversion=self.curvature(preferences.risk_aversion))
 
     def work(self, preferences: Preferences, ages: ArrayLike, at_work: ArrayLike) -> Work:
         if self.kind == "leisure":

@@ -1,6 +1,7 @@
 """What households enjoy: consumption, and the bequests that they leave."""
 
 import abc
+import dataclasses
 from typing import Any
 
 import equinox as eqx
@@ -61,7 +62,12 @@ class Preferences(eqx.Module):
 
 
 class CRRA(Preferences):
-    """The paper's: u(c) = (c^(1-σ) - 1)/(1 - σ), which is log c at σ = 1."""
+    """The paper's: u(c) = (c^(1-σ) - 1)/(1 - σ), which is log c at σ = 1.
+
+    With an `intertemporal_elasticity`, `risk_aversion` is γ, and the methods to use are those of `over_time`.
+    """
+
+    intertemporal_elasticity: ArrayLike | None = None
 
     def utility(self, consumption: ArrayLike) -> Array:
         return isoelastic(consumption, self.risk_aversion)
@@ -74,3 +80,15 @@ class CRRA(Preferences):
 
     def demand_and_utility(self, marginal_utility: Array) -> tuple[Array, Array]:
         return isoelastic_at_slope(marginal_utility, self.risk_aversion)
+
+
+def is_recursive(preferences: Preferences) -> bool:
+    return isinstance(preferences, CRRA) and preferences.intertemporal_elasticity is not None
+
+
+def over_time(preferences: Any) -> Preferences:
+    """Those over sure paths of consumption. Their `risk_aversion` is σ."""
+    if not is_recursive(preferences):
+        return preferences
+    curvature = 1 / preferences.intertemporal_elasticity
+    return dataclasses.replace(preferences, risk_aversion=curvature, intertemporal_elasticity=None)

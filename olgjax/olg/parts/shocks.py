@@ -1,4 +1,7 @@
-"""Aggregate risk: a Markov chain over productivity and depreciation."""
+"""Aggregate risk: a Markov chain over productivity and depreciation, and jumps in capital."""
+
+from types import ModuleType
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -7,15 +10,30 @@ from jaxtyping import Array, ArrayLike, Float
 
 from olgjax.numerics import markov
 from olgjax.olg.parts.firm import Scalar
+from olgjax.olg.parts.jumps import CapitalJumps
 
 
 class ShockChain(eqx.Module):
-    """Shocks on the grid of time."""
+    """Shocks on the grid of time. Unless it is `at_risk`, jumps never come, and their mean loss is depreciation."""
 
     productivity: Float[Array, " state"]
     depreciation: Float[Array, " state"]
     shares: Float[Array, " state"]  # the stationary law
-    transition: Float[Array, "state state"]  # probabilities over one step
+    transition: Float[Array, "state state"]  # probabilities over a step that does not end in a jump
+    jumps: markov.Jumps | None = None
+    sizes: Any = None  # of the jumps
+    rates: Any = None  # (jump, state), a year
+    at_risk: bool = eqx.field(static=True, default=False)
+
+    @property
+    def mean_jump(self) -> Any:
+        """In each state, the share that jumps add to capital in a year."""
+        return self.sizes @ self.rates
+
+    @property
+    def wear(self) -> Float[Array, " state"]:
+        """The share of capital that is lost in a year, between jumps."""
+        return self.depreciation if self.jumps is None or self.at_risk else self.depreciation - self.mean_jump
 
 
 class Shocks(eqx.Module):
@@ -23,10 +41,23 @@ class Shocks(eqx.Module):
     depreciation: ArrayLike
     switching_rates: ArrayLike
 
-    def on_grid(self, step: Scalar) -> ShockChain:
-        rates = jnp.asarray(self.switching_rates)
-        levels = jnp.asarray(self.productivity), jnp.asarray(self.depreciation)
-        return ShockChain(*levels, markov.stationary(rates), markov.transition(rates, step))
+    def shares(self, jumps: CapitalJumps, xp: ModuleType = jnp) -> Any:
+        """The stationary law, with the moves that jumps cause."""
+        rates = xp.asarray(self.switching_rates)
+        if jumps.to_states is not None:
+            often, to_states = jumps.by_state(len(rates), xp)
+            stay = xp.eye(len(rates))
+            rates = rates + xp.sum(often[..., None] * (stay[to_states] - stay), axis=0)
+        return markov.stationary(rates, xp)
+
+    def on_grid(self, step: Scalar, jumps: CapitalJumps) -> ShockChain:
+        fields = jnp.asarray(self.productivity), jnp.asarray(self.depreciation), self.shares(jumps)
+        transition = markov.transition(jnp.asarray(self.switching_rates), step)
+        if not jumps.count:
+            return ShockChain(*fields, transition)
+        rates, to_states = jumps.by_state(len(transition))
+        law = markov.Jumps(step * rates, to_states)
+        return ShockChain(*fields, law.between(transition), law, jnp.asarray(jumps.sizes), rates)
 
     def described(self, state: int) -> str:
         productivity, depreciation = (np.asarray(part)[state] for part in (self.productivity, self.depreciation))

@@ -17,6 +17,7 @@ from olgjax.olg.parts.preferences import CRRA, Preferences
 
 RULE, PART = "rule", "part"  # the keys that name a class; the others are its fields
 SECTIONS: dict[str, tuple[type, type]] = {"preferences": (Preferences, CRRA), "firm": (Firm, CobbDouglas)}
+_ELASTICITY = "intertemporal_elasticity"
 _OURS = (CRRA, CobbDouglas, NoRule)
 
 
@@ -60,7 +61,10 @@ def _built(key: str, entry: Any, base: type, tag: str) -> Any:
     if any(field.name == tag or field.metadata.get("static") for field in fields):
         raise InputError(f"The fields of {kind.__name__} must be plain numbers or lists, and none be called {tag}.")
     checked = checks.section(**dict.fromkeys((field.name for field in fields), _numbers))
-    values = checked(key, {name: value for name, value in settings.items() if name != tag})
+    given = {name: value for name, value in settings.items() if name != tag}
+    if base is Preferences and _ELASTICITY not in (field.name for field in fields) and given.pop(_ELASTICITY, None):
+        raise InputError(f"{key}.{_ELASTICITY} is for the paper's utility, and not for your {kind.__name__}.")
+    values = checked(key, given)
     part = object.__new__(kind)  # the fields are what its constructor left, and a second call might change them again
     for name, value in values.items():
         object.__setattr__(part, name, checks.array(f"{key}.{name}", value))
