@@ -56,6 +56,12 @@ def draw_fiscal_economies(count: int, seed: int, grid: GridChoice = None) -> lis
     return [_draw_fiscal(generator, {**_sizes(grid), "wealth_max": "auto"}) for _ in range(count)]
 
 
+def draw_risky_economies(count: int, seed: int, grid: GridChoice = None) -> list[Keywords]:
+    """Random economies with risk aversion up to 10 and crashes of up to 35%."""
+    generator = np.random.default_rng([seed, 2])
+    return [_draw_risky(generator, {**_sizes(grid), "wealth_max": "auto"}) for _ in range(count)]
+
+
 def corner_economies(name: str = "agg", grid: GridChoice = None) -> dict[str, Keywords]:
     """A named economy with one thing at a time taken to an extreme, and nothing else changed."""
     return {label: presets.merged({"name": name, "grid": _sizes(grid)}, changes) for label, changes in _CORNERS.items()}
@@ -135,6 +141,41 @@ def _draw_fiscal(generator: np.random.Generator, grid: dict[str, Any]) -> Keywor
             "closure": closure,
             "adjustment": one_of(None, between(0.08, 0.25), between(0.08, 0.25)),
         },
+        "grid": grid,
+    }
+
+
+def _draw_risky(generator: np.random.Generator, grid: dict[str, Any]) -> Keywords:
+    def between(low: float, high: float) -> float:
+        return round(float(generator.uniform(low, high)), 4)
+
+    def one_of(*choices: Any) -> Any:
+        return choices[generator.integers(len(choices))]
+
+    name, states, traded = one_of("agg", "agg_idio", "agg_idio"), one_of(1, 2, 2, 4), one_of(True, True, True, False)
+    shocks = {
+        1: {"productivity": [1.0], "depreciation": [0.1], "switching_rates": [[0.0]]},
+        2: presets.preset("model", "crashes")["shocks"],
+        4: {},  # the paper's
+    }
+    sizes = [between(-0.35, -0.15), *one_of([], [], [between(-0.12, -0.03)], [between(0.05, 0.15)])]
+    rates: list[Any] = [between(0.01, 0.04), between(0.03, 0.1)][: len(sizes)]
+    rates[0] = one_of(
+        rates[0], (rates[0] * np.linspace(1.5, 0.5, states) if states > 1 else np.array(rates[0])).tolist()
+    )
+    debt = one_of({}, {"debt": between(0, 0.6), "closure": "labour", "adjustment": one_of(None, between(0.1, 0.25))})
+    return {
+        "name": name,
+        "preferences": {
+            "risk_aversion": between(2, 10),
+            "intertemporal_elasticity": between(0.4, 1.5),
+            "discount_rate": between(0.01, 0.05) if name == "agg" else between(0.05, 0.16),
+        },
+        "pension": {"contribution_rate": between(0.06, 0.18), "defined_benefit": one_of(0.0, between(0, 1))},
+        "shocks": shocks[states],
+        "jumps": {"sizes": sizes, "rates": rates, "to_states": [one_of(None, 0), None][: len(sizes)]},
+        "bonds": {"traded": True, "most_leverage": between(1.3, 2.7)} if traded else {},
+        "budget": debt if traded else {},
         "grid": grid,
     }
 

@@ -22,7 +22,7 @@ from olgjax.analysis.accuracy.extrapolation import (
     ergodic_figures,
     steady_figures,
 )
-from olgjax.analysis.simulation.paths import draw_shocks
+from olgjax.analysis.simulation.events import draw_events
 from olgjax.analysis.welfare.scale import newborn_equivalent
 
 Row = dict[str, Any]
@@ -76,7 +76,7 @@ def risk_study(model: str, options: argparse.Namespace) -> list[Row]:
         return solution
 
     ages, wealth = coarsest = (0.5, 0.25)
-    history = draw_shocks(solution_at(coarsest), BURN_IN + options.years, options.seed)
+    history = draw_events(solution_at(coarsest), BURN_IN + options.years, options.seed)
 
     @functools.cache
     def figures_at(scales: Scales) -> Figures:

@@ -1,6 +1,6 @@
 """Solve economies far from the paper's with no tuning, and count those that converge.
 
-python experiments/robustness.py [--steady 100] [--trained 30] [--hard 200] [--fiscal 30] [--corners agg agg_idio]
+python experiments/robustness.py [--steady 100] [--trained 30] [--hard 200] [--fiscal 30] [--risky 20] [--corners agg]
 """
 
 import argparse
@@ -13,7 +13,14 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from economy_draws import Keywords, corner_economies, draw_economies, draw_fiscal_economies, draw_hard_economies
+from economy_draws import (
+    Keywords,
+    corner_economies,
+    draw_economies,
+    draw_fiscal_economies,
+    draw_hard_economies,
+    draw_risky_economies,
+)
 
 import olgjax
 
@@ -45,6 +52,7 @@ def main() -> None:
     parser.add_argument("--trained", type=int, default=30, help="how many of them are also trained")
     parser.add_argument("--hard", type=int, default=200, help="steady states whose wealth outgrows the named grids")
     parser.add_argument("--fiscal", type=int, default=30, help="economies with work, taxes, debt and types, trained")
+    parser.add_argument("--risky", type=int, default=20, help="economies with crashes and Epstein-Zin utility, trained")
     parser.add_argument("--corners", nargs="*", default=["agg"], help="the economies whose corners are trained")
     parser.add_argument("--grid", help="a named grid; by default the paper's")
     parser.add_argument("--sizes", type=int, nargs=2, metavar=("STEPS", "POINTS"), help="of a grid of your own")
@@ -64,6 +72,8 @@ def main() -> None:
     cases += [("hard draws", str(index), keywords, False) for index, keywords in enumerate(hard)]
     fiscal = draw_fiscal_economies(options.fiscal, options.seed, grid)
     cases += [("fiscal draws", str(index), keywords, True) for index, keywords in enumerate(fiscal)]
+    risky = draw_risky_economies(options.risky, options.seed, grid)
+    cases += [("risky draws", str(index), keywords, True) for index, keywords in enumerate(risky)]
     options.out.mkdir(parents=True, exist_ok=True)
     rows = []
     os.environ.setdefault("JAX_NUM_CPU_DEVICES", "1")  # the workers share the cores

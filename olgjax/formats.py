@@ -34,6 +34,7 @@ ASSESSMENT = Names(
     *("mean", "p999", "max", "weighted_mean", "relative_mean"),
     *("capital", "mass_at_top", "goods_market_gap", "lost_at_top"),
 )
+AT_RISK = Names("after_jumps", "bond_market_gap")  # of an assessment too, if the economy has jumps
 ORIGIN = Names("scale_is_set", "top_is_set", "notes")
 NETWORK = Names("width", "depth", "node_knots", "stage_knots", "output_scale")
 STEADY = Names(  # its other fields follow from these

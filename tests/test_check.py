@@ -11,9 +11,9 @@ from altered import in_economy, with_policy, with_steady_state
 import olgjax
 from olgjax.analysis.accuracy.forecast_error import fitting_sample, forecast_error
 from olgjax.analysis.simulation.cohort import follow_histories
+from olgjax.analysis.simulation.events import draw_events
 from olgjax.analysis.simulation.lives import integrate_lives
 from olgjax.analysis.simulation.path_accuracy import run_one
-from olgjax.analysis.simulation.paths import draw_shocks
 from olgjax.cli.main import main
 from olgjax.engine import Sample, devices, marching
 from olgjax.engine.operator import whiten_on_host
@@ -101,7 +101,7 @@ def test_the_value_error_does_not_trust_the_grids_wages(good, agg_solution, monk
 
 
 def test_the_forecast_fails_with_a_damaged_drift_or_a_code_that_drops_too_much(agg_solution):
-    path, policy = draw_shocks(agg_solution, 1000, seed=1), agg_solution.policy
+    path, policy = draw_events(agg_solution, 1000, seed=1), agg_solution.policy
     sample = fitting_sample(*devices.copied((equation_of(agg_solution), policy.operator)), np.random.default_rng(1))
     capital = run_one(agg_solution, policy.steady, path)[0]["capital"]
     code = np.asarray(policy.encode(policy.steady), float)
@@ -127,7 +127,7 @@ def test_the_control_variate_removes_variance_and_has_no_mean_even_for_a_wrong_v
     policy = idio_solution.policy
     transition = np.asarray(policy.model.shocks.transition, float)
     paths = markov.draw_paths(np.random.default_rng(0), transition, np.arange(64) % 4, 30)
-    cohort = follow_histories(policy, repeated(policy.steady, 64), paths, transition)
+    cohort = follow_histories(idio_solution.economy, policy, repeated(policy.steady, 64), paths)
 
     def lives_with(cohort):
         stops = np.empty((64, 16, 0))

@@ -69,11 +69,13 @@ def start_named(given: object) -> Any:
     return read_result(path if path.is_file() else path / SIMULATION, "state", "distribution")
 
 
-def shock_path(config: Mapping[str, Any], states: int, step: float) -> Integers | None:
-    """The state in each age step of `step` years, or None if the command names no file."""
-    keys = {key: config[key] for key in SHOCK_KEYS if config[key] is not None}
+def shock_path(config: Mapping[str, Any], economy: Economy) -> dict[str, Integers]:
+    """The `shocks` and `jumps` of each age step, or nothing if the command names no file."""
+    keys, states = {key: config[key] for key in SHOCK_KEYS if config[key] is not None}, economy.shape[0]
     if config["shocks"] is not None:
-        return read_shocks(checks.text("shocks", config["shocks"]), states=states, step=step, **keys)
+        sizes = {"states": states, "step": economy.age_step, "jumps": economy.jumps.count}
+        jumps, shocks = divmod(read_shocks(checks.text("shocks", config["shocks"]), **sizes, **keys), states)
+        return {"shocks": shocks, "jumps": jumps}
     if keys:
         raise InputError(f"{next(iter(keys))}= chooses within a file of shocks. Name it with shocks=.")
-    return None
+    return {}

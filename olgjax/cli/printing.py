@@ -1,13 +1,12 @@
 """The rows of the table that a command ends with. Every number has its unit."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from olgjax.olg.parameters import Parameters
-from olgjax.olg.parts.shocks import Shocks
 from olgjax.olg.wording import headlines, wording
 
 Rows = dict[str, object]
@@ -45,20 +44,25 @@ def path_accuracy(summary: Mapping[str, Any]) -> Rows:
     return rows | figure("goods_market_gap", summary["goods_market_gap"], detail=", at its largest")
 
 
-def worst_date(residual: Mapping[str, Any]) -> Rows:
-    """From a relative residual, if it was measured by date."""
+def worst_cases(residual: Mapping[str, Any]) -> Rows:
+    """From a relative residual, if it was measured after jumps or by date."""
+    rows: Rows = {}
+    if "after_jumps" in residual:
+        rows["relative residual just after a jump"] = [residual["after_jumps"], "of consumption times marginal utility"]
     if "by_date" not in residual:
-        return {}
+        return rows
     where = f"after {residual['worst_year']:.4g} years, of {len(residual['by_date']['time'])} dates checked"
-    return {"relative residual at the worst date": [residual["worst"], where]}
+    return rows | {"relative residual at the worst date": [residual["worst"], where]}
 
 
 def per_cent(value: float) -> str:
     return _digits(100 * round(value, 6), 4) + "%" * math.isfinite(value)
 
 
-def shock_states(shocks: Shocks, states: Sequence[int]) -> Rows:
-    return {f"shock state {state}": shocks.described(state) for state in states}
+def events(economy: Parameters, shocks: Iterable[int] = (), jumps: Iterable[int] = ()) -> Rows:
+    """What each of these shock states and jumps means."""
+    rows: Rows = {f"shock state {state}": economy.shocks.described(state) for state in sorted(set(shocks))}
+    return rows | {f"jump {jump}": economy.jumps.described(jump) for jump in sorted(set(jumps) - {0})}
 
 
 def _digits(value: float, count: int) -> str:

@@ -28,8 +28,8 @@ COMMANDS = {
     ),
     "report": ("Draw a run's figures and tables.", "report.html, figures/, tables/", "run=baseline"),
     "impulse": (
-        "Find the responses to a switch of shock state, and the business cycle's moments.",
-        "responses.csv, responses_by_age.csv, moments.csv, the same as netCDF, and the report",
+        "Find the responses to a switch of shock state or to a jump, and the business cycle's moments.",
+        "responses.csv, responses_by_age.csv, moments.csv, with jumps exposure.csv, the same as netCDF, and the report",
         "run=baseline from_state=3 to_state=0",
     ),
     "reform": (

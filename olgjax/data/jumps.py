@@ -26,7 +26,9 @@ def resolve_jumps(jumps: dict[str, Any], states: int) -> None:
     if not given:
         return
     if jumps["sizes"] is None or jumps["rates"] is None:
-        raise InputError(f"Give both {key}.sizes and {key}.rates, as in [-0.25] and [0.03], or set all of {key} to null.")
+        raise InputError(
+            f"Give both {key}.sizes and {key}.rates, as in [-0.25] and [0.03], or set all of {key} to null."
+        )
     for name in given:
         jumps[name] = jumps[name] if isinstance(jumps[name], list) else [jumps[name]]
     if len(jumps["sizes"]) > _MOST_JUMPS:

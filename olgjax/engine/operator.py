@@ -116,6 +116,6 @@ def recentred(operator: Operator, reference: Reference, old_code: np.ndarray, ne
     return dataclasses.replace(operator, reference=reference, _whitening=whitening)
 
 
-def whiten_on_host(whitening: Whitening, codes: np.ndarray) -> np.ndarray:
+def whiten_on_host(whitening: Whitening, codes: Any) -> np.ndarray:
     entries = whitening.entries(np.asarray(codes, float), np)
     return np.asarray(whitening.matrix, float) @ (entries - np.asarray(whitening.mean, float)[:, None])

@@ -111,7 +111,7 @@ class SweepPhase(Phase):
         moves = whiten_on_host(whitening, np.asarray(sample.code) + np.asarray(sample.drift, float)) - inputs
         steps = {"stages": problem.reference.level.shape[1], "secant": secant, "exact": problem._takes_exact_steps()}
         if sample.landing is not None:
-            steps["jumps"] = problem._jumps(), whiten_on_host(whitening, np.asarray(sample.landing))
+            steps["jumps"] = problem._jumps(), whiten_on_host(whitening, sample.landing)
         return stable_terms(terms, inputs, moves, np.asarray(problem.shock_transition, float), self.ridge, **steps)
 
     def _is_needless(self, session: Session) -> bool:

@@ -100,7 +100,7 @@ def draw_paths(
 
     An *event* is a step's state, plus the number of states times that of the jump which ends it, counted from 1.
     A chain with a `speed` below 1 stays put for the other share of its steps, which keeps its stationary law. It jumps
-    `often` times as much as it should. Jumps use no random numbers of their own, so they leave the switches as they are.
+    `often` times as much as it should. Jumps draw no further random numbers, so they leave the switches as they are.
     """
     thresholds = np.cumsum(np.asarray(matrix, float) if jumps is None else jumps.following(matrix), axis=1)[:, :-1]
     paths = np.empty((steps, len(before)), np.int32)

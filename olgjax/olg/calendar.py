@@ -118,13 +118,15 @@ def models_by_date(economy: Parameters, population: PopulationPath | None, retir
 def _aversion_by_date(models: Model, death_rates: np.ndarray) -> Aversion:
     """Each cohort's horizon follows the death rates that it will meet. Those of the last date last for ever."""
     assert models.aversion is not None
-    dates, ages = np.indices(death_rates.shape[:2])
-    births = np.arange(1 - ages.shape[1], len(dates))
-    met = death_rates[np.clip(births + ages[0, :, None], 0, len(dates) - 1), ages[0, :, None]]  # (age, birth, type)
-    tastes = (each[0] for each in (models.impatience, models.preferences.bequest_strength, models.step))
+    dates, ages = (np.arange(count)[:, None] for count in death_rates.shape[:2])
+    births = np.arange(1 - len(ages), len(dates))
+    met = death_rates[np.clip(births + ages, 0, len(dates) - 1), ages]  # (age, birth, type)
+    tastes = jax.tree.map(
+        lambda by_date: by_date[0], (models.impatience, models.preferences.bequest_strength, models.step)
+    )
     with precision("float64"):
         found = on_host(horizons_by_age(*on_device((met, *tastes))))
-    return Aversion(models.aversion.risk_aversion, *(each[ages, dates - ages - births[0]] for each in found))
+    return Aversion(models.aversion.risk_aversion, *(each[ages.T, dates - ages.T - births[0]] for each in found))
 
 
 def retirement_ages(economy: Parameters, dates: int) -> np.ndarray:

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from olgjax.numerics.compiling import compiled_quickly
 from olgjax.numerics.grids import Field, Nodes, column, quadratic_nodes
-from olgjax.numerics.precision import on_device
+from olgjax.numerics.precision import on_device, on_host, precision
 from olgjax.numerics.stages import Stages, take_stages
 from olgjax.olg.distributions import Density, Distribution, WealthCurve
 from olgjax.olg.household import Budget
@@ -95,7 +95,9 @@ class Model(eqx.Module):
         horizon = self.aversion.later_horizon if later else self.aversion.horizon
         horizon = horizon if last_horizon is None else horizon.at[-1].set(last_horizon)
         horizon = take_stages(self.distribution.by_income_state(horizon)[None, ..., None], stages)
-        return EpsteinZin(self.preferences.risk_aversion, self.aversion.risk_aversion, horizon, self.population.type_count)
+        return EpsteinZin(
+            self.preferences.risk_aversion, self.aversion.risk_aversion, horizon, self.population.type_count
+        )
 
     def at_risk(self) -> "Model":
         """With jumps that come, in place of their mean loss."""
@@ -254,3 +256,9 @@ def on_grid(economy: Parameters) -> Model:
 
 
 _discretise_alone = compiled_quickly(discretise)
+
+
+def shock_chain(economy: Parameters) -> ShockChain:
+    """On the host, in double precision."""
+    with precision("float64"):
+        return on_host(on_grid(economy).shocks)

@@ -12,7 +12,7 @@ from olgjax.analysis.simulation.paths import simulate
 from olgjax.engine.sampling import DivergenceError
 from olgjax.errors import ConvergenceError
 from olgjax.olg.ageing import projection_of
-from olgjax.report import ageing, figures, policy, tables
+from olgjax.report import ageing, figures, policy, risk, tables
 from olgjax.report.canvas import Plate, house_style
 from olgjax.report.ergodic import sample_wealth, wealth_along
 from olgjax.report.figures import NothingToDrawError
@@ -54,6 +54,7 @@ def sections(run: Run, title: str, sampling: Sampling) -> dict[str, list[Item]]:
             "Accuracy": list(_accuracy(run)),
             "Dynamics": [Omission("Simulations", _BROKEN)] if broken else list(_dynamics(run, sampling)),
             "Impulse responses": [] if run.responses is None else list(policy.impulse_items(run.responses)),
+            "Who bears risk": [] if run.exposure is None else list(risk.exposure_items(run.exposure)),
             "The business cycle": [] if run.cycle is None else list(policy.cycle_items(run.cycle)),
             "Steady state and policies": [] if run.steady is None else list(_steady_state(run, run.steady, broken)),
             "Calibration": [] if run.steady is None else list(_calibration(run, run.steady)),

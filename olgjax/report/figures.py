@@ -26,6 +26,8 @@ _NARROW = 4.4  # inches, for one panel
 _LONGEST_PATH = 300.0  # years; a longer one is a blur
 _POLICY_AGES = (2 / 15, 6 / 15, 10 / 15, 13 / 15)  # shares of the lifespan: 30, 50, 70 and 85 in the paper's
 _IF_THEY_MOVE = {
+    "safe_rate": ("Safe rate, % a year", 100),
+    "equity_premium": ("Equity premium, % a year", 100),
     "hours": ("Hours", 1),
     "debt_to_output": ("Debt, % of output", 100),
     "labour_tax": ("Tax on labour, %", 100),
@@ -125,17 +127,20 @@ def prices(paths: Dataset, steady: SteadyState | None) -> Plate:
         [title for title, _ in series.values()], 1, min(1.3 * len(series), 8.0), sharex=True, height_ratios=heights
     )
     for panel, (name, (_, factor)) in zip(axes, series.items(), strict=True):
-        style = "default" if name == "capital" else "steps-post"  # prices jump with the shock, and capital cannot
+        style = "default" if name == "capital" else "steps-post"  # prices switch with the shock state
         marker = "o" if shown.sizes["time"] == 1 else ""
         panel.plot(
             calendar_axis(shown), factor * shown[name], color=BLUE, linewidth=0.9, drawstyle=style, marker=marker
         )
-        if steady is not None and name != "state":
+        if hasattr(steady, name):
             panel.axhline(factor * float(getattr(steady, name)), color=RED, linestyle="--", linewidth=0.8)
         panel.margins(x=0)
     axes[-1].yaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
     axes[-1].set_xlabel("Year")
     caption = "One history of shocks." + (" Dashed lines mark the steady state." if steady is not None else "")
+    caption += " The interest rate is that between jumps; a steady state's is net of their mean loss." * (
+        "jump" in paths
+    )
     if shown.sizes["time"] < paths.sizes["time"]:
         caption += f" The first {_LONGEST_PATH:g} years are shown."
     return finish(figure, "prices", "Simulated prices and capital", caption)

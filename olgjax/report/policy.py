@@ -33,6 +33,7 @@ _PANELS = (
     *("replacement_rate", "contribution_rate", "pensions_to_output", "gini", "share_at_limit"),
 )
 _IF_THEY_MOVE = ("hours", "debt_to_output", "labour_tax", "consumption_tax", "capital_income_tax", "spending", "rebate")
+_IF_THEY_MOVE += ("safe_rate", "equity_premium")
 _SHORT = {
     "spending": "Spending, goods × 100",
     "share_at_limit": "At the limit, pts",
@@ -86,6 +87,11 @@ def impulse_items(found: Dataset) -> Iterator[Plate]:
         return f"{found.attrs[key]} ({meaning})" if meaning else str(found.attrs[key])
 
     what = f"Shock state {state('to_state')} at time 0, less state {state('from_state')}"
+    if "jump" in found.attrs:
+        what = f"The effect of jump {found.attrs['jump']} ({found.attrs['jump_meaning']}) just before time 0"
+        what += f", from shock state {state('from_state')} to {found.attrs['to_state']}" * (
+            found.attrs["from_state"] != found.attrs["to_state"]
+        )
     yield _fans(found, "responses", "Impulse responses", what)
     yield _by_age(found, "responses_by_age", "Responses by age", what)
 
@@ -196,15 +202,19 @@ def _gains(found: Dataset) -> Table:
         "long_run_direct": "of which direct",
         "long_run_crowding_out": "of which crowding out",
         "long_run_aggregate_risk": "of which aggregate risk",
-        "long_run_error": "Monte Carlo error",
+        "long_run_means": "of that, from mean transfers and prices",
+        "long_run_insurance": "of that, from insurance",
+        "long_run_error": "Monte Carlo error of the gain",
+        "long_run_insurance_error": "Monte Carlo error of insurance",
         "mean_benefit_change": "Long-run change in the mean pension",
     }
-    absent = ("long_run_aggregate_risk", "long_run_error") if "horizon" in found.attrs else ()
+    absent = list(parts)[4:-1] if "horizon" in found.attrs else ()
     parts = {name: meaning for name, meaning in parts.items() if name in found and name not in absent}
     caption = (
         "Gains are consumption equivalents. The direct part holds prices, bequests and tax bases at the baseline's. "
         "Crowding out is what they add without aggregate risk, with any revenue lost to shorter hours and any new "
-        "technology's effect. The rest is due to that risk."
+        "technology's effect. The rest is due to that risk, which moves the means of transfers and prices too. Only "
+        "what their swings around those means add is insurance."
     )
     rows = [[meaning, round(100 * float(found[name]), 4) + 0.0] for name, meaning in parts.items()]
     return Table("gains", "Who gains", ["Measure", "Per cent"], rows, caption)

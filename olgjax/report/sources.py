@@ -15,7 +15,7 @@ from olgjax.data import checks, paper
 from olgjax.data.paths import user_path
 from olgjax.errors import InputError
 from olgjax.olg.calendar import is_dated
-from olgjax.olg.names import AGGREGATES, BY_AGE, INEQUALITY
+from olgjax.olg.names import AGGREGATES, INEQUALITY
 from olgjax.solver.economies import with_origin
 from olgjax.solver.solution import Solution, fingerprint
 from olgjax.solver.steady import BEFORE_TIME_0, SteadyState
@@ -23,6 +23,7 @@ from olgjax.solver.steady_figures import AGE_GROUPS
 from olgjax.storage.files import parsed_settings, read_json, reading, versions
 from olgjax.storage.jobs import settings_file
 from olgjax.storage.results import (
+    EXPOSURE,
     MOMENTS,
     REFORM,
     RESPONSES,
@@ -37,9 +38,9 @@ from olgjax.storage.staging import restore
 from olgjax.storage.steady import solved_again
 
 _SERIES = ("capital", "output", "consumption", "interest_rate", "wage", "pension")
-_RECORDS = (*AGGREGATES, *INEQUALITY, *BY_AGE)  # those that every format has
+_RECORDS = (*AGGREGATES, *INEQUALITY, "wealth_by_age", "consumption_by_age")  # those that every format has
 _SUMMARY, _ACCURACY = "summary.json", "accuracy.json"
-_PARTS = ("solution", "steady", "paths", "responses", "cycle", "reform", "transition")
+_PARTS = ("solution", "steady", "paths", "responses", "cycle", "reform", "transition", "exposure")
 
 
 class WealthData(NamedTuple):
@@ -71,6 +72,7 @@ class Run:
     cycle: Dataset | None = None
     reform: Dataset | None = None
     transition: Dataset | None = None
+    exposure: Dataset | None = None
     wealth_data: WealthData = _UNITED_STATES
 
     def beside(self, wealth_shares: object, source: object) -> "Run":
@@ -89,7 +91,7 @@ class Run:
     @property
     def notes(self) -> list[str]:
         """Of all its parts."""
-        datasets = [part for part in (self.paths, self.responses, self.cycle) if part is not None]
+        datasets = [part for part in (self.paths, self.responses, self.cycle, self.exposure) if part is not None]
         found = [self.summary.get("notes"), self.accuracy.get("notes")]
         found += [json.loads(part.attrs.get("notes", "[]")) for part in datasets]
         return [str(note) for notes in found if isinstance(notes, list) for note in notes]
@@ -100,7 +102,9 @@ class Run:
         recorded = [self.summary.get("status"), self.accuracy.get("status")]
         if self.paths is not None:
             recorded += [self.paths.attrs.get(name) for name in ("solution_status", "status")]
-        recorded += [part.attrs.get("status") for part in (self.responses, self.cycle) if part is not None]
+        recorded += [
+            part.attrs.get("status") for part in (self.responses, self.cycle, self.exposure) if part is not None
+        ]
         known = [str(status) for status in recorded if status is not None]
         return next((status for status in known if status != "converged"), known[0] if known else None)
 
@@ -126,6 +130,8 @@ def read_run(result: Any) -> Run:
             return Run(responses=result)
         case "moments":
             return Run(cycle=result)
+        case "exposure":
+            return Run(exposure=result)
     if isinstance(result, Solution):
         return Run(solution=result, steady=result.steady_state, summary={**result.summary(), "versions": versions()})
     if isinstance(result, SteadyState):
@@ -136,8 +142,8 @@ def read_run(result: Any) -> Run:
     if isinstance(result, str | os.PathLike):
         return _read_folder(user_path("result", result))
     raise InputError(
-        "A report needs a solution, a steady state, the result of a transition, reform, impulse or moments, or a "
-        f"run's folder, not {type(result).__name__}."
+        "A report needs a solution, a steady state, the result of a transition, reform, impulse, moments or exposure, "
+        f"or a run's folder, not {type(result).__name__}."
     )
 
 
@@ -174,18 +180,21 @@ def _read_folder(folder: Path) -> Run:
     paths = read_result(folder / SIMULATION, "state", "wealth_by_age", *_SERIES) if SIMULATION in has else None
     responses = read_result(folder / RESPONSES, *_RECORDS) if RESPONSES in has else None
     cycle = read_result(folder / MOMENTS, "autocorrelation") if (folder / MOMENTS).is_file() else None
+    exposure = read_result(folder / EXPOSURE, "consumption_volatility") if (folder / EXPOSURE).is_file() else None
     if SOLUTION in has:
         solution = load(folder)
         if paths is not None and paths.attrs.get("solution") != fingerprint(solution):
             paths = None  # a simulation of some other run
         if responses is not None and responses.attrs.get("solution") != fingerprint(solution):
-            responses = cycle = None
+            responses = cycle = exposure = None
         if accuracy.get("solution") not in (None, fingerprint(solution)):
             accuracy = {}
         summary |= solution.summary()
-        return Run(folder, solution, solution.steady_state, paths, summary, accuracy, responses, cycle)
+        return Run(
+            folder, solution, solution.steady_state, paths, summary, accuracy, responses, cycle, exposure=exposure
+        )
     steady = _solve_again(folder, summary) if _SUMMARY in has else None
-    return Run(folder, None, steady, paths, summary, accuracy, responses, cycle)
+    return Run(folder, None, steady, paths, summary, accuracy, responses, cycle, exposure=exposure)
 
 
 def _solve_again(folder: Path, summary: Mapping[str, Any]) -> SteadyState:

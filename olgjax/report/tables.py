@@ -10,6 +10,7 @@ from xarray import Dataset
 
 from olgjax.data.timetables import is_timetable
 from olgjax.olg.calendar import is_dated
+from olgjax.olg.parts.preferences import is_recursive
 from olgjax.olg.parts.users import PART, SECTIONS
 from olgjax.olg.wording import BY_TYPE, MOMENTS, headlines, of_rules, present, wording
 from olgjax.report.ergodic import after_burn_in
@@ -33,6 +34,7 @@ _PARAMETERS = {
     "demography.population_growth": ("Population growth", Symbol("n", "n")),
     "preferences.discount_rate": ("Discount rate", Symbol("ρ", r"\rho")),
     "preferences.risk_aversion": ("Risk aversion", Symbol("σ", r"\sigma")),
+    "preferences.intertemporal_elasticity": ("Intertemporal elasticity", Symbol("1/σ", r"1/\sigma")),
     "preferences.bequest_strength": ("Bequest strength", Symbol("θ", r"\theta")),
     "preferences.bequest_luxury": ("Bequest luxury", Symbol("φ₂", r"\phi_2")),
     "labour.kind": ("Labour supply", None),
@@ -72,6 +74,10 @@ _PARAMETERS = {
     "shocks.productivity": ("Total factor productivity", Symbol("A", "A")),
     "shocks.depreciation": ("Depreciation", Symbol("δ", r"\delta")),
     "shocks.switching_rates": ("Shock switching rates", Symbol("Q(Z)", "Q^Z")),
+    "jumps.sizes": ("Jumps in capital", Symbol("J", "J")),
+    "jumps.rates": ("Rates of jumps", Symbol("λ", r"\lambda")),
+    "jumps.to_states": ("Shock states after jumps", None),
+    "bonds.most_leverage": ("Most capital per unit of wealth, with a safe bond", None),
 }
 _USUAL = {
     "demography.mortality": 1.0,
@@ -138,9 +144,14 @@ def calibration(economy: Economy) -> Table:
     optional = ("taxes.", "budget.", "pension.defined_benefit", "pension.earnings_link", "pension.career_link")
     unused = {economy.budget.closing_key, *_UNUSED_BY[economy.labour.kind]}
     unused |= {key for key, usual in _USUAL.items() if lookup(settings, key) == usual}
+    unused |= set() if economy.bonds.traded else {"bonds.most_leverage"}
     shown = [key for key in _PARAMETERS if lookup(settings, key) or not key.startswith(optional)]
     values = {key: in_words(lookup(settings, key)) for key in shown if key not in unused}
-    rows = [[*_PARAMETERS[key], value] for key, value in values.items() if not isinstance(value, Mapping)]
+    if (states := values["jumps.to_states"]) is not None:
+        values["jumps.to_states"] = ", ".join("the same" if state is None else str(state) for state in states)
+    recursive = {"preferences.risk_aversion": ("Risk aversion", Symbol("γ", r"\gamma"))}
+    titles = _PARAMETERS | (recursive if is_recursive(economy.preferences) else {})
+    rows = [[*titles[key], value] for key, value in values.items() if not isinstance(value, Mapping)]
     own = [("Rule", rule) for rule in settings["rules"]]
     own += [(name.capitalize(), settings[name]) for name in SECTIONS if PART in settings[name]]
     rows += [[kind, None, ", ".join(f"{name}: {value}" for name, value in part.items())] for kind, part in own]
@@ -170,6 +181,7 @@ def moment_rows(*sides: Mapping[str, Any]) -> list[list[Cell]]:
 
 def steady_moments(moments: Mapping[str, Any], economy: Economy) -> Table:
     caption = "Productivity and depreciation are fixed at their means."
+    caption += " The mean loss in jumps counts as depreciation." * bool(economy.jumps.count)
     caption += " The pyramid, death rates and policy stay as they are before time 0." * is_dated(economy)
     return Table("steady_state", "The steady state", ["Moment", "Value", "Unit"], moment_rows(moments), caption)
 
@@ -202,6 +214,8 @@ def residuals(summary: Mapping[str, Any]) -> Table:
     measures = {**_RESIDUALS, "relative_residual.mean": "Relative residual: population-weighted mean"}
     if lookup(summary, "relative_residual.worst") is not None:
         measures["relative_residual.worst"] = "Relative residual: worst date"
+    if lookup(summary, "relative_residual.after_jumps") is not None:
+        measures["relative_residual.after_jumps"] = "Relative residual: just after a jump"
     measures["ergodic.goods_market_gap"] = "Goods market gap, over output: mean"
     caption = (
         "The master equation's absolute residual, in utility per year, at every grid point of fresh simulated "

@@ -41,8 +41,8 @@ def write_report(
     """Write `report.html`, `figures/` and `tables/`, and return the page's path. An unconverged run gets one too.
 
     Args:
-        result: a solution, a steady state, what `transition`, `reform`, `perfect_foresight`, `impulse` or `moments`
-            returned, or the folder of a run of any kind.
+        result: a solution, a steady state, what `transition`, `reform`, `perfect_foresight`, `impulse`, `moments` or
+            `exposure` returned, or the folder of a run of any kind.
         folder: where to write; by default the run's own folder, where its report is redrawn without `overwrite`.
         title: the page's heading; by default the name of the run's folder, or else of `folder`.
         accuracy: what `olgjax.check` returned, to show beside its solution.

@@ -12,7 +12,6 @@ import numpy as np
 from olgjax.engine import Operator, devices
 from olgjax.engine.sampling import CHAINS, Chains, DivergenceError, observe_batch, repeated
 from olgjax.engine.scoring import score_sample
-from olgjax.numerics import markov
 from olgjax.numerics.percentiles import largest
 from olgjax.numerics.precision import on_device, on_host
 from olgjax.olg.state import DEBT, State
@@ -40,6 +39,13 @@ class Assessment:
     mass_at_top: float  # the share of households at the top of the wealth grid
     goods_market_gap: float = math.nan  # its mean, over output; runs of format 1 lack these two
     lost_at_top: float = math.nan
+    after_jumps: float = math.nan  # the relative residual just after one
+    bond_market_gap: float = 0.0  # its largest, over all wealth
+
+    @property
+    def relative(self) -> float:
+        """The residual by which it is judged."""
+        return self.after_jumps if self.after_jumps > self.relative_mean else self.relative_mean
 
     def residual(self) -> dict[str, float]:
         return {"mean": self.mean, "p999": self.p999, "max": self.max, "weighted_mean": self.weighted_mean}
@@ -52,21 +58,23 @@ class Measures(NamedTuple):
     relative_residual: np.ndarray
     goods_market_gap: np.ndarray
     lost_at_top: np.ndarray
+    bond_market_gap: np.ndarray
 
 
 def measure(problem: MasterEquation, operator: Operator, states: State) -> tuple[np.ndarray, Measures]:
     """The absolute residual at every point, and its summaries."""
     sample = observe_batch(problem, operator, states)
-    found = (
-        score_sample(problem, operator, states, sample),
-        sample.drift,
-        sample.context.output,
-        sample.context.available,
+    context, model = sample.context, on_host(problem.model)
+    scores, drift, output, available, bonds = devices.gathered(
+        (
+            score_sample(problem, operator, states, sample),
+            *(sample.drift, context.output, context.available, context.bond_market_gap),
+        )
     )
-    (scores, drift, output, available), model = devices.gathered(found), on_host(problem.model)
     residual, relative, consumption, past_top = scores.sums[2:].astype(float)
     gap, households = (available - consumption - drift[:, 0] / model.step) / output, model.population.mass.sum()
-    return scores.size, Measures(residual / households, relative / households, gap, past_top / output)
+    uncleared = np.zeros_like(gap) if bonds is None else np.abs(bonds)
+    return scores.size, Measures(residual / households, relative / households, gap, past_top / output, uncleared)
 
 
 def fresh_states(
@@ -82,6 +90,17 @@ def fresh_states(
     return batches, np.concatenate(capital)
 
 
+def residual_after_jumps(
+    problem: MasterEquation, operator: Operator, states: State, generator: np.random.Generator
+) -> float:
+    """The relative one, over households, where each of a batch of distributions lands. It is NaN without jumps."""
+    if problem.jumps is None:
+        return math.nan
+    landed, shocks = dataclasses.replace(Chains.start(problem, generator), states=states).branched(operator, 1.0)
+    found = measure(problem, operator, landed)[1].relative_residual[shocks, np.arange(CHAINS)]
+    return float(np.nan_to_num(found.mean(), nan=np.inf))
+
+
 def dates_to_check(policy: Policy) -> list[int]:
     """In calendar time: time 0, the last knot, and the date before each knot, where the error is largest."""
     assert policy.timeline is not None
@@ -94,7 +113,7 @@ def fresh_states_by_date(policy: Policy, dates: list[int], generator: np.random.
     shocks, state, everywhere = on_host(policy.model.shocks), repeated(policy.steady, CHAINS), devices.copied(policy)
     shares = shocks.shares.astype(float)
     before = generator.choice(len(shares), CHAINS, p=shares / shares.sum())
-    paths = markov.draw_paths(generator, np.asarray(shocks.transition), before, dates[-1])
+    paths = shocks.draw(generator, before, dates[-1])
     for first, end in itertools.pairwise([0, *dates]):
         state = run_histories(everywhere, state, paths[first:end])[0] if first < end else state
         yield devices.split(on_device(state))
@@ -115,7 +134,8 @@ def assess(problem: MasterEquation, operator: Operator, generator: np.random.Gen
         nowhere = np.full(operator.shape[2:0:-1], np.nan)
         nan = math.nan
         return Assessment(nan, nan, nan, nan, nan, nowhere, dict.fromkeys(("mean", "std", "min", "max"), nan), nan)
-    return assess_at(problem, operator, batches, capital)[0]
+    after_jumps = residual_after_jumps(problem, operator, batches[-1], generator)
+    return dataclasses.replace(assess_at(problem, operator, batches, capital)[0], after_jumps=after_jumps)
 
 
 def runaway_debts(problem: MasterEquation, operator: Operator, generator: np.random.Generator) -> int:
@@ -153,7 +173,7 @@ def assess_at(
         maps.append((size @ np.full(CHAINS, 1 / CHAINS, size.dtype)).mean(axis=(0, 3), dtype=float).T)
         means = np.mean(measures, axis=-1) @ np.asarray(problem.model.shocks.shares, float)
         weighted.append([*means, problem.model.distribution.share_at_top(devices.gathered(batch.cohorts))])
-    weighted_mean, relative_mean, goods_market_gap, lost_at_top, mass_at_top = np.mean(weighted, axis=0).tolist()
+    weighted_mean, relative_mean, goods_market_gap, lost_at_top, _, mass_at_top = np.mean(weighted, axis=0).tolist()
     by_age_and_wealth = np.mean(maps, axis=0)
     found = Assessment(
         mean=float(by_age_and_wealth.mean()),
@@ -166,5 +186,6 @@ def assess_at(
         mass_at_top=mass_at_top,
         goods_market_gap=goods_market_gap,
         lost_at_top=lost_at_top,
+        bond_market_gap=float(np.max([each.bond_market_gap.max() for each in by_batch])),
     )
     return found, by_batch

@@ -29,7 +29,7 @@ from olgjax.solver.steady import SteadyState, widened
 from olgjax.solver.timeline import NoRisk, Timeline
 from olgjax.solver.tracing import traced
 from olgjax.solver.training import solve_with
-from olgjax.solver.verdicts import market_failure
+from olgjax.solver.verdicts import bond_failure, market_failure
 
 _MOST = {"features": 32, "samples": 384}  # each knot holds weights of its own, and the error between knots is larger
 _SPLIT_AT = 0.4  # of the tolerance
@@ -153,7 +153,8 @@ def _assessed(
     dates = dates_to_check(policy)
     batches = fresh_states_by_date(policy, dates, np.random.default_rng([_FRESH, seed]))
     found, measures = assess_at(*posed, batches, np.zeros(1), timeline=policy.timeline, count=len(dates))
-    return dataclasses.replace(found, capital=long_run.capital), residual_by_date(policy, dates, measures)
+    found = dataclasses.replace(found, capital=long_run.capital, after_jumps=long_run.after_jumps)
+    return found, residual_by_date(policy, dates, measures)
 
 
 def _judged(facts: InCalendarTime, found: Assessment, method: dict[str, Any]) -> str:
@@ -164,5 +165,5 @@ def _judged(facts: InCalendarTime, found: Assessment, method: dict[str, Any]) ->
             f"not converged: the relative residual is {worst:.1e} in year {year:g}, above the tolerance of "
             f"{method['tolerance']:g}. Raise accuracy.time_knots, or phase the change in."
         )
-    failure = market_failure(0.0, found.lost_at_top, facts.scenario.economy)
+    failure = bond_failure(found.bond_market_gap) or market_failure(0.0, found.lost_at_top, facts.scenario.economy)
     return f"not converged: in simulations, {failure}" if failure else "converged"

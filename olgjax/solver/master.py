@@ -85,11 +85,11 @@ class MasterEquation(MarchingProblem, JumpingProblem):
 
     def context(self, operator: Operator, states: State) -> Context:
         model, date = self.model, self.policy(operator).decide(states).date
-        goods = date.aggregates.each(
+        output, available = date.aggregates.each(
             model, lambda side, accounts: (accounts.ledger.output, side.investment(accounts, 0.0))
         )
         portfolios = date.aggregates.portfolios
-        return Context(date.budget, *goods, None if portfolios is None else portfolios.gap)
+        return Context(date.budget, output, available, None if portfolios is None else portfolios.gap)
 
     def advance(self, operator: Operator, states: State, shocks: Shocks) -> State:
         return self.policy(operator).decide(states, shocks).advance(states)
@@ -201,7 +201,9 @@ class MasterEquation(MarchingProblem, JumpingProblem):
             changes = after_each_jump(model, budget.bonds, steady, alive(after_jumps), stages)
             chances = self.jumps.chances[..., None, None, None, None]
             felt = felt * (1 - chances.sum(axis=0))
-            felt = sum((chance * attitude.felt(each, steady) for chance, each in zip(chances, changes, strict=True)), felt)
+            felt = sum(
+                (chance * attitude.felt(each, steady) for chance, each in zip(chances, changes, strict=True)), felt
+            )
         continuation = attitude.change_over_incomes(switches, attitude.worth(felt, steady), steady) + alive(term)
         hamiltonian, top_ratio = (take_stages(field, stages) for field in (self.reference_hamiltonian, self.top_ratio))
         return date.bellman(continuation, -hamiltonian, top_ratio, stages)

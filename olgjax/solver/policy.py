@@ -124,7 +124,8 @@ class Policy(eqx.Module):
 
     def split(self, events: Events) -> tuple[Shocks, Shocks | None]:
         """The shock states, and the jumps if the economy has any."""
-        return tuple(jnp.divmod(events, self.operator.shape[0])[::-1]) if self.model.shocks.at_risk else (events, None)
+        count = self.operator.shape[0]
+        return (events % count, events // count) if self.model.shocks.at_risk else (events, None)
 
     def advance(self, state: State, events: Events) -> State:
         shocks, jumps = self.split(events)

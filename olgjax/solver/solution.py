@@ -21,6 +21,7 @@ from olgjax.errors import InputError
 from olgjax.notes import warn
 from olgjax.numerics.compiling import compiled
 from olgjax.numerics.precision import is_traced, is_transformed, on_device, on_host, precision
+from olgjax.olg.jumping import holdings
 from olgjax.olg.names import records_among
 from olgjax.olg.state import DEBT, State
 from olgjax.solver.assessment import Assessment
@@ -94,6 +95,8 @@ class Solution:
         markets = {name: getattr(found, name) for name in ("goods_market_gap", "lost_at_top")}
         markets = {name: None if math.isnan(share) else share for name, share in markets.items()}
         relative, long_run = {"mean": found.relative_mean}, {}
+        relative |= {"after_jumps": found.after_jumps} if self.economy.jumps.count else {}
+        markets |= {"bond_market_gap": found.bond_market_gap} if self.economy.bonds.traded else {}
         if (dated := self._calendar) is not None:
             relative |= by_date_summary(dated.residual_by_date)
             long_run = {"long_run_steady_state": dated.end.summary()}
@@ -154,6 +157,19 @@ class Solution:
         """Hours of work, which are 0 in retirement, with the arguments of `consumption`."""
         return self._evaluate("hours", age, wealth, income_state, shock_state, (distribution, debt, time))
 
+    def risky_share(
+        self,
+        age: ArrayLike,
+        wealth: ArrayLike,
+        income_state: ArrayLike = 0,
+        shock_state: ArrayLike = 0,
+        distribution: ArrayLike | None = None,
+        debt: ArrayLike | None = None,
+        time: ArrayLike | None = None,
+    ) -> Any:
+        """The share of wealth held in capital, with the arguments of `consumption`. Without a bond it is 1."""
+        return self._evaluate("risky_share", age, wealth, income_state, shock_state, (distribution, debt, time))
+
     def value(
         self,
         age: ArrayLike,
@@ -173,12 +189,14 @@ class Solution:
         distribution: ArrayLike | None = None,
         debt: ArrayLike | None = None,
         time: ArrayLike | None = None,
+        jumps: ArrayLike | None = None,
     ) -> dict[str, Any]:
         """The economy along one history, as one `lax.scan`: the pure core of `olgjax.simulate`.
 
         Args:
             shocks: the shock state of each age step, counted from 0.
             distribution: the first one, as in `consumption`, and likewise `debt` and `time`.
+            jumps: the number of the jump at the end of each step, from 1, or else 0. By default nothing jumps.
 
         Returns:
             Aggregates and means by age, by name and with time first, and the `distribution` after the last step, with
@@ -188,9 +206,13 @@ class Solution:
         path = shocks if is_traced(shocks) else _index("shocks", shocks, self.economy.shape[0])
         if np.ndim(path) != 1 or not np.size(path):
             raise InputError("shocks must be a list of shock states, one for each age step.")
-        with _working_on(self, path, distribution, debt, time) as (policy, transformed):
+        ends = np.zeros(np.shape(path), int) if jumps is None else _index("jumps", jumps, 1 + self.economy.jumps.count)
+        if np.shape(ends) != np.shape(path):
+            raise InputError("jumps must be a list with an entry for each of shocks.")
+        with _working_on(self, path, ends, distribution, debt, time) as (policy, transformed):
             run = _rollout if transformed else _rollout_alone
-            found = run(policy, _state(policy, distribution, debt, time, transformed), jnp.asarray(path, jnp.int32))
+            history = (jnp.asarray(each, jnp.int32) for each in (path, ends))
+            found = run(policy, _state(policy, distribution, debt, time, transformed), *history)
             return found if transformed else on_host(found)
 
     def __repr__(self) -> str:
@@ -363,6 +385,8 @@ def _table(policy: Policy, state: State, name: str) -> Array:
     policy = policy.on(state.date)
     if name == "hours":
         return _hours(policy, state)
+    if name == "risky_share":
+        return _risky_share(policy, state)
     if name != "value":
         return getattr(policy.decide(state).choice(), name)[..., 0]
     value = policy.operator.reference.level + policy.value(policy.encode(state)).level
@@ -377,13 +401,21 @@ def _hours(policy: Policy, state: State) -> Array:
     return hours[:, :, jnp.minimum(jnp.arange(len(retired)), jnp.sum(retired < 1 - 1e-4) - 1), :, 0]
 
 
-def _rollout(policy: Policy, state: State, path: Array) -> dict[str, Array]:
-    last, series = policy.rollout(state, path[:, None])
+def _risky_share(policy: Policy, state: State) -> Array:
+    """With no wealth it is the next node's."""
+    held = holdings(policy.model, policy.decide(state).date.budget.bonds)[..., 0] + jnp.zeros(policy.operator.shape)
+    shares = held[:, 1:] / policy.model.nodes[1:, None, None]
+    return jnp.concatenate([shares[:, :1], shares], axis=1)
+
+
+def _rollout(policy: Policy, state: State, path: Array, jumps: Array) -> dict[str, Array]:
+    states, kinds = policy.operator.shape[0], np.size(policy.model.shocks.sizes) * policy.model.shocks.at_risk
+    last, series = policy.rollout(state, (path + states * jumps)[:, None])
     found = {name: series[name][..., 0] for name in records_among(series)}
     found["distribution"] = policy.model.distribution.to_table(last.cohorts)[1][0]
     found |= {DEBT_WITH: last.stocks[DEBT][0]} if last.stocks else {}
     found |= {} if last.date is None else {TIME_WITH: last.date[0] * policy.model.step}
-    possible = jnp.all((path >= 0) & (path < policy.operator.shape[0]))
+    possible = jnp.all((path >= 0) & (path < states) & (jumps >= 0) & (jumps <= kinds))
     return {name: jnp.where(possible, values, jnp.nan) for name, values in found.items()}
 
 

@@ -27,6 +27,17 @@ def require_solvency(economy: Parameters, steady: Mapping[str, Any], *, rule: bo
         _refuse_closure(economy, steady)
 
 
+def require_room_for_capital(economy: Parameters, steady: Mapping[str, Any]) -> None:
+    """Households must be allowed to hold all of it."""
+    share = steady["capital"] / (steady["capital"] + steady["debt"])
+    if economy.bonds.traded and share >= economy.bonds.most_leverage:
+        raise InputError(
+            f"No spread clears the bond market. With budget.debt={economy.budget.debt:g}, capital is {share:.3g} times "
+            f"households' wealth, but bonds.most_leverage lets them hold only {economy.bonds.most_leverage:g} times. "
+            "Raise one of the two."
+        )
+
+
 def _is_financed(steady: Mapping[str, Any]) -> bool:
     return bool(steady["gap"] <= TOLERANCE and abs(steady["_anchors"].shortfall) <= FINANCED)
 

@@ -30,8 +30,9 @@ from olgjax.solver.policy import Policy
 from olgjax.solver.posing import extreme_states, master_equation, needs_exact_steps, with_smaller_shocks
 from olgjax.solver.resuming import Stores, checkpoint_names
 from olgjax.solver.solution import Solution, require_solution
+from olgjax.solver.solvency import require_room_for_capital
 from olgjax.solver.steady import SteadyState, cautions, is_crowded, is_solved, may_widen, steady_state, widened
-from olgjax.solver.verdicts import crowding, debt_failure, market_failure, vanishing_base
+from olgjax.solver.verdicts import bond_failure, crowding, debt_failure, market_failure, vanishing_base
 
 _FRESH = 7919  # joined to the seed, so that no fresh chain repeats a training chain
 _POOR = 2e-3  # a relative residual that is worth a second attempt
@@ -68,7 +69,7 @@ def solve_with(
     `exact_steps` asks for them even where they are not needed, for a solution that is to be compared with another.
     Without `throw` it trains even if the steady state's goods market does not clear.
     """
-    started = time.perf_counter()
+    started, method = time.perf_counter(), _suited(method, economy)
     phases, encoder, budgets = build_phases(method, economy), build_encoder(method["encoder"]), method["trainer"]
     options = HEADS[method["head"]["name"]], NetworkShape(**budgets["network"]), budgets["slowest_chain"]
     encoder.check(economy)
@@ -83,7 +84,7 @@ def solve_with(
             steady = steady_state(economy, throw=throw)
             if not is_solved(steady):
                 raise ConvergenceError(steady.status, steady)
-            economy = steady.economy
+            require_room_for_capital(economy := steady.economy, vars(steady))
             progress(f"steady state: capital {steady.capital:.4f}, interest rate {steady.interest_rate:.5f}")
             exact_steps = exact_steps or needs_exact_steps(steady)
             with precision(method["precision"]):
@@ -114,6 +115,12 @@ def solve_with(
     return Solution(steady, status, method, trained.history, notes, seconds, policy, found, factor, exact_steps)
 
 
+def _suited(method: dict[str, Any], economy: Economy) -> dict[str, Any]:
+    """Jumps land beyond the samples, where the concave head's exponential of a fitted curvature runs away."""
+    is_unsuited = economy.jumps.count and method["head"]["name"] == "concave"
+    return method | {"head": {"name": "monotone"}} if is_unsuited else method
+
+
 @dataclasses.dataclass(frozen=True)
 class _Training:
     problem: MasterEquation
@@ -129,7 +136,7 @@ class _Training:
             self.trainer.progress(f"training on {devices.described()}")
             trained, found = self.attempt("first", initial)
             for fallback in (self.in_stages, self.with_monotone_head) * isinstance(self.phases[0], SweepPhase):
-                if not found.relative_mean < max(self.method["tolerance"], _POOR):
+                if not found.relative < max(self.method["tolerance"], _POOR):
                     trained, found = fallback(trained, found)
         return trained, found
 
@@ -156,7 +163,7 @@ class _Training:
         return _better((trained, found), other.attempt("monotone", None), note)
 
     def _announced(self, trained: Trained, found: Assessment, plan: str) -> str:
-        cause = trained.failure or f"the relative residual was {found.relative_mean:.1e}"
+        cause = trained.failure or f"the relative residual was {found.relative:.1e}"
         self.trainer.progress(note := f"{cause}; {plan}")
         return note
 
@@ -178,7 +185,7 @@ class _Training:
 def _better(
     first: tuple[Trained, Assessment], second: tuple[Trained, Assessment], note: str
 ) -> tuple[Trained, Assessment]:
-    if second[1].relative_mean < np.nan_to_num(first[1].relative_mean, nan=np.inf):
+    if second[1].relative < np.nan_to_num(first[1].relative, nan=np.inf):
         return dataclasses.replace(second[0], notes=[*first[0].notes, note, *second[0].notes]), second[1]
     return dataclasses.replace(first[0], notes=[*first[0].notes, f"{note} did not help"]), first[1]
 
@@ -198,11 +205,14 @@ def _status(
 def _judged(found: Assessment, method: dict[str, Any], economy: Economy) -> str:
     if not math.isfinite(found.relative_mean):
         return "diverged: fresh simulations or their residuals are not finite"
+    if failure := bond_failure(found.bond_market_gap):
+        return f"not converged: in simulations, {failure}"
     failure = market_failure(found.goods_market_gap, found.lost_at_top, economy)
-    if not found.relative_mean < method["tolerance"]:
+    if not found.relative < method["tolerance"]:
         advice = f"In simulations, {failure}" if failure else "Try a higher accuracy, or more age steps."
+        when = " just after a jump" * (found.relative > found.relative_mean)
         return (
-            f"not converged: the relative residual is {found.relative_mean:.1e}, above the tolerance of "
+            f"not converged: the relative residual is {found.relative:.1e}{when}, above the tolerance of "
             f"{method['tolerance']:g}. {_beyond_rounding(method) or advice}"
         )
     return f"not converged: in simulations, {failure}" if failure else "converged"
@@ -235,6 +245,8 @@ def _check_init(init: Solution, economy: Economy, method: dict[str, Any]) -> Non
         raise InputError(
             "Only one of init and this economy has budget.adjustment, so their states differ. Give no init."
         )
+    if bool(init.economy.jumps.count) != bool(economy.jumps.count):
+        raise InputError("Only one of init and this economy has jumps, so they visit other states. Give no init.")
     if init.economy.income.types.count != economy.income.types.count:
         raise InputError("init has another number of income.types than this economy. Give no init.")
     for group in ("encoder", "head"):

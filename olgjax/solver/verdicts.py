@@ -16,6 +16,7 @@ from olgjax.olg.parameters import Parameters, interest_rates
 _MOST_GAP, _MOST_LOST, _NOTICEABLE_LOSS = 1.5, 0.3, 0.03
 _MOST_CONSUMED = 0.3  # of a change in wealth, a year
 _MOST_UNCLEARED = 1e-4
+_LARGEST = ("clearing_gap", "unfinanced", "bond_market_gap")
 _LARGE_GAP = 0.1  # of output, on any grid
 CROWDED_TOP = 1e-3  # of households
 _FEWEST_NODES, _TOO_FEW_NODES = 6, 3  # below mean wealth: to warn, and to fail
@@ -47,6 +48,16 @@ def crowding(mass_at_top: float, lost_at_top: float, economy: Parameters) -> str
     return (
         f"{mass_at_top:.2%} of households sit at the top of the wealth grid, and {lost_at_top:.2%} of output is lost "
         f"there, which distorts the result. {_raise_top(economy)}"
+    )
+
+
+def bond_failure(gap: float) -> str | None:
+    """Why a result cannot be trusted, if bonds held miss the debt by this share of wealth."""
+    if not gap > _MOST_UNCLEARED:
+        return None
+    return (
+        f"no spread clears the bond market within the bounds on portfolios: it misses by up to {gap:.2%} of wealth. "
+        "Raise bonds.most_leverage, or change budget.debt."
     )
 
 
@@ -103,6 +114,7 @@ class PathMarkets:
     mass_at_top: float  # of households
     clearing_gap: float  # the largest in the markets within a date, relatively
     unfinanced: float  # the most that the instrument which closes the budget cannot raise
+    bond_market_gap: float  # its largest
 
     @staticmethod
     def along(series: Mapping[str, np.ndarray], economy: Parameters, *, ergodic: bool = False) -> "PathMarkets":
@@ -114,7 +126,7 @@ class PathMarkets:
         figures = (gaps, unexplained, series["lost_at_top"], series["wealth_shares"][:, -1])
         over_dates = np.mean if ergodic else np.max
         means = (float(over_dates(figure.mean(axis=-1))) for figure in figures)
-        largest = (float(np.max(np.abs(series.get(name, 0.0)))) for name in ("clearing_gap", "unfinanced"))
+        largest = (float(np.max(np.abs(series.get(name, 0.0)))) for name in _LARGEST)
         return PathMarkets(economy, *means, *largest)
 
     @property
@@ -124,6 +136,8 @@ class PathMarkets:
                 f"budget.closure={self.economy.budget.closure} reaches its limit, and misses closing the budget by up "
                 f"to {self.unfinanced:.2%} of output. Choose another closure, or let debt help with budget.adjustment."
             )
+        if failure := bond_failure(self.bond_market_gap):
+            return failure
         if not self.clearing_gap < _MOST_UNCLEARED:
             return f"a market within a date misses clearing by {self.clearing_gap:.1e}. Try smaller taxes."
         return market_failure(self.unexplained_gap, self.lost_at_top, self.economy)
@@ -141,4 +155,5 @@ class PathMarkets:
         return [text for text in (self.crowding, too_far if self.goods_market_gap > _LARGE_GAP else None) if text]
 
     def summary(self) -> dict[str, float]:
-        return {name: getattr(self, name) for name in ("goods_market_gap", "lost_at_top", "clearing_gap")}
+        names = "goods_market_gap", "lost_at_top", "clearing_gap", *["bond_market_gap"] * self.economy.bonds.traded
+        return {name: getattr(self, name) for name in names}

@@ -36,6 +36,8 @@ def write_archive(path: Path, solution: Solution) -> None:
     if solution.economy.labour.is_elastic:
         arrays |= formats.WORK.stored(solution.steady_state)
         facts["markets"] = steady_markets(solution.steady_state)
+    if solution.economy.jumps.count:
+        facts["assessment"] |= formats.AT_RISK.stored(solution._assessment)
     if (dated := solution._calendar) is not None:
         arrays |= formats.PATH.stored(dated) | formats.TIMELINE.stored(solution.policy.timeline)
         facts["residual_by_date"] = list(dated.residual_by_date.items())
@@ -55,7 +57,9 @@ def read_archive(path: Path) -> Solution:
             problem = master_equation(dated.end if dated else steady, build_encoder(method["encoder"]))
             policy = problem.policy(unpacked(snapshot, problem.reference, HEADS[method["head"]["name"]]))
         policy = restored_policy(dated, policy, **formats.TIMELINE.fields(arrays)) if dated else policy
-        found = Assessment(**formats.ASSESSMENT.fields(facts["assessment"]), by_age_and_wealth=arrays["residual_map"])
+        judged = formats.ASSESSMENT.fields(facts["assessment"])
+        judged |= formats.AT_RISK.fields(facts["assessment"]) if described.jumps.count else {}
+        found = Assessment(**judged, by_age_and_wealth=arrays["residual_map"])
         solution = Solution(steady, **formats.SOLUTION.fields(facts), policy=policy, _assessment=found, _calendar=dated)
     return _with_parts_checked(solution)
 

@@ -37,6 +37,7 @@ def recognised(folder: Path) -> Record:
         ("gather", _gathered(folder)),
         ("simulate", _datasets(folder, {results.SIMULATION: "state"}, results.simulation_texts)),
         ("impulse", _datasets(folder, _IMPULSE, results.impulse_texts)),
+        ("impulse", _datasets(folder, {results.EXPOSURE: "consumption_volatility"}, results.exposure_texts)),
         ("check", ["accuracy.json"] if "residual" in _stamped(folder / "accuracy.json") else []),
         ("report", report_files_in(folder)),
     ]

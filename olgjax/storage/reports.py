@@ -16,6 +16,7 @@ _PARTS = {
     "paths": (("ergodic_wealth", "prices"), ("simulation",)),
     "responses": (("responses", "responses_by_age"), ()),
     "cycle": ((), ("business_cycle", "inequality")),
+    "exposure": (("exposure",), ("exposure",)),
     "reform": (
         ("welfare", "welfare_by_type", "welfare_by_group", "transition", "transition_by_age", "pyramid", "outlook"),
         ("change", "gains", "steady_states", "types", "reform_accuracy"),

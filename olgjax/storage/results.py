@@ -18,6 +18,8 @@ REFORM_FILES = ("summary.json", "welfare.csv", "welfare_by_group.csv", "transiti
 TRANSITION = "transition.nc"
 TRANSITION_FILES = ("summary.json", "transition.csv", "config.yaml", TRANSITION)
 IMPULSE_FILES = ("responses.csv", "responses_by_age.csv", "moments.csv", RESPONSES, MOMENTS)
+EXPOSURE = "exposure.nc"
+EXPOSURE_FILES = ("exposure.csv", EXPOSURE)
 _AS_STORED: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
 _MEASURES = ("consumption_equivalent", "wealth_equivalent")
 
@@ -28,7 +30,7 @@ def write_simulation(folder: Path, paths: xarray.Dataset) -> None:
 
 
 def simulation_texts(paths: xarray.Dataset) -> dict[str, str]:
-    return {"aggregates.csv": table_text(_by_time(paths, ["state", *_series_of(paths)]))}
+    return {"aggregates.csv": table_text(_by_time(paths, ["state", *["jump"] * ("jump" in paths), *_series_of(paths)]))}
 
 
 def write_transition(folder: Path, found: xarray.Dataset) -> None:
@@ -96,17 +98,28 @@ def _attributes(found: xarray.Dataset, nested: tuple[str, ...], **figures: Any) 
     }
 
 
-def write_impulse(folder: Path, responses: xarray.Dataset, moments: xarray.Dataset) -> None:
+def write_impulse(
+    folder: Path, responses: xarray.Dataset, moments: xarray.Dataset, exposure: xarray.Dataset | None = None
+) -> None:
     _write_netcdf(folder / RESPONSES, responses)
     _write_netcdf(folder / MOMENTS, moments)
     write_texts(folder, impulse_texts(responses, moments))
+    if exposure is not None:
+        _write_netcdf(folder / EXPOSURE, exposure)
+        write_texts(folder, exposure_texts(exposure))
+
+
+def exposure_texts(exposure: xarray.Dataset) -> dict[str, str]:
+    return {"exposure.csv": table_text(exposure.to_dataframe(dim_order=sorted(exposure.dims, key=str, reverse=True)))}
 
 
 def impulse_texts(responses: xarray.Dataset, moments: xarray.Dataset) -> dict[str, str]:
     cases = {"difference": "", "baseline": "_baseline"}
     return {
         "responses.csv": table_text(_side_by_side(responses, _series_of(responses), cases)),
-        "responses_by_age.csv": table_text(_side_by_side(responses, list(BY_AGE), cases)),
+        "responses_by_age.csv": table_text(
+            _side_by_side(responses, [name for name in BY_AGE if name in responses], cases)
+        ),
         "moments.csv": table_text(moments.to_dataframe()),
     }
 

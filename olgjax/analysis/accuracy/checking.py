@@ -17,9 +17,15 @@ from olgjax.engine import devices
 from olgjax.engine.sampling import CHAINS, DivergenceError
 from olgjax.errors import ConvergenceError
 from olgjax.notes import note, noting
-from olgjax.numerics import markov
-from olgjax.numerics.precision import precision
-from olgjax.solver.assessment import assess_at, dates_to_check, fresh_states, fresh_states_by_date, residual_by_date
+from olgjax.numerics.precision import on_host, precision
+from olgjax.solver.assessment import (
+    assess_at,
+    dates_to_check,
+    fresh_states,
+    fresh_states_by_date,
+    residual_after_jumps,
+    residual_by_date,
+)
 from olgjax.solver.dated_equation import equation_on
 from olgjax.solver.histories import run_histories
 from olgjax.solver.solution import Solution, by_date_summary, equation_of, in_the_long_run, require_solution
@@ -66,7 +72,7 @@ def _measure(
     solution: Solution, generators: list[np.random.Generator], samples: int, years: float, say: Callable[[str], None]
 ) -> dict[str, Any]:
     for_states, for_path, for_fit, for_lives = generators
-    long_run, problem, by_date = in_the_long_run(solution), equation_of(solution), {}
+    long_run, problem, relative = in_the_long_run(solution), equation_of(solution), {}
     policy = long_run.policy
     with precision(policy.precision):
         start, steps = policy.steady, max(2, math.ceil(years / float(problem.step)))
@@ -89,12 +95,16 @@ def _measure(
         residual, measures = assess_at(*everywhere, batches, capital, timeline=solution.policy.timeline)
         consumption = consumption_error(equations, batches)
         if solution is not long_run:
-            by_date = {"relative_residual": by_date_summary(residual_by_date(policy, dates, measures))}
+            relative = {"relative_residual": by_date_summary(residual_by_date(policy, dates, measures))}
+
+        if solution is long_run and solution.economy.jumps.count:
+            after_jumps = residual_after_jumps(*everywhere, batches[-1], for_states)
+            relative = {"relative_residual": {"mean": residual.relative_mean, "after_jumps": after_jumps}}
 
         say(f"forecast error and goods market, over {years:,g} years")
         shares = np.asarray(problem.model.shocks.shares).round(4)  # or each processor would break a tie its own way
         likeliest = np.argmax(shares, keepdims=True)
-        path = markov.draw_paths(for_path, np.asarray(problem.shock_transition), likeliest, steps)[:, 0]
+        path = on_host(problem.model.shocks).draw(for_path, likeliest, steps)[:, 0]
         series, along = run_one(solution, solution.policy.steady, path)
         capital = (
             series["capital"]
@@ -110,13 +120,14 @@ def _measure(
     return {
         "status": judged["status"],
         "residual": residual.residual(),
-        **by_date,
+        **relative,
         "consumption_error": consumption,
         "forecast_error": forecast,
         "value_error": value,
         "goods_market_gap": {"mean": float(gaps.mean()), "max": float(gaps.max())},
         "path_relative_residual": along.summary()["relative_residual"],
         "lost_at_top": along.markets.lost_at_top,
+        **({"bond_market_gap": along.markets.bond_market_gap} if solution.economy.bonds.traded else {}),
         "mass_at_top": residual.mass_at_top,
         "residual_map": {
             "age": np.asarray(solution.steady_state.ages).tolist(),

@@ -61,9 +61,7 @@ def _local_errors(shared: tuple[MasterEquation, Operator], samples: tuple[State,
     return errors, model.shocks.shares @ sums.sum(axis=(1, 2, 3)) / model.population.mass.sum()
 
 
-def _implied(
-    problem: MasterEquation, stages: Stages, later: tuple[Value, ...], value: Value, sample: Sample
-) -> Value:
+def _implied(problem: MasterEquation, stages: Stages, later: tuple[Value, ...], value: Value, sample: Sample) -> Value:
     """`step_back` stops on its average change, which understates the largest errors. Repeat it until all settle."""
     base_slope = problem.reference.at(stages).slope
 

@@ -16,8 +16,9 @@ import numpy as np
 import xarray
 from numpy.typing import ArrayLike
 
+from olgjax.analysis.simulation.events import draw_events, refined
 from olgjax.analysis.simulation.path_accuracy import run_one
-from olgjax.analysis.simulation.paths import draw_shocks, simulate
+from olgjax.analysis.simulation.paths import simulate
 from olgjax.analysis.welfare.scale import newborn_equivalent
 from olgjax.data import checks
 from olgjax.data.methods import SEED, Named, checked_method
@@ -32,7 +33,7 @@ from olgjax.solver.training import solve_with
 from olgjax.storage.checkpoints import stores_in
 
 BURN_IN = 100.0  # years that a history spends leaving the steady state, which count in no moment
-_SERIES = ("capital", "output", "consumption", "interest_rate", "wage", "pension")
+_SERIES = ("capital", "output", "consumption", "interest_rate", "wage", "pension", "safe_rate", "spread")
 _LARGE_ERROR = 0.03  # beyond this, what extrapolation leaves is no longer small
 
 Figures = dict[str, float]
@@ -60,8 +61,9 @@ class GridError:
 
     Attributes:
         steady_state: estimates of `capital`, `interest_rate` and `newborn_welfare`, which is expected lifetime utility.
-        aggregate_risk: estimates of `capital_mean`, `capital_std` and `newborn_welfare` along one history of shocks.
-            It is empty without `aggregate_risk=True`, and so is `solutions`.
+        aggregate_risk: estimates of `capital_mean`, `capital_std` and `newborn_welfare` along one history of shocks,
+            and with a bond of the mean `safe_rate` and `equity_premium`. It is empty without `aggregate_risk=True`,
+            and so is `solutions`.
         economies: the economy on each grid, the user's first.
         solutions: the global solution on each grid.
         notes: the warnings, on any of the grids.
@@ -86,18 +88,26 @@ class GridError:
             "notes": list(self.notes),
         }
 
-    def simulate(self, *, years: float | None = None, seed: int = 0, shocks: ArrayLike | None = None) -> xarray.Dataset:
+    def simulate(
+        self,
+        *,
+        years: float | None = None,
+        seed: int = 0,
+        shocks: ArrayLike | None = None,
+        jumps: ArrayLike | None = None,
+    ) -> xarray.Dataset:
         """The aggregates of `olgjax.simulate`, with its arguments, extrapolated date by date."""
         if not self.solutions:
             raise InputError("An extrapolated path needs global solutions. Call grid_error with aggregate_risk=True.")
-        own = simulate(self.solutions[0], years=years, seed=seed, shocks=shocks)[["state", *_SERIES]]
-        paths = [own]
+        own = simulate(self.solutions[0], years=years, seed=seed, shocks=shocks, jumps=jumps)
+        own, states = own[[name for name in ("state", "jump", *_SERIES) if name in own]], self.economies[0].shape[0]
+        paths, events = [own], np.asarray(own["state"] + states * own.get("jump", 0))
         for solution in self.solutions[1:]:
             repeats = _steps_within(solution.economy, self.economies[0])
-            path = simulate(solution, shocks=np.repeat(own["state"].values, repeats))
-            paths.append(path.isel(time=slice(None, None, repeats)))
+            ends, finer = np.divmod(refined(events, repeats, states), states)
+            paths.append(simulate(solution, shocks=finer, jumps=ends).isel(time=slice(None, None, repeats)))
         limits = {}
-        for name in _SERIES:
+        for name in filter(own.__contains__, _SERIES):
             series = [path[name].values for path in paths]
             limits[name] = own[name].copy(data=series[0] - sum(error_terms(self.economies, series)))
         statuses = (path.attrs["status"] for path in paths)
@@ -179,9 +189,10 @@ def _extrapolated(
     with_risk = {}
     if solutions:
         say("simulating one history on every grid")
-        history = draw_shocks(solutions[0], BURN_IN + years, seed)
+        history = draw_events(solutions[0], BURN_IN + years, seed)
         figures = [
-            ergodic_figures(each, np.repeat(history, _steps_within(each.economy, economy))) for each in solutions
+            ergodic_figures(each, refined(history, _steps_within(each.economy, economy), economy.shape[0]))
+            for each in solutions
         ]
         with_risk = _estimates(economies, figures, steadies[0])
     _warn_if_coarse(without_risk)
@@ -217,7 +228,7 @@ def steady_figures(steady: SteadyState) -> Figures:
 
 
 def ergodic_figures(solution: Solution, history: np.ndarray) -> Figures:
-    """Moments along a history of shock states, one for each age step, less its first `BURN_IN` years."""
+    """Moments along a history of events, one for each age step, less its first `BURN_IN` years."""
     series, accuracy = run_one(solution, solution.policy.steady, history, ("newborn_value",))
     if accuracy.failure:
         raise ConvergenceError(f"Along the simulation on {_named(solution.economy)}, {accuracy.failure}")
@@ -226,6 +237,7 @@ def ergodic_figures(solution: Solution, history: np.ndarray) -> Figures:
     capital = series["capital"][kept]
     welfare = np.average(np.asarray(steady.value)[0, 0] + series["newborn_value"][kept, 0], axis=1, weights=newborns)
     moments = {"capital_mean": capital.mean(), "capital_std": capital.std(), "newborn_welfare": welfare.mean()}
+    moments |= {name: series[name][kept].mean() for name in ("safe_rate", "equity_premium") if name in series}
     return {name: float(moment) for name, moment in moments.items()}
 
 

@@ -25,7 +25,8 @@ class LawOfMotion:
 
     whitening: Whitening
     polynomial: Polynomial
-    weights: np.ndarray  # (shock, input, feature)
+    weights: np.ndarray  # (shock, input, feature), and after them those of each jump in each shock state
+    states: int
 
     @staticmethod
     def fit(sample: Sample) -> "LawOfMotion":
@@ -34,20 +35,25 @@ class LawOfMotion:
         whitening = Whitening.fit(codes)
         inputs = whiten_on_host(whitening, codes)
         drift = np.asarray(whitening.matrix, float) @ np.asarray(sample.drift, float)
+        moves = (
+            drift if sample.landing is None else np.vstack([drift, *whiten_on_host(whitening, sample.landing) - inputs])
+        )
         linear = np.pad(np.arange(len(inputs) + 1)[:, None], ((0, 0), (0, DEGREE - 1)))
-        chosen = select_terms(inputs, drift.reshape(-1, codes.shape[1]), _TERMS, _RIDGE)
+        chosen = select_terms(inputs, moves.reshape(-1, codes.shape[1]), _TERMS, _RIDGE)
         terms = np.vstack([linear, chosen[np.count_nonzero(chosen, axis=1) > 1]])
         polynomial = Polynomial.fit(terms, len(terms), inputs)
         # The target is the next code, not the change: the ridge then lets faint directions die out, not wander.
-        return LawOfMotion(whitening, polynomial, (inputs + drift) @ projector(polynomial.on_host(inputs), _RIDGE).T)
+        weights = (inputs + moves) @ projector(polynomial.on_host(inputs), _RIDGE).T
+        return LawOfMotion(whitening, polynomial, weights, len(drift))
 
     def capital(self, code: np.ndarray, path: np.ndarray) -> np.ndarray:
         """At the start of each step, from one first code (a column) and never reset."""
         inputs, leading = whiten_on_host(self.whitening, code), []
         with np.errstate(over="ignore", invalid="ignore"):
-            for shock in path:
+            for event in path:
                 leading.append(inputs[0, 0])
-                inputs = self.weights[shock] @ self.polynomial.on_host(inputs)
+                for move in sorted({event % self.states, event}):
+                    inputs = self.weights[move] @ self.polynomial.on_host(inputs)
         return np.array(leading) / np.asarray(self.whitening.matrix)[0, 0] + np.asarray(self.whitening.mean)[0]
 
 

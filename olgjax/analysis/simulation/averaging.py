@@ -5,12 +5,11 @@ import math
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 import scipy.signal
 
 from olgjax.data import checks
 from olgjax.engine.sampling import CHAINS
-from olgjax.numerics import markov
+from olgjax.olg.model import shock_chain
 from olgjax.solver.economies import Economy
 
 GROUPS = 8  # of histories, each left out in turn for a standard error
@@ -19,32 +18,36 @@ _HALF_LIVES = (0.0, 2.0, 6.0, 18.0, 54.0)  # years
 
 @dataclasses.dataclass(frozen=True)
 class Histories:
-    """Shock states as (step, history), and statistics of them whose mean is known to be zero."""
+    """Events as (step, history), and statistics of them whose mean is known to be zero."""
 
     paths: np.ndarray
-    past: np.ndarray  # (step, control, history): fading sums of productivity and depreciation, less their means
+    past: np.ndarray  # (step, control, history): fading sums of productivity, depreciation and jumps, less their means
     future: np.ndarray  # the same, looking ahead
 
     @staticmethod
     def draw(economy: Economy, probabilities: np.ndarray, steps: int, count: int, seed: Any) -> "Histories":
         """The first state has these probabilities. One seed gives the same random numbers to every call."""
-        generator, shocks = np.random.default_rng(seed), economy.shocks
-        transition = scipy.linalg.expm(economy.age_step * np.asarray(shocks.switching_rates, float))
+        generator, shocks = np.random.default_rng(seed), shock_chain(economy)
         spread = (generator.permutation(count) + generator.random(count)) / count
-        first = (spread[:, None] >= np.cumsum(probabilities)[:-1]).sum(axis=1)
-        paths = np.vstack([first, markov.draw_paths(generator, transition, first, steps - 1)]).astype(np.int32)
+        first = shocks.ending(generator, (spread[:, None] >= np.cumsum(probabilities)[:-1]).sum(axis=1))
+        paths = np.vstack([first, shocks.draw(generator, first, steps - 1)]).astype(np.int32)
+        jumps, states = np.divmod(paths, len(probabilities))
+        transition = shocks.transition if shocks.jumps is None else shocks.jumps.overall(shocks.transition)
         laws = [np.asarray(probabilities, float)]
         for _ in range(steps - 1):
             laws.append(laws[-1] @ transition)
         effects = np.array([shocks.productivity, shocks.depreciation], float)
-        surprises = np.moveaxis(effects[:, paths], 0, 1) - (np.array(laws) @ effects.T)[..., None]
+        past = future = np.moveaxis(effects[:, states], 0, 1) - (np.array(laws) @ effects.T)[..., None]
+        if shocks.jumps is not None:  # one ends its step, so it shows from the next
+            losses = (np.r_[0, shocks.sizes][jumps] - (shocks.sizes @ shocks.jumps.chances)[states])[:, None]
+            past, future = np.hstack([past, np.vstack([0 * losses[:1], losses[:-1]])]), np.hstack([future, losses])
         decays = [0.5 ** (economy.age_step / years) if years else 0.0 for years in _HALF_LIVES]
 
         def fading(series: np.ndarray) -> np.ndarray:
             sums: list[Any] = [scipy.signal.lfilter([1 - decay], [1, -decay], series, axis=0) for decay in decays]
             return np.concatenate(sums, axis=1)
 
-        return Histories(paths, fading(surprises), fading(surprises[::-1])[::-1])
+        return Histories(paths, fading(past), fading(future[::-1])[::-1])
 
 
 def checked_count(histories: object) -> int:

@@ -4,7 +4,7 @@ import numpy as np
 import xarray
 
 from olgjax.analysis.simulation.averaging import standard_error, weighted
-from olgjax.olg.names import labels, records_among
+from olgjax.olg.names import RISK, labels, records_among
 from olgjax.olg.records import with_inequality
 from olgjax.solver.histories import Series
 from olgjax.solver.steady import SteadyState
@@ -27,8 +27,10 @@ def compared(before: Series, after: Series, weights: np.ndarray, steady: SteadyS
 
     variables = {}
     for name, meaning in records_among(sides[0] | sides[1]).items():
-        # A rule that only one of the economies has pays nothing in the other.
-        old, new = (side.get(name, np.zeros_like(side["capital"])) for side in sides)
+        # A rule that only one of the economies has pays nothing in the other. Without a bond there is no safe rate.
+        absent = np.nan if name in RISK else float(name == "risky_share_by_age")
+        like = sides[0].get(name, sides[1].get(name))
+        old, new = (side[name] if name in side else np.full_like(like, absent) for side in sides)
         table = np.array([statistics(values) for values in (old, new, new - old)])
         variables[name] = (("case", "statistic", "time", "age")[: table.ndim], table, labels(*meaning))
     coordinates = {

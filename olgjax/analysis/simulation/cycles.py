@@ -35,6 +35,9 @@ def moments(solution: Solution, *, years: float = 100, smoothing: float | None =
     Quantities are in logs for every moment but the mean; rates, debt, mean earnings and measures of inequality are in
     levels, as `in_logs` says. A moment that is not defined, such as the correlation of a constant, is NaN.
 
+    With a bond, the series include `safe_rate`, `equity_premium` and `sharpe_ratio`. The last two are those expected at
+    each date, so their means hold no noise from the count of jumps.
+
     Args:
         years: the length of each history.
         smoothing: the parameter of a Hodrick-Prescott filter, such as 6.25 or 100. By default there is no filter.

@@ -13,8 +13,7 @@ from numpy.typing import ArrayLike
 from olgjax.analysis.simulation.cohort import follow_histories
 from olgjax.analysis.simulation.lives import cell_edges, economies_met, integrate_lives
 from olgjax.analysis.simulation.path_accuracy import run_one, verdict
-from olgjax.analysis.simulation.paths import start_and_shocks
-from olgjax.analysis.simulation.starts import shock_law
+from olgjax.analysis.simulation.paths import event_variables, start_and_events
 from olgjax.data import checks
 from olgjax.data.memory import require_memory
 from olgjax.data.methods import SEED
@@ -34,6 +33,7 @@ _BY_HOUSEHOLD_AND_AGE = {
     "hours": ("1", "hours of work"),
     "income_state": ("1", "income state"),
 }
+_BONDS = {"bonds": ("goods", "wealth held in the safe bond; a loan is negative")}
 _BY_AGE = {
     **{name: AGGREGATES[name] for name in ("capital", "interest_rate", "wage", "pension")},
     "inheritance": (FLOW, "inheritance per household"),
@@ -48,6 +48,7 @@ def simulate_households(
     ages: ArrayLike | None = None,
     shocks: ArrayLike | None = None,
     start: Any = None,
+    jumps: ArrayLike | None = None,
 ) -> xarray.Dataset:
     """Follow households who are born together, with no wealth, through their own income switches to their deaths.
 
@@ -58,6 +59,7 @@ def simulate_households(
         ages: when to record them, on the grid or not; by default at birth and after every age step.
         shocks: the shock state of each age step from birth, counted from 0. Steps after the last age are ignored.
         start: the distribution that they are born into, as in `simulate`.
+        jumps: those that end each step, as in `simulate`. With a bond the result has each household's `bonds`.
     """
     require_solution(solution)
     households, seed = checks.whole(1, 100_000_000)("households", households), SEED("seed", seed)
@@ -65,11 +67,11 @@ def simulate_households(
     recorded = edges if ages is None else _checked_ages(ages, edges)
     require_memory(200 * households * (len(edges) + len(recorded)), "households")
     with noting(solution.notes) as notes:
-        state, path = _start_and_life(solution, start, shocks, seed, edges)
+        state, path = _start_and_life(solution, start, shocks, jumps, seed, edges)
         series, accuracy = run_one(solution, state, path)
         warn_if_far(series["inputs"])
         judged = verdict(solution, accuracy)
-    cohort = follow_histories(solution.policy, state, path[:, None], shock_law(solution.policy)[1])
+    cohort = follow_histories(economy, solution.policy, state, path[:, None])
     generator = np.random.default_rng([_OWN_DRAWS, seed])
     types = economy.income.types
     own_type = np.random.default_rng([_TYPES, seed]).choice(types.count, households, p=types.listed("shares", np))
@@ -84,13 +86,14 @@ def simulate_households(
     # Of several stops at one age, the last comes after every jump.
     wanted = np.column_stack([np.broadcast_to(recorded, (households, len(recorded))), death_age])
     stop = np.array([np.searchsorted(*pair, side="right") - 1 for pair in zip(lives.age[0], wanted, strict=True)])
-    panel = {name: np.take_along_axis(getattr(lives, name)[0], stop, axis=1) for name in _BY_HOUSEHOLD_AND_AGE}
+    meanings = _BY_HOUSEHOLD_AND_AGE | (_BONDS if economy.bonds.traded else {})
+    panel = {name: np.take_along_axis(getattr(lives, name)[0], stop, axis=1) for name in meanings}
     alive = recorded <= death_age[:, None]
     cell = np.searchsorted(edges[1:-1], recorded, side="right")
     met = jax.tree.map(lambda part: np.asarray(part[..., 0], float), cohort)
 
     variables = {"alive": (("household", "age"), alive, labels("1", "alive"))}
-    for name, meaning in _BY_HOUSEHOLD_AND_AGE.items():
+    for name, meaning in meanings.items():
         values = np.where(alive, panel[name][:, :-1], -1 if name == "income_state" else math.nan)
         variables[name] = (("household", "age"), values, labels(*meaning))
     others = {
@@ -102,7 +105,7 @@ def simulate_households(
             lives.utility[0],
             labels("utility", "discounted utility, averaged over the age at death"),
         ),
-        "state": ("age", path[cell], labels("1", "shock state")),
+        **event_variables(economy, path[cell], "age"),
         **{name: ("age", getattr(met, name)[cell], labels(*meaning)) for name, meaning in _BY_AGE.items()},
     }
     coordinates = {
@@ -123,12 +126,13 @@ def _checked_ages(ages: ArrayLike, edges: np.ndarray) -> np.ndarray:
 
 
 def _start_and_life(
-    solution: Solution, start: Any, shocks: ArrayLike | None, seed: int, edges: np.ndarray
+    solution: Solution, start: Any, shocks: ArrayLike | None, jumps: ArrayLike | None, seed: int, edges: np.ndarray
 ) -> tuple[State, np.ndarray]:
-    steps = len(edges) - 1
-    state, path = start_and_shocks(solution, start, shocks, edges[-1] - edges[0] if shocks is None else None, seed)
+    steps, years = len(edges) - 1, edges[-1] - edges[0] if shocks is None and jumps is None else None
+    state, path = start_and_events(solution, start, shocks, jumps, years, seed)
     if len(path) < steps:
-        raise InputError(f"shocks has {len(path)} states, but a life has {steps} age steps. Give one for each.")
+        given = f"jumps has {len(path)} entries" if shocks is None else f"shocks has {len(path)} states"
+        raise InputError(f"{given}, but a life has {steps} age steps. Give one for each.")
     return state, path[:steps]
 
 

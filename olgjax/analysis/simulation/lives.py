@@ -5,8 +5,7 @@ switches are written here again from the economy's parameters, so that a mistake
 """
 
 import dataclasses
-from types import ModuleType
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import diffrax
 import equinox as eqx
@@ -15,13 +14,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from olgjax.analysis.simulation.cohort import Cohort
+from olgjax.analysis.simulation.cohort import Cohort, income_switching_rates
 from olgjax.data.memory import require_memory
 from olgjax.numerics.grids import Nodes
 from olgjax.numerics.precision import on_device, precision
 from olgjax.olg.calendar import economy_at, is_dated
 from olgjax.olg.model import Model
 from olgjax.olg.parameters import without_labels
+from olgjax.olg.parts.preferences import over_time
 from olgjax.solver.economies import Economy
 
 _QUICKEST = 0.1  # years: wealth falls no faster than wealth/this, which keeps it above zero between nodes
@@ -41,9 +41,13 @@ class Lives:
     consumption: ByStop
     earnings: ByStop
     hours: ByStop
+    bonds: ByStop
     utility: Float[np.ndarray, "history household"]  # discounted, with bequests, and averaged over the age at death
     scale: Float[np.ndarray, "history household"]  # the same sum, of c·u′(c)
-    control_variate: Float[np.ndarray, "history household"]  # the value of its surprises, whose mean is always zero
+    control_variate: Float[
+        np.ndarray, "history household"
+    ]  # the value of its surprises, whose mean is zero; and any cost of risk
+    surplus: Float[np.ndarray, "history household"]  # utility less that, less the value at birth: see `_surplus`
 
 
 class _Spell(NamedTuple):
@@ -79,6 +83,10 @@ class _Life(eqx.Module):
         table = jnp.asarray(table)
         return (1 - share) * table[spell.cell, node] + share * table[spell.cell, node + 1]
 
+    def own(self, table: ArrayLike | None, spell: _Spell, wealth: Array) -> Array:
+        """In the household's income state. A table that the economy lacks is zero."""
+        return jnp.zeros_like(wealth) if table is None else self.read(table, spell, wealth)[spell.income_state]
+
     def earnings(self, age: ArrayLike, hours: Array, spell: _Spell) -> Array:
         """Take-home pay or the pension, with all transfers."""
         now, income = jax.tree.map(lambda part: part[spell.cell], self.cohort), self.economy(spell).income
@@ -96,10 +104,12 @@ class _Life(eqx.Module):
         rate, price, inheritance = (
             jnp.asarray(series)[spell.cell] for series in (cohort.return_on_wealth, cohort.price, cohort.inheritance)
         )
-        hours = jnp.maximum(self.read(cohort.hours, spell, wealth)[spell.income_state], 0.0)
+        hours = jnp.maximum(self.own(cohort.hours, spell, wealth), 0.0)
         earnings = self.earnings(age, hours, spell)
         flow = ((rate - self.economy(spell).firm.productivity_growth) * wealth + earnings + inheritance) / price
-        wanted = self.read(cohort.consumption, spell, wealth)[spell.income_state]
+        if cohort.spread is not None:
+            flow -= jnp.asarray(cohort.spread)[spell.cell] * self.own(cohort.bonds, spell, wealth) / price
+        wanted = self.own(cohort.consumption, spell, wealth)
         # Income changes within a cell. At the borrowing limit the policy is to consume all of it, not the cell's mean.
         at_limit = jnp.asarray(cohort.constrained)[spell.cell, spell.income_state] * (1 - wealth / self.nodes[1])
         cell_mean = jnp.asarray(cohort.consumption)[spell.cell, 0, spell.income_state]
@@ -109,20 +119,21 @@ class _Life(eqx.Module):
 
     def bequest_utility(self, wealth: Array, spell: _Spell) -> Array:
         economy = self.economy(spell)
-        return economy.preferences.bequest_utility(wealth * (1 - economy.taxes.bequests))
+        return over_time(economy.preferences).bequest_utility(wealth * (1 - economy.taxes.bequests))
 
     def change(self, age: ArrayLike, totals: _Totals, spell: _Spell) -> _Totals:
         economy = self.economy(spell)
-        preferences = economy.labour.over_consumption(economy.preferences)
+        preferences = economy.labour.over_consumption(over_time(economy.preferences))
         table, weight = economy.demography.life_table, jnp.exp(totals.log_weight)
         own_type = jnp.asarray(spell.income_state) // np.size(economy.income.levels)
         death_rate = jnp.interp(age, table.ages, table.death_rates) * economy.income.types.listed("mortality")[own_type]
         death_rate *= economy.demography.mortality
         impatience = preferences.discount_rate - (1 - preferences.risk_aversion) * economy.firm.productivity_growth
         hours, _, consumption, saving = self.flows(age, totals.wealth, spell)
-        switching = jnp.where(spell.working, _switching_rates(economy, jnp)[spell.income_state], 0.0)
+        switching = jnp.where(spell.working, income_switching_rates(economy, jnp)[spell.income_state], 0.0)
+        expected = switching @ self.read(self.cohort.value, spell, totals.wealth)
         if economy.labour.is_elastic:
-            work = economy.labour.work(economy.preferences, age, 1.0)
+            work = economy.labour.work(over_time(economy.preferences), age, 1.0)
             utility, scale = work.utility(consumption, hours), work.scale(consumption, hours)
         else:
             utility, scale = preferences.utility(consumption), preferences.scale(consumption)
@@ -131,11 +142,20 @@ class _Life(eqx.Module):
             log_weight=-death_rate - jnp.asarray(impatience),
             utility=weight * (utility + death_rate * self.bequest_utility(totals.wealth, spell)),
             scale=weight * scale,
-            control_variate=-weight * switching @ self.read(self.cohort.value, spell, totals.wealth),
+            control_variate=weight * (self.own(self.cohort.cost_of_risk, spell, totals.wealth) - expected),
         )
+
+    def leave(self, totals: _Totals, spell: _Spell, ends: ArrayLike) -> _Totals:
+        """Take any jump, if the spell `ends` its step."""
+        moved, windfall = (
+            ends * self.own(table, spell, totals.wealth) for table in (self.cohort.displacement, self.cohort.windfall)
+        )
+        surprises = totals.control_variate + jnp.exp(totals.log_weight) * windfall
+        return totals._replace(wealth=totals.wealth + moved, control_variate=surprises)
 
     def enter(self, totals: _Totals, before: _Spell, spell: _Spell) -> _Totals:
         """Add the value of a new shock state or income state to the control variate."""
+        totals = self.leave(totals, before, spell.cell != before.cell)
         value, surprise = (self.read(part, spell, totals.wealth) for part in (self.cohort.value, self.cohort.surprise))
         jump = value[spell.income_state] - value[before.income_state]
         jump += jnp.where(spell.cell == before.cell, 0.0, surprise[before.income_state])
@@ -162,10 +182,21 @@ class _Life(eqx.Module):
             hours, earnings, consumption, *_ = self.flows(spell.start, totals.wealth, spell)
             wealth = jnp.maximum(totals.wealth, 0.0)
             record = {"hours": hours, "earnings": earnings, "consumption": consumption, "wealth": wealth}
+            record["bonds"] = self.own(self.cohort.bonds, spell, wealth)
+            promise = jnp.exp(totals.log_weight) * self.own(self.cohort.value, spell, totals.wealth)
+            record["outlook"] = totals.utility - totals.control_variate + promise
+            before, after = (
+                self.own(self.cohort.urgency, spell._replace(income_state=each.income_state), wealth)
+                for each in (carried[1], spell)
+            )
+            record["tilt"] = (
+                after - before + self.own(self.cohort.fading, spell, wealth) * jnp.subtract(spell.end, spell.start)
+            )
             return (self.through(totals, spell), spell), record
 
         newborn = _Totals(*jnp.zeros(len(_Totals._fields))), jax.tree.map(lambda part: part[0], spells)
         (totals, last), records = jax.lax.scan(step, newborn, spells)
+        totals = self.leave(totals, last, True)
         last_bequest = jnp.exp(totals.log_weight) * self.bequest_utility(totals.wealth, last)
         return records | {
             "utility": totals.utility + last_bequest,
@@ -217,7 +248,20 @@ def integrate_lives(
     with precision("float64"):
         life = _Life(jax.tree.map(lambda *parts: np.stack(parts), *map(without_labels, economies)), model.nodes, cohort)
         found = jax.device_get(_live_all(*on_device((life, spells))))
-    return Lives(age=ages, income_state=np.asarray(spells.income_state), **found)
+    surplus = _surplus(found.pop("outlook"), found["utility"] - found["control_variate"], found.pop("tilt"), cells)
+    return Lives(age=ages, income_state=np.asarray(spells.income_state), surplus=surplus, **found)
+
+
+def _surplus(outlook: np.ndarray, realised: np.ndarray, tilt: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """The sum of the revisions of a life's `outlook`: its utility so far, and its value from then on.
+
+    Under Epstein-Zin preferences each cell's revision has the weight by which it would change the value at birth, given
+    the incomes so far. `tilt` is what each spell adds to the logarithm of that weight.
+    """
+    is_first = np.diff(cells, axis=-1, prepend=-1) > 0
+    first = np.maximum.accumulate(is_first * np.arange(cells.shape[-1]), axis=-1)
+    weights = np.exp(np.take_along_axis(np.cumsum(tilt, axis=-1) - tilt, first, axis=-1))
+    return np.sum(weights * np.diff(outlook, axis=-1, append=realised[..., None]), axis=-1)
 
 
 def cell_edges(economy: Economy) -> np.ndarray:
@@ -233,16 +277,11 @@ def _live_all(life: _Life, spells: _Spell) -> dict[str, Array]:
     return jax.vmap(in_one_history)(jax.tree.map(lambda part: jnp.moveaxis(part, -1, 0), life.cohort), spells)
 
 
-def _switching_rates(economy: Economy, xp: ModuleType) -> Any:
-    """Nobody leaves their type."""
-    return xp.kron(xp.eye(economy.income.types.count), xp.asarray(economy.income.switching_rates))
-
-
 def _draw_switches(
     economy: Economy, state: np.ndarray, generator: np.random.Generator, retirement: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The exact ages of income switches, padded with the last age, and the first state followed by each new one."""
-    edges, rates, batch = cell_edges(economy), _switching_rates(economy, np), state.shape
+    edges, rates, batch = cell_edges(economy), income_switching_rates(economy, np), state.shape
     flows = np.cumsum(rates - np.diag(np.diag(rates)), axis=1)
     leaving = flows[:, -1]
     require_memory(160 * np.prod(batch) * (len(edges) + leaving.max() * (retirement - edges[0])), "households")

@@ -29,10 +29,10 @@ _FARTHEST = 16  # of a single history's checked dates are those furthest from th
 
 @dataclasses.dataclass(frozen=True)
 class Visits:
-    """One batch of distributions on the paths, each with its shock state and its date."""
+    """One batch of distributions on the paths, each with its step's event and its date."""
 
     states: State
-    shocks: np.ndarray
+    events: np.ndarray
     dates: np.ndarray
     typical: int = CHAINS  # how many of them, from the first, count in a mean
 
@@ -140,7 +140,8 @@ def _accuracy(solution: Solution, visits: list[Visits], series: Series, *, ergod
             timeline=solution.policy.timeline,
         )
     residuals = [
-        found.relative_residual[each.shocks, np.arange(CHAINS)] for found, each in zip(measures, visits, strict=True)
+        found.relative_residual[each.events % solution.economy.shape[0], np.arange(CHAINS)]
+        for found, each in zip(measures, visits, strict=True)
     ]
     mean = np.mean([found[: each.typical].mean() for found, each in zip(residuals, visits, strict=True)])
     dates, which = np.unique([each.dates for each in visits], return_inverse=True)

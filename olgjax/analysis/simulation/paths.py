@@ -1,7 +1,6 @@
 """Simulating a solved economy along one history of shocks."""
 
 import json
-import math
 from typing import Any
 
 import numpy as np
@@ -9,16 +8,16 @@ import xarray
 from numpy.typing import ArrayLike
 
 from olgjax.analysis.simulation.calendar_time import with_calendar
+from olgjax.analysis.simulation.events import draw_events, given_events
 from olgjax.analysis.simulation.path_accuracy import run_one, verdict
-from olgjax.analysis.simulation.starts import find_start, shock_law
+from olgjax.analysis.simulation.starts import find_start
 from olgjax.data import checks
 from olgjax.data.memory import require_memory
 from olgjax.data.methods import SEED
-from olgjax.errors import InputError
 from olgjax.notes import noting
-from olgjax.numerics import markov
 from olgjax.olg.names import labels, records_among
 from olgjax.olg.state import State
+from olgjax.solver.economies import Economy
 from olgjax.solver.solution import DEBT_WITH, TIME_WITH, Solution, date_of, fingerprint, require_solution, warn_if_far
 
 
@@ -30,6 +29,7 @@ def simulate(
     shocks: ArrayLike | None = None,
     start: Any = None,
     every_distribution: bool = False,
+    jumps: ArrayLike | None = None,
 ) -> xarray.Dataset:
     """Simulate the full distribution. Each row holds the economy at the start of one age step.
 
@@ -41,19 +41,21 @@ def simulate(
         start: the first distribution, or anything that `olgjax.reform` starts from, such as an earlier simulation. By
             default it is the steady state's, at time 0. In calendar time, an earlier simulation goes on from its end.
         every_distribution: keep the distribution of every date in `distribution`, not only the one after the last step.
+        jumps: the number of the jump at the end of each step, from 1, or else 0. With `shocks` alone nothing jumps,
+            and with `jumps` alone the shock states are drawn.
     """
     require_solution(solution)
     keep = ("cohorts",) * checks.flag("every_distribution", every_distribution)
     step, (_, nodes, ages, _) = solution.economy.age_step, solution.economy.shape
     with noting(solution.notes) as notes:
-        state, path = start_and_shocks(solution, start, shocks, years, seed)
+        state, path = start_and_events(solution, start, shocks, jumps, years, seed)
         require_memory(24 * len(path) * (3 * ages + 3 * nodes + state.cohorts.size * len(keep)), "years")
         series, accuracy = run_one(solution, state, path, keep)
         warn_if_far(series["inputs"])
         judged = verdict(solution, accuracy)
     axes, tables = solution.policy.model.distribution.to_table(np.concatenate(series["cohorts"], axis=-1))
 
-    variables: dict[str, Any] = {"state": ("time", path, {"units": "1", "long_name": "shock state"})}
+    variables: dict[str, Any] = event_variables(solution.economy, path, "time")
     for name, meaning in records_among(series).items():
         variables[name] = (("time", "age")[: series[name].ndim], series[name], labels(*meaning))
     meaning = labels("goods", "wealth") if "wealth" not in axes else labels("1", "share of cohort")
@@ -78,35 +80,19 @@ def simulate(
     return with_calendar(found, solution.economy)
 
 
-def start_and_shocks(
-    solution: Solution, start: Any, shocks: ArrayLike | None, years: float | None, seed: int
+def start_and_events(
+    solution: Solution, start: Any, shocks: ArrayLike | None, jumps: ArrayLike | None, years: float | None, seed: int
 ) -> tuple[State, np.ndarray]:
-    """The first distribution, and the shock state of each step. Drawn shocks go on from those of `start`."""
-    seed = SEED("seed", seed)
-    given = None if shocks is None else given_shocks(solution, shocks, years)
+    """The first distribution, and the event of each step. Drawn shocks go on from those of `start`."""
+    seed, (given, ends) = SEED("seed", seed), given_events(solution.economy, shocks, jumps, years)
     first = find_start(solution, "steady" if start is None else start, None, seed)
     probabilities = first.probabilities if first.knows_the_shock else None
-    return first.state, draw_shocks(solution, years, seed, probabilities) if given is None else given
+    return first.state, draw_events(solution, years, seed, probabilities, ends) if given is None else given
 
 
-def draw_shocks(
-    solution: Solution, years: float | None, seed: int, probabilities: np.ndarray | None = None
-) -> np.ndarray:
-    """One history of shock states, starting from these probabilities or else from their stationary law."""
-    length = checks.number(0, 1e6, above=True)("years", 500 if years is None else years)
-    generator, steps = np.random.default_rng(SEED("seed", seed)), math.ceil(length / solution.economy.age_step - 1e-9)
-    shares, transition = shock_law(solution.policy)
-    if probabilities is not None:
-        first = generator.choice(len(probabilities), 1, p=probabilities)
-        return np.r_[first, markov.draw_paths(generator, transition, first, steps - 1)[:, 0]].astype(np.int32)
-    before = generator.choice(len(shares), 1, p=shares / shares.sum())
-    return markov.draw_paths(generator, transition, before, steps)[:, 0]
-
-
-def given_shocks(solution: Solution, shocks: ArrayLike, years: float | None) -> np.ndarray:
-    if years is not None:
-        raise InputError("Give either years or shocks, not both: a list of shocks sets its own length.")
-    path, count = checks.array("shocks", shocks), solution.economy.shape[0]
-    if path.ndim != 1 or not len(path) or path.dtype.kind not in "iuf" or not np.isin(path, np.arange(count)).all():
-        raise InputError(f"shocks must be a list of shock states from 0 to {count - 1}, one for each age step.")
-    return path.astype(np.int32)
+def event_variables(economy: Economy, events: np.ndarray, axis: str) -> dict[str, Any]:
+    jumps, states = np.divmod(events, economy.shape[0])
+    found = {"state": (axis, states, labels("1", "shock state"))}
+    if economy.jumps.count:
+        found["jump"] = axis, jumps, labels("1", "number of the jump at the end of the step, or 0")
+    return found

@@ -12,6 +12,7 @@ from olgjax.analysis.simulation.averaging import Histories, mean_weights
 from olgjax.data import checks
 from olgjax.engine.sampling import CHAINS
 from olgjax.errors import InputError
+from olgjax.numerics.precision import on_host
 from olgjax.olg.state import State
 from olgjax.solver.assessment import BURN_IN
 from olgjax.solver.histories import require_finite, run_histories
@@ -34,8 +35,8 @@ class Start:
 
 
 def shock_law(policy: Policy) -> tuple[np.ndarray, np.ndarray]:
-    """The stationary shares, and the probabilities over one step."""
-    return np.asarray(policy.model.shocks.shares, float), np.asarray(policy.model.shocks.transition, float)
+    """The stationary shares, and the probabilities of the next shock state after each event."""
+    return np.asarray(policy.model.shocks.shares, float), on_host(policy.model.shocks).following
 
 
 def find_start(solution: Solution, start: Any, shock_state: int | None, seed: int) -> Start:
@@ -52,7 +53,9 @@ def find_start(solution: Solution, start: Any, shock_state: int | None, seed: in
             )
         dated = "time" in start.distribution.dims  # then the last one is that of the last date, not the one after
         table, last = start.distribution.isel(time=-1) if dated else start.distribution, int(start.state[-1])
-        found = Start("given", state_from(solution.policy, table), np.eye(count)[last] if dated else transition[last])
+        event = last + count * int(start["jump"][-1]) if "jump" in start and solution.economy.jumps.count else last
+        following = transition[event if event < len(transition) else last]
+        found = Start("given", state_from(solution.policy, table), np.eye(count)[last] if dated else following)
     else:
         found = Start("given", state_from(solution.policy, start), shares, False)
     probabilities = found.probabilities if state is None else np.eye(count)[state]
@@ -85,7 +88,7 @@ def _named(solution: Solution, name: str, shares: np.ndarray, seed: int) -> Star
         state, series = run_histories(policy, state, drawn.paths[begin:end])
         require_finite(series, solution.status)
         if name == "simulated":
-            return Start(name, _first_sample(state), certain[drawn.paths[end, 0]])
+            return Start(name, _first_sample(state), certain[drawn.paths[end, 0] % len(shares)])
         dated.append(jax.tree.map(lambda array, end=end: array @ weights[end - 1][:, None], state))
     mean = jax.tree.map(lambda *arrays: np.mean(arrays, axis=0), *dated)
     # Some weights are negative, which can leave a trace of negative mass in the tails.

@@ -24,6 +24,7 @@ from olgjax.numerics.precision import on_device, precision
 from olgjax.olg.ageing import GROWTH, last_change, timetable_for
 from olgjax.olg.calendar import FOR_EVER, RETIREMENT, implied_replacement_rate, is_dated, with_policy_at
 from olgjax.olg.date import Date
+from olgjax.olg.household import Budget
 from olgjax.olg.model import Model
 from olgjax.olg.names import labels
 from olgjax.olg.parameters import timetables_of, with_timetables
@@ -67,6 +68,8 @@ def reform_scenario(steady: SteadyState, change: Any, announced: Any = 0.0, phas
     reformed = _reformed_economy(steady, change)
     earlier = with_timetables(steady.economy, timetables_of(steady.economy) | timetables)
     untimed = changed_keys(steady.economy, reformed).keys() - timetables.keys()
+    if announced + phase_in > 0 and (risks := sorted(key for key in untimed if key.startswith(("jumps.", "bonds.")))):
+        raise InputError(f"{risks[0]} can only change at once. Leave out announced and phase_in.")
     return Scenario(steady, reformed, earlier if untimed and announced + phase_in > 0 else None, announced, phase_in)
 
 
@@ -260,9 +263,19 @@ def steady_gains(steady: SteadyState, reformed: SteadyState, scale: np.ndarray) 
     return tuple(old.model.consumption_preferences.equivalent(np.subtract(after, before), newborn_scale).tolist())
 
 
-@compiled_quickly
 def at_old_prices(old: Equilibrium, new: Model, consumption: Array) -> Array:
     """The value of the new rules, with a budget that balances on the old bases of its taxes."""
+    return value_facing(new, _budget_at_old_prices(old, new, consumption))
+
+
+@compiled_quickly
+def value_facing(model: Model, budget: Budget) -> Array:
+    """Of households whose budget stays like this."""
+    return plan_life(Date.facing(model, budget)).value
+
+
+@compiled_quickly
+def _budget_at_old_prices(old: Equilibrium, new: Model, consumption: Array) -> Budget:
     before = jax.tree.map(lambda array: array[..., 0], old.date().aggregates)
     balanced = dataclasses.replace(new.government.budget, adjustment=None)
     new = eqx.tree_at(lambda model: model.government.budget, new, balanced)
@@ -276,4 +289,4 @@ def at_old_prices(old: Equilibrium, new: Model, consumption: Array) -> Array:
     ledger = dataclasses.replace(new.ledger(before.capital, new.shocks.shares, markets, {}), **kept)
     estates = old.model.population.inheritance(before.wealth)
     accounts = new.government.accounts(ledger, estates, markets, new.growth, new.anchors)
-    return plan_life(Date.facing(new, new.budget(accounts))).value
+    return new.budget(accounts)

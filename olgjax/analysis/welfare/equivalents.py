@@ -4,8 +4,11 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
+import equinox as eqx
+import jax
 import numpy as np
 import xarray
+from jaxtyping import Array
 
 from olgjax.analysis.simulation.averaging import standard_error
 from olgjax.numerics.precision import on_device, precision
@@ -32,13 +35,15 @@ class Values:
     after: np.ndarray
     scale: np.ndarray  # the baseline's expected discounted c·u′(c)
 
-    def ahead_of(self, before: np.ndarray, after: np.ndarray) -> "Values":
-        """Expected just before each economy's own switch of income state. Newborns have no earlier state."""
-
-        def expected(transition: np.ndarray, table: np.ndarray) -> np.ndarray:
-            return np.concatenate([table[:, :1], np.einsum("aef,jafn->jaen", transition[1:], table[:, 1:])], axis=1)
-
-        return Values(expected(before, self.before), expected(after, self.after), expected(before, self.scale))
+    def ahead_of(self, model: Model, *switching: np.ndarray) -> "Values":
+        """Just before each economy's own switch of income state. Newborns have no earlier state."""
+        old, new = (np.concatenate([np.eye(each.shape[-1])[None], each[1:]]) for each in switching)
+        if model.aversion is None:
+            pairs = (old, self.before), (new, self.after), (old, self.scale)
+            return Values(*(np.einsum("aef,jafn->jaen", *pair) for pair in pairs))
+        with precision("float64"):
+            found = _certainty_equivalents(*on_device((model, old, new, (self.before, self.after, self.scale))))
+        return Values(*map(np.asarray, found))
 
     def preceded_by(self, others: "Values") -> "Values":
         def join(name: str) -> np.ndarray:
@@ -47,6 +52,13 @@ class Values:
             return np.concatenate([np.broadcast_to(part, (*part.shape[:-1], replicates)) for part in parts], axis=1)
 
         return Values(*map(join, ("before", "after", "scale")))
+
+
+@eqx.filter_jit
+def _certainty_equivalents(model: Model, old: Array, new: Array, tables: tuple[Array, ...]) -> tuple[Array, ...]:
+    attitude, (before, after, scale) = model.attitude(later=False), tables
+    worth, change = jax.linearize(lambda value: attitude.over_incomes(old, value), before)
+    return worth, attitude.over_incomes(new, after), jax.vmap(change, -1, -1)(scale[..., None, :])[..., 0, :]
 
 
 def welfare(model: Model, state: State, living: Values, unborn: Values, switching: Sequence[Any]) -> xarray.Dataset:
@@ -59,7 +71,7 @@ def welfare(model: Model, state: State, living: Values, unborn: Values, switchin
     with precision("float64"):
         distribution = on_device(model).distribution
         aged = np.concatenate([distribution.newborns(), np.asarray(state.cohorts)[:, :-1]], axis=1)
-    values = living.ahead_of(*switching).preceded_by(
+    values = living.ahead_of(model, *switching).preceded_by(
         Values(unborn.before[:, ::-1], unborn.after[:, ::-1], unborn.scale[:, ::-1])
     )
     aged = np.concatenate([np.repeat(aged[:, :1], later, axis=1), aged], axis=1)[..., 0].astype(float)
@@ -95,16 +107,19 @@ def welfare(model: Model, state: State, living: Values, unborn: Values, switchin
     return xarray.Dataset(variables, coordinates | ({"type": np.arange(types)} if types > 1 else {}))
 
 
-def long_run_split(direct: float, without_risk: float, total: float, error: float) -> dict[str, Any]:
-    """Variables for a newborn's long-run consumption equivalent, and its three parts."""
+def long_run_split(direct: float, without_risk: float, at_means: np.ndarray, total: np.ndarray) -> dict[str, Any]:
+    """Variables for a newborn's long-run consumption equivalent, and its parts. The last two have replicates."""
     parts = {
         "direct": (direct, "without aggregate risk, at the baseline's prices and bequests"),
         "crowding_out": (without_risk - direct, "from prices, bequests and tax bases, without aggregate risk"),
-        "aggregate_risk": (total - without_risk, "from aggregate risk, precautionary capital included"),
-        "total": (total, "a newborn's long-run consumption equivalent"),
-        "error": (error, "the Monte Carlo error of the total, and of the part from aggregate risk"),
+        "aggregate_risk": (total[0] - without_risk, "from aggregate risk, precautionary capital included"),
+        "means": (at_means[0] - without_risk, "the part of that from what risk does to mean transfers and prices"),
+        "insurance": (total[0] - at_means[0], "the part of that from their swings around those means"),
+        "total": (total[0], "a newborn's long-run consumption equivalent"),
+        "error": (standard_error(total), "the Monte Carlo error of the total, and of the part from aggregate risk"),
+        "insurance_error": (standard_error(total - at_means), "the Monte Carlo error of the part from insurance"),
     }
-    return {f"long_run_{name}": ((), value, labels("1", meaning)) for name, (value, meaning) in parts.items()}
+    return {f"long_run_{name}": ((), float(value), labels("1", meaning)) for name, (value, meaning) in parts.items()}
 
 
 def _wealth_groups(shares: np.ndarray, wealth: np.ndarray | None) -> np.ndarray:

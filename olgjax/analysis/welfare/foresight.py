@@ -1,12 +1,14 @@
 """`perfect_foresight`: a reform without aggregate risk, which may be announced or phased in."""
 
 import contextlib
+import dataclasses
 import json
 import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 import xarray
 
@@ -87,7 +89,7 @@ def perfect_foresight(
             warn(caution)
         scale, direct, total = gains.result()
         before = _baseline(Scenario(reform.start, economy), ends[0], scale, dates, years, horizon, say)
-        found = _compared(before, after, dates).assign(long_run_split(direct, total, total, 0.0))
+        found = _compared(before, after, dates).assign(long_run_split(direct, total, *np.full((2, 1), total)))
         found = found.assign(changes.benefit_change(*(each.pension for each in ends))).assign_attrs(
             kind="reform",
             status=after.status if before.status == "converged" else f"{before.status} (the baseline)",
@@ -164,7 +166,14 @@ def _compared(before: _Baseline, after: Course, dates: int) -> xarray.Dataset:
     born = (before.born[0], path.newborn_value, before.born[1])
     unborn = Values(*(table[1:dates].swapaxes(0, 1)[..., None] for table in born))
     living = Values(before.living[0], path.first_value, before.living[1])
-    found = welfare(start.model, start.state, living, unborn, (before.switching, path.first_switching))
+    aversion = jax.tree.map(lambda by_date: by_date[0], path.calendar.models[-1].aversion)
+    found = welfare(
+        dataclasses.replace(start.model, aversion=aversion),
+        start.state,
+        living,
+        unborn,
+        (before.switching, path.first_switching),
+    )
     old, new = ({name: values[..., None] for name, values in series.items()} for series in (before.series, path.series))
     found = found.merge(compared(old, new, np.ones((dates, 1, 1)), after.scenario.start))
     return with_calendar(found, after.scenario.economy, pyramid=True)

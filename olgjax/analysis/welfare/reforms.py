@@ -9,8 +9,11 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import equinox as eqx
+import jax
+import jax.numpy as jnp
 import numpy as np
 import xarray
+from jaxtyping import Array
 
 from olgjax.analysis.simulation import averaging
 from olgjax.analysis.simulation.averaging import Histories, mean_weights, weighted
@@ -27,7 +30,8 @@ from olgjax.data.methods import SEED, Named, checked_method
 from olgjax.errors import ConvergenceError, InputError
 from olgjax.notes import note, noting, warn
 from olgjax.numerics.grids import Field
-from olgjax.numerics.precision import on_device, precision
+from olgjax.numerics.precision import on_device, on_host, precision
+from olgjax.olg.household import Budget
 from olgjax.olg.state import State
 from olgjax.solver.courses import years_for_debt
 from olgjax.solver.dated_training import solve_economy, solve_scenario, sweeps_alone
@@ -201,14 +205,19 @@ class _Side:
     living: np.ndarray  # values at time 0, over the probabilities of its shock state: a field with one sample
     accuracy: PathAccuracy
     scales: tuple[np.ndarray, ...]  # as `scale_along` gives them
+    budget: Any  # at each date of the long run
 
     @property
     def long_run(self) -> slice:
-        return slice(-math.ceil(_LONG_RUN / self.solution.economy.age_step), None)
+        return _long_run(self.solution)
 
     @property
     def mean_benefit(self) -> float:
         return float(weighted(self.series["pension"], mean_weights(self.drawn.past))[self.long_run, 0].mean())
+
+
+def _long_run(solution: Solution) -> slice:
+    return slice(-math.ceil(_LONG_RUN / solution.economy.age_step), None)
 
 
 def _compared(planned: Scenario, before: _Side, after: _Side, first: Start, dates: int) -> xarray.Dataset:
@@ -216,7 +225,7 @@ def _compared(planned: Scenario, before: _Side, after: _Side, first: Start, date
     model = equilibrium_of(steady).model
     born = len(before.drawn.paths) - len(model.population.ages) + 1
     weights = mean_weights(before.drawn.past, after.drawn.past)
-    from_risk = [weighted(side.series["newborn_value"], weights) for side in (before, after)]
+    from_risk = [_over_histories(side, weights) for side in (before, after)]
     newborns = [
         part[:dates] + _without_risk(side.solution, dates, slice(1))[:, :, 0, :, None]
         for side, part in zip((before, after), from_risk, strict=True)
@@ -229,11 +238,15 @@ def _compared(planned: Scenario, before: _Side, after: _Side, first: Start, date
     unborn = Values(*(table[1:dates].swapaxes(0, 1) for table in tables))
     last, shares = before.long_run, np.asarray(model.workforce.shares)
     gain = shares @ (new - old)[last, 0].mean(axis=0)
-    total = model.consumption_preferences.equivalent(gain, shares @ newborn_scale[last].mean(axis=0))
+    at_means = [_at_mean_budget(side, weights[last]) for side in (before, after)]
+    gains = model.consumption_preferences.equivalent(
+        [shares @ (at_means[1] - at_means[0]), gain], shares @ newborn_scale[last].mean(axis=0)
+    )
     without_risk = changes.steady_gains(*ends, steady_scale(ends[0]))
     switching = [np.asarray(side.solution.policy.model.workforce.transition, float) for side in (before, after)]
+    model = dataclasses.replace(model, aversion=on_host(before.solution.policy.model.aversion))
     found = welfare(model, first.state, Values(before.living, after.living, living_scale), unborn, switching)
-    found = found.assign(long_run_split(*without_risk, float(total[0]), float(averaging.standard_error(total))))
+    found = found.assign(long_run_split(*without_risk, *gains))
     found = found.assign(changes.benefit_change(before.mean_benefit, after.mean_benefit))
     found = found.merge(compared(before.series, after.series, weights[:dates], steady))
     timing = {"announced": planned.announced, "phase_in": planned.phase_in} if planned.is_dated else {}
@@ -244,6 +257,39 @@ def _compared(planned: Scenario, before: _Side, after: _Side, first: Start, date
         **timing,
         **changes.described(planned, *ends),
     )
+
+
+def _over_histories(side: _Side, weights: np.ndarray) -> np.ndarray:
+    """What risk adds to each date's newborns' value, before they know the history that they are born into."""
+    deviation, policy = side.series["newborn_value"], side.solution.policy
+    if policy.model.aversion is None:
+        return weighted(deviation, weights)
+    by_date = policy.timeline.calendar.models[-1].aversion if policy.timeline else policy.model.aversion
+    horizon = np.reshape(by_date.horizon[..., 0, :], (-1, policy.model.population.type_count))
+    horizon = policy.model.distribution.by_income_state(np.asarray(horizon).take(range(len(weights)), 0, mode="clip"))
+    attitude = dataclasses.replace(policy.model.attitude(), horizon=horizon[:, None, :, None])
+    base = _without_risk(side.solution, len(weights), slice(1))[:, :, 0, :, None]
+    with precision("float64"):
+        attitude, base, deviation = on_device((attitude, base, deviation))
+        return np.asarray(attitude.worth(weighted(np.asarray(attitude.felt(deviation, base)), weights), base))
+
+
+def _at_mean_budget(side: _Side, weights: np.ndarray) -> np.ndarray:
+    """A newborn's value (income state, replicate), if each price and transfer stayed at its long-run mean."""
+    budgets = jax.tree.map(lambda series: weighted(series, weights).mean(axis=0), side.budget)
+    with precision("float64"):
+        model = on_device(equilibrium_of(last_steady_state(side.solution)).model)
+        replicates = (jax.tree.map(lambda part, k=k: part[..., k, None], budgets) for k in range(weights.shape[1]))
+        return np.hstack([np.asarray(changes.value_facing(model, on_device(each)))[0, 0] for each in replicates])
+
+
+def _sure_budget(policy: Policy, budget: Budget, series: Series, paths: np.ndarray) -> Budget:
+    """With the return that all wealth is expected to earn, jumps and bonds included."""
+    shocks, capital = on_host(policy.model.shocks), series["capital"]
+    excess = 0 * capital if shocks.jumps is None else shocks.mean_jump[paths % len(shocks.shares)] * capital
+    excess -= 0.0 if budget.spread is None else budget.spread[:, 0, 0, 0] * series["debt"]
+    excess = (excess / (capital + series["debt"]))[:, None, None, None]
+    return Budget(budget.return_on_wealth + excess, budget.income, budget.price, budget.pay)
 
 
 def _without_risk(solution: Solution, dates: int, ages: slice = slice(None)) -> np.ndarray:
@@ -278,18 +324,25 @@ def _judged(before: _Side, after: _Side) -> dict[str, str]:
 def _follow(solution: Solution, first: Start, steps: int, count: int, seed: int, *, with_scales: bool) -> _Side:
     def digest(series: Series, paths: np.ndarray) -> Series:
         decisions = series.pop("decision")
-        return series | {"scales": scale_along(solution.policy, decisions, paths) if with_scales else ()}
+        budget = _sure_budget(solution.policy, decisions[1], series, paths)
+        return series | {
+            "budget": jax.tree.map(lambda part: part[_long_run(solution)].copy(), budget),
+            "scales": scale_along(solution.policy, decisions, paths) if with_scales else (),
+        }
 
     drawn = Histories.draw(solution.economy, first.probabilities, steps, count, seed)
     series, accuracy = run_many(solution, first.state, drawn.paths, ("newborn_value", "decision"), digest=digest)
-    scales = series.pop("scales")
+    scales, budget = series.pop("scales"), series.pop("budget")
     warn_if_far(np.quantile(np.abs(series["inputs"]), 0.5, axis=-1))
     with precision(solution.policy.precision):
-        deviation = np.tensordot(first.probabilities, _deviation(solution.policy, on_device(first.state)), 1)
+        deviation = np.asarray(_deviation(solution.policy, *on_device((first.state, first.probabilities))), float)
     living = _without_risk(solution, 1)[0, ..., None] + deviation
-    return _Side(solution, drawn, series, living, accuracy, scales)
+    return _Side(solution, drawn, series, living, accuracy, scales, budget)
 
 
 @eqx.filter_jit
-def _deviation(policy: Policy, state: State) -> Field:
-    return policy.on(state.date).value(policy.encode(state)).level
+def _deviation(policy: Policy, state: State, probabilities: Array) -> Field:
+    now = policy.on(state.date)
+    attitude, base = now.model.attitude(later=False), now.operator.reference.level
+    felt = attitude.felt(now.value(policy.encode(state)).level, base)
+    return attitude.worth(jnp.tensordot(probabilities, felt, 1), base)

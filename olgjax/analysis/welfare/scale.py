@@ -1,6 +1,11 @@
-"""Expected discounted c·u′(c), which turns a gain in utility into a share of consumption."""
+"""Expected discounted c·u′(c), which turns a gain in utility into a share of consumption.
 
-from typing import Any
+It is the value's derivative as all consumption rises in proportion. Under Epstein-Zin preferences that passes through
+each certainty equivalent, so the value is carried back beside it.
+"""
+
+import dataclasses
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,18 +14,27 @@ from jaxtyping import Array, Float
 
 from olgjax.engine import devices
 from olgjax.numerics.compiling import compiled, compiled_quickly
+from olgjax.numerics.displacing import change_along
 from olgjax.numerics.grids import Field, Row
 from olgjax.numerics.precision import on_device, precision
 from olgjax.numerics.stages import Stages, Window, by_windows, scan_stages, stage_indices, take_stages
-from olgjax.olg.date import Date
+from olgjax.olg.date import Date, value_at_next_age
 from olgjax.olg.household import Budget, Choice
+from olgjax.olg.jumping import holdings, size_of
+from olgjax.olg.model import Model
+from olgjax.olg.parts.preferences import over_time
 from olgjax.solver.equilibrium import Equilibrium
 from olgjax.solver.foresight import Transition
 from olgjax.solver.passes import DATES, Stretch
 from olgjax.solver.policy import Policy
 from olgjax.solver.steady import SteadyState, equilibrium_of
 
-Decisions = tuple[tuple[Array, Budget, Any], Array]  # codes, budgets and dates, and shock states
+Decisions = tuple[tuple[Array, Budget, Any], Array]  # codes, budgets and dates, and events
+
+
+class _Carried(NamedTuple):
+    scale: Any
+    value: Any  # None under expected utility
 
 
 def steady_scale(steady: SteadyState) -> np.ndarray:
@@ -32,18 +46,19 @@ def steady_scale(steady: SteadyState) -> np.ndarray:
 def newborn_equivalent(steady: SteadyState, gain: float) -> float:
     """The share of consumption, at every age, that is worth this much lifetime utility to a newborn."""
     scale = np.average(steady_scale(steady)[0, 0, :, 0], weights=np.asarray(steady.population)[0].sum(axis=0))
-    return float(steady.economy.labour.over_consumption(steady.economy.preferences).equivalent(gain, scale))
+    return float(steady.economy.labour.over_consumption(over_time(steady.economy.preferences)).equivalent(gain, scale))
 
 
 def foreseen_scale(path: Transition, end: SteadyState, dates: int) -> tuple[np.ndarray, np.ndarray]:
     """On a path without aggregate risk: at time 0 as a field, and for each date's newborns as (date, node, income)."""
     needed = path.passes.stretches[: (dates + end.economy.grid.age_steps) // DATES + 1]
     with precision("float64"):
-        later, born = on_device(steady_scale(end)), []
+        found = equilibrium_of(end)
+        later, born = on_device(_carried(found.model, steady_scale(end), found.plan.value)), []
         for stretch in reversed(needed):
             later, newborns = _over_a_stretch(stretch, later)
             born.append(newborns)
-        return np.asarray(later), np.concatenate(born[::-1])
+        return np.asarray(later.scale), np.concatenate(born[::-1])
 
 
 def scale_along(policy: Policy, decisions: tuple[Any, ...], paths: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -60,48 +75,80 @@ def _backwards(policy: Policy, decisions: Decisions) -> tuple[Field, Array]:
     def run(policy: Policy, decisions: Decisions) -> tuple[Field, Array]:
         _, nodes, ages, incomes = policy.operator.shape
 
-        def step_back(later: Field, now: Decisions) -> tuple[Field, Float[Array, "income sample"]]:
-            (code, budget, when), shocks = now
-            dated = policy.on(when)
-            date = Date(dated.model, budget)
+        def step_back(later: _Carried, now: Decisions) -> tuple[_Carried, Float[Array, "income sample"]]:
+            (code, budget, when), events = now
+            dated, (shocks, jumps) = policy.on(when), policy.split(events)
+            bonds = None if budget.bonds is None else budget.bonds.astype(code.dtype)
+            model, date = dated.model, Date(dated.model, dataclasses.replace(budget, bonds=bonds))
 
-            def at(stages: Stages) -> Field:
-                choice = dated.choose(date, dated.value(code, shocks, stages), stages)
-                next_age = jnp.take(later, 1 + stage_indices(stages, ages), axis=1, mode="fill", fill_value=0.0)
-                return _step_back(date, next_age, choice, take_stages(dated.top_ratio, stages), stages)
+            def at(stages: Stages) -> _Carried:
+                value, next_age = dated.value(code, shocks, stages), _at_next_age(model, later, stages)
+                if jumps is not None:
+                    moved = size_of(model, jumps) * holdings(model, bonds, stages)
+                    curvature = model.consumption_preferences.risk_aversion
+                    next_age = jax.tree.map(lambda f: f + change_along(f, moved, model.nodes, curvature), next_age)
+                choice, top_ratio = dated.choose(date, value, stages), take_stages(dated.top_ratio, stages)
+                scale = _step_back(date, next_age, choice, top_ratio, stages)
+                if later.value is None:
+                    return _Carried(scale, None)
+                # One history cannot weigh aggregate risk. It gives consumption's share of the stake, which hardly
+                # depends on that, and the solution has the stake itself.
+                bellman = date.bellman(date.expected(next_age.value, stages), date.bequests(stages), top_ratio, stages)
+                realised = bellman.evaluate(date.household(stages).utility(choice), choice.saving)
+                level, attitude = (
+                    dated.operator.reference.at(stages).level + value.level,
+                    model.attitude(stages, later=False),
+                )
+                return _Carried(scale * attitude.stake(level) / attitude.stake(realised), level)  # pyright: ignore
 
-            scale = by_windows(at, ages, later[:, 0].size)
-            return scale, scale[0, 0]
+            found = by_windows(at, ages, later.scale[:, 0].size)
+            return found, found.scale[0, 0]
 
         nothing = jnp.zeros((nodes, ages, incomes, decisions[1].shape[-1]), policy.precision)
-        return jax.lax.scan(step_back, nothing, decisions, reverse=True)
+        last = _carried(policy.model, nothing, nothing + policy.operator.reference.level)
+        first, newborns = jax.lax.scan(step_back, last, decisions, reverse=True)
+        return first.scale, newborns
 
     return devices.on_each(run, policy, decisions)
 
 
 @compiled_quickly
-def _over_a_stretch(stretch: Stretch, later: Field) -> tuple[Field, Array]:
-    def step_back(later: Field, index: Array) -> tuple[Field, Array]:
-        date, next_age = stretch.date(index), jnp.pad(later[:, 1:], ((0, 0), (0, 1), (0, 0), (0, 0)))
+def _over_a_stretch(stretch: Stretch, later: _Carried) -> tuple[_Carried, Array]:
+    def step_back(later: _Carried, index: Array) -> tuple[_Carried, Array]:
+        date = stretch.date(index)
+        next_age = _at_next_age(date.model, later, None)
         scale = _step_back(date, next_age, stretch.choice(date, index), stretch.top_ratios[index], None)
-        return scale, scale[:, 0, :, 0]
+        return _carried(date.model, scale, stretch.values[index]), scale[:, 0, :, 0]
 
     return jax.lax.scan(step_back, later, jnp.arange(DATES), reverse=True)
 
 
 @compiled_quickly
 def _over_a_life(found: Equilibrium) -> Field:
-    date = found.date()
+    date, model = found.date(), found.model
 
     def step_back(later: Field, age: Window) -> tuple[Field, Field]:
         plan = jax.tree.map(lambda field: take_stages(field, age), found.plan)
-        scale = _step_back(date, later, plan.choice, plan.top_ratio, age)
+        next_age = _carried(model, later, value_at_next_age(model, found.plan.value, age))
+        scale = _step_back(date, next_age, plan.choice, plan.top_ratio, age)
         return scale, scale
 
-    return scan_stages(step_back, jnp.zeros_like(found.plan.value[:, :1]), found.model.age_steps, reverse=True)
+    return scan_stages(step_back, jnp.zeros_like(found.plan.value[:, :1]), model.age_steps, reverse=True)
 
 
-def _step_back(date: Date, later: Field, choice: Choice, top_ratio: Row, stages: Stages) -> Field:
+def _carried(model: Model, scale: Any, value: Any) -> _Carried:
+    return _Carried(scale, None if model.aversion is None else value)
+
+
+def _at_next_age(model: Model, later: _Carried, stages: Stages) -> _Carried:
+    scale = jnp.take(later.scale, 1 + stage_indices(stages, model.age_steps), axis=1, mode="fill", fill_value=0.0)
+    return _Carried(scale, None if later.value is None else value_at_next_age(model, later.value, stages))
+
+
+def _step_back(date: Date, later: _Carried, choice: Choice, top_ratio: Row, stages: Stages) -> Field:
     """The Bellman step of a given policy, with c·u′(c) in place of utility, and no bequests."""
-    bellman = date.bellman(date.expected(later, stages), 0.0, top_ratio, stages)
-    return bellman.evaluate(date.household(stages).scale(choice), choice.saving)
+    if later.value is None:
+        expected = date.expected(later.scale, stages)
+    else:
+        expected = jax.jvp(lambda value: date.expected(value, stages), (later.value,), (later.scale,))[1]
+    return date.bellman(expected, 0.0, top_ratio, stages).evaluate(date.household(stages).scale(choice), choice.saving)

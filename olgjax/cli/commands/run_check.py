@@ -27,7 +27,7 @@ def run(call: Call) -> None:
         with call.writing(folder) as stage:
             write_json(stage / _FILE, {"settings": settings, "solution": fingerprint(solution), **found})
     rows: printing.Rows = {f"residual: {_named(found['residual'])}": [*found["residual"].values(), "utility a year"]}
-    rows |= printing.worst_date(found.get("relative_residual", {}))
+    rows |= printing.worst_cases(found.get("relative_residual", {}))
     for name, unit in _UNITS.items():
         shown = [*map(printing.per_cent, found[name].values()), unit]
         rows[f"{name.replace('_', ' ')}: {_named(found[name])}"] = shown

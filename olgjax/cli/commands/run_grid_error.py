@@ -15,7 +15,9 @@ from olgjax.storage.files import write_json, write_texts
 from olgjax.storage.results import table_text
 
 _SUMMARY, _PATH = "grid_error.json", "extrapolated_path.csv"
-_UNITS = {"interest_rate": "fraction a year", "newborn_welfare": "utility"}
+_UNITS = dict.fromkeys(("interest_rate", "safe_rate", "equity_premium"), "fraction a year") | {
+    "newborn_welfare": "utility"
+}
 
 
 def run(call: Call) -> None:
@@ -24,8 +26,8 @@ def run(call: Call) -> None:
     with_risk = options["aggregate_risk"]
     if call.config["shocks"] is not None and not with_risk:
         raise olgjax.InputError("A path along shocks= needs global solutions. Add aggregate_risk=true.")
-    shocks = shock_path(call.config, economy.shape[0], economy.age_step)
-    history: dict[str, Any] = call.options("years", "seed") if shocks is None else {"shocks": shocks}
+    given = shock_path(call.config, economy)
+    history: dict[str, Any] = given or call.options("years", "seed")
     names = [_SUMMARY, _PATH] if with_risk else [_SUMMARY]
     with resumable_folder(call, names, {"model": asked_settings(economy), **options}) as (folder, checkpoints):
         found = olgjax.grid_error(economy, checkpoints=checkpoints, progress=call.terminal.progress, **options)
@@ -47,7 +49,7 @@ def run(call: Call) -> None:
         for name, estimate in estimates.items()
     }
     heading = {"": f"{'on the grid':>12}{'extrapolated':>14}{'relative error':>16}"}
-    meanings = {} if shocks is None else printing.shock_states(economy.shocks, sorted(set(shocks.tolist())))
+    meanings = printing.events(economy, **given)
     call.finish(status, heading | rows | meanings, notes, "the extrapolated path is", folder=folder)
 
 

@@ -19,7 +19,7 @@ from olgjax.storage.checkpoints import mark_saved
 from olgjax.storage.reports import report_files
 from olgjax.storage.results import REFORM_FILES, TRANSITION, reform_summary, write_reform
 
-_PARTS = ("direct", "crowding_out", "aggregate_risk")
+_PARTS = ("direct", "crowding_out", "aggregate_risk", "means", "insurance")
 _WITH_RISK = ("start", "shock_state", "histories", "accuracy", "seed", "keep_mean_benefit")
 _WITHOUT_RISK, _TIMING = ("horizon",), ("announced", "phase_in")
 
@@ -68,6 +68,9 @@ def run(call: Call) -> None:
     for name in headlines(summary["baseline_steady_state"], summary["steady_state"]):
         pair = (summary[side][name] for side in ("baseline_steady_state", "steady_state"))
         rows |= printing.figure(name, *pair, detail=detail)
+    for name in ("safe_rate", "equity_premium") * ("equity_premium" in found):
+        pair = found[name].sel(case=["baseline", "changed"], statistic="mean").mean("time")
+        rows |= printing.figure(name, *pair.values.tolist(), detail=", mean: baseline, reformed")
     if math.isfinite(summary["mean_benefit_change"]):
         rows["mean benefit in the long run"] = f"{summary['mean_benefit_change']:+z.2%} of the baseline's"
     rows |= _gains(found, summary, risky) | _accuracy(summary, risky)
@@ -92,7 +95,10 @@ def _gains(found: Any, summary: dict[str, Any], risky: bool) -> printing.Rows:
     return {
         **{f"gain at {cohort(age)}, % of consumption": gain(age) for age in ages},
         "long-run gain of a newborn, % of consumption": f"{100 * parts['total']:+z.2f}",
-        **{f"  {name.replace('_', ' ')}": f"{100 * parts[name]:+z.2f}" for name in _PARTS[: None if risky else -1]},
+        **{
+            "  " * (1 + index // 3) + name.replace("_", " "): f"{100 * parts[name]:+z.2f}"
+            for index, name in enumerate(_PARTS[: None if risky else 2])
+        },
         "share of the living who gain": f"{summary['share_of_living_who_gain']:.1%}",
     }
 
@@ -102,5 +108,5 @@ def _accuracy(summary: dict[str, Any], risky: bool) -> printing.Rows:
         return printing.path_accuracy(summary)
     residuals = [summary[key]["mean"] for key in ("residual", "transition_residual")]
     rows: printing.Rows = {"residual: long run, transition": [*residuals, "utility a year"]}
-    rows |= printing.worst_date(summary["relative_residual"])
+    rows |= printing.worst_cases(summary["relative_residual"])
     return rows | printing.figure("goods_market_gap", summary["goods_market_gap"], detail=", at its largest")

@@ -13,16 +13,16 @@ from olgjax.storage.results import SIMULATION_FILES, write_simulation
 
 def run(call: Call) -> None:
     solution = olgjax.load(call.required("run"))
-    shocks = shock_path(call.config, solution.economy.shape[0], solution.economy.age_step)
+    given = shock_path(call.config, solution.economy)
     with call.claimed(SIMULATION_FILES) as folder:
         call.terminal.progress("simulating")
-        paths = olgjax.simulate(solution, shocks=shocks, **call.options("years", "seed"))
+        paths = olgjax.simulate(solution, **given, **call.options("years", "seed"))
         with call.writing(folder) as stage:
             write_simulation(stage, paths)
     steps, economy = paths.sizes["time"], solution.economy
     rows: printing.Rows = {"steps": f"{steps}, over {steps * economy.age_step:g} years"}
-    if shocks is not None:
-        rows |= printing.shock_states(economy.shocks, sorted(set(shocks.tolist())))
+    rows |= printing.events(economy, **given)
+    rows |= {"jumps": int((paths["jump"] > 0).sum())} if "jump" in paths else {}
     if is_dated(economy):  # a mean would mix all years
         rows |= printing.by_year(paths)
     else:

@@ -57,6 +57,6 @@ def run(call: Call) -> None:
     rows |= printing.figure("capital", *map(summary["ergodic"]["capital"].get, ("mean", "std")), detail=detail)
     rows["residual: mean, 99.9%, max"] = [*map(summary["residual"].get, ("mean", "p999", "max")), "utility a year"]
     rows["relative residual"] = [summary["relative_residual"]["mean"], "of consumption times marginal utility"]
-    rows |= printing.worst_date(summary["relative_residual"])
+    rows |= printing.worst_cases(summary["relative_residual"])
     rows |= printing.figure("goods_market_gap", summary["ergodic"]["goods_market_gap"] or math.nan)
     call.finish(solution.status, rows, solution.notes, seconds=round(call.seconds), folder=folder)

@@ -1,4 +1,4 @@
-"""Read a path of aggregate shock states."""
+"""Read a path of aggregate shock states, and of jumps."""
 
 import math
 import re
@@ -15,10 +15,14 @@ from olgjax.data.files.sheets import MAX_CELLS, FilePath, Sheet
 from olgjax.errors import InputError
 
 _HEADING = vocabulary(r"(shock |aggregate )?(states?|zustand|état|estado)( index| \d)?")
+_JUMPS = vocabulary(r"jumps?( number| index)?")
 
 
-def read_shocks(path: FilePath, *, states: int, step: float | None = None, **keys: Any) -> Integers:
-    """A state for each `step` years; or for each row, if there are no dates or no `step`."""
+def read_shocks(path: FilePath, *, states: int, step: float | None = None, jumps: int = 0, **keys: Any) -> Integers:
+    """A state for each `step` years; or for each row, if there are no dates or no `step`.
+
+    A column headed `jump` adds `states` times the number of the jump that ends the step, of the economy's `jumps`.
+    """
     with reading("shock path", path, keys, SHOCK_KEYS) as file:
         sheet, heading, column = _find_column(file)
         rows = _rows(file, sheet, heading, column)
@@ -29,9 +33,45 @@ def read_shocks(path: FilePath, *, states: int, step: float | None = None, **key
             hint = " If yours are counted from 1, subtract 1." if values.min() >= 1 else ""
             raise InputError(f"{places[wrong]} holds {found}; states are whole numbers from 0 to {states - 1}.{hint}")
         years = years_of_rows(sheet, sheet.rows[heading] if heading >= 0 else [""] * column, rows)
+        ends = _jumps(file, sheet, heading, column, rows, jumps)
         if years is not None and step is not None and len(rows) > 1:
-            values = _by_step(file, values, years, step)
-    return values.astype(np.int64)
+            edges = (
+                np.append(years, 2 * years[-1] - years[-2]) - years[0]
+            ) / step  # the last row is like the one before
+            values = _by_step(file, values, edges, step)
+            ends = _jumps_by_step(ends, edges, len(values), step)
+    return (values + states * ends).astype(np.int64)
+
+
+def _jumps(file: File, sheet: Sheet, heading: int, of_states: int, rows: list[int], count: int) -> Floats:
+    """At the end of each row. An empty cell is none."""
+    names = sheet.rows[heading] if heading >= 0 else []
+    columns = [column for column, name in enumerate(names) if _JUMPS.fullmatch(words(name)) and column != of_states]
+    if not (count and columns):
+        if count and set(map(words, names)) & {"crash", "crashes", "disaster"}:
+            file.notes.append("it has no column headed jump, so nothing jumps")
+        if any(cell.strip("0.,") for column in columns for cell in sheet.cells(rows, column)):
+            file.notes.append("its column of jumps is left out, since the economy has no model.jumps")
+        return np.zeros(len(rows))
+    if len(columns) > 1:
+        raise InputError(f"it has several columns of jumps ({listed(sheet.place(heading, each) for each in columns)}).")
+    cells, places = sheet.cells(rows, columns[0]), sheet.places(rows, columns[0])
+    values = parse_numbers([cell or "0" for cell in cells], places)
+    for wrong in np.flatnonzero(~np.isin(values, np.arange(count + 1))):
+        raise InputError(f"{places[wrong]} holds {cells[wrong]}; write 0, or the number of a jump from 1 to {count}.")
+    return values
+
+
+def _jumps_by_step(jumps: Floats, edges: Floats, steps: int, step: float) -> Floats:
+    """Each moves to the end of the step in which its row ends."""
+    found, places = np.zeros(steps), np.clip(np.ceil(edges[1:][jumps > 0] - 0.05).astype(int) - 1, 0, steps - 1)
+    for place in places[1:][np.diff(places) == 0]:
+        raise InputError(
+            f"two jumps fall within one age step of {step:.3g} years, {place * step:.4g} years after its start. "
+            "Move one, or raise grid.age_steps."
+        )
+    found[places] = jumps[jumps > 0]
+    return found
 
 
 def _find_column(file: File) -> tuple[Sheet, int, int]:
@@ -81,9 +121,8 @@ def _is_record(row: list[str], column: int) -> bool:
     return is_word or (len(row[column]) < 20 and any(is_number(cell) or re.match(r"\d{4}\b", cell) for cell in row))
 
 
-def _by_step(file: File, states: Floats, years: Floats, step: float) -> Floats:
-    """The state that lasts longest in each step. The last row lasts as long as the one before."""
-    edges = (np.append(years, 2 * years[-1] - years[-2]) - years[0]) / step
+def _by_step(file: File, states: Floats, edges: Floats, step: float) -> Floats:
+    """The state that lasts longest in each step, given the rows' edges in steps."""
     if edges[-1] > MAX_CELLS:
         raise InputError(f"its dates span {edges[-1] * step:g} years. Give them in years, or head them 'step'.")
     bounds = np.arange(max(1, math.ceil(edges[-1] - 0.05)) + 1)  # rounded dates must not add a step

@@ -53,8 +53,8 @@ class ExpectedUtility(eqx.Module):
 
 
 class EpsteinZin(ExpectedUtility):
-    curvature: ArrayLike  # σ
-    risk_aversion: ArrayLike  # γ
+    curvature: Any  # σ
+    risk_aversion: Any  # γ
     horizon: Any  # D, which broadcasts against the values
     types: int = eqx.field(static=True)  # nobody switches between them
 

@@ -35,6 +35,19 @@ class ShockChain(eqx.Module):
         """The share of capital that is lost in a year, between jumps."""
         return self.depreciation if self.jumps is None or self.at_risk else self.depreciation - self.mean_jump
 
+    @property
+    def following(self) -> np.ndarray:
+        """The probabilities of the next shock state, after each event. This and what follows are for the host."""
+        return np.asarray(self.transition, float) if self.jumps is None else self.jumps.following(self.transition)
+
+    def draw(self, generator: np.random.Generator, before: np.ndarray, steps: int) -> np.ndarray:
+        """The next events (step, history), as `markov.draw_paths` numbers them."""
+        return markov.draw_paths(generator, np.asarray(self.transition), before, steps, jumps=self.jumps)
+
+    def ending(self, generator: np.random.Generator, states: np.ndarray) -> np.ndarray:
+        """The events of one step in these states. It leaves the generator's own stream as it is."""
+        return states if self.jumps is None else self.jumps.drawn(states, generator.spawn(1)[0].random(len(states)))
+
 
 class Shocks(eqx.Module):
     productivity: ArrayLike

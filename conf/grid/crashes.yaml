@@ -1,0 +1,1 @@
+defaults: [agg_idio]
