@@ -61,8 +61,8 @@ def per_cent(value: float) -> str:
 
 def events(economy: Parameters, shocks: Iterable[int] = (), jumps: Iterable[int] = ()) -> Rows:
     """What each of these shock states and jumps means."""
-    rows: Rows = {f"shock state {state}": economy.shocks.described(state) for state in sorted(set(shocks))}
-    return rows | {f"jump {jump}": economy.jumps.described(jump) for jump in sorted(set(jumps) - {0})}
+    rows: Rows = {f"shock state {state}": economy.shocks.described(state) for state in sorted(set(map(int, shocks)))}
+    return rows | {f"jump {jump}": economy.jumps.described(jump) for jump in sorted(set(map(int, jumps)) - {0})}
 
 
 def _digits(value: float, count: int) -> str:

@@ -22,6 +22,7 @@ from olgjax.engine.scoring import score_batch
 BURN_IN = 28.0  # years
 _PARTING = 8.0  # years, between the held-out chains' leaving the training chains and their own burn-in's end
 _HELD_OUT = 128
+_FAR_WITH_JUMPS = 4 * FAR  # the reference ignores their risk, so even a good first fit moves the states
 _STALE = 4.0  # held-out states are simulated again once the residual has fallen this many times,
 _NEGLIGIBLE = 1e-3  # unless it was below this already, and no network is about to be trained
 _PLAIN = ("residual", "history", "notes", "finished", "_residual_when_drawn", "_residual_before_phase")
@@ -119,7 +120,8 @@ class Session:
             chains.states, chains.shocks = self.chains.states, self.chains.shocks
         chains.run(operator, BURN_IN if self._held_out else _PARTING)
         batches = chains.draw(operator, _HELD_OUT)
-        if operator is not self.operator and self._distance(operator, batches[-1]) > FAR:
+        farthest = FAR if self.problem._jumps() is None else _FAR_WITH_JUMPS
+        if operator is not self.operator and self._distance(operator, batches[-1]) > farthest:
             raise DivergenceError("the first fit leads far from the states that it was fitted on")
         self.held_out_chains, self._held_out = chains, batches
         if math.isfinite(self.residual):

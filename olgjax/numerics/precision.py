@@ -46,6 +46,15 @@ def on_host(tree: Tree) -> Tree:
     return jax.tree.map(lambda leaf: np.asarray(leaf) if _is_concrete(leaf) else leaf, tree)
 
 
+def halved(array: Any) -> Any:
+    """Its leading 16 bits, as integers: a CPU would convert a whole array of short floats for each row that it sets."""
+    return jax.lax.bitcast_convert_type(array.astype(jnp.bfloat16), jnp.uint16)
+
+
+def unhalved(array: Any) -> Any:
+    return jax.lax.bitcast_convert_type(array, jnp.bfloat16).astype(jnp.result_type(float))
+
+
 def is_traced(leaf: object) -> bool:
     return isinstance(leaf, jax.core.Tracer)  # pyright: ignore[reportAttributeAccessIssue]
 

@@ -110,7 +110,7 @@ def models_by_date(economy: Parameters, population: PopulationPath | None, retir
     shares = np.repeat(population.masses / population.mass[..., None], np.size(economy.income.levels), axis=-1)
     return eqx.tree_at(
         lambda m: (*(getattr(m.population, name) for name in population._fields), m.workforce.composition),
-        dataclasses.replace(models, aversion=models.aversion and _aversion_by_date(models, population.death_rates)),
+        models.with_aversion(models.aversion and _aversion_by_date(models, population.death_rates)),
         (*population, within_type * shares),
     )
 

@@ -101,7 +101,11 @@ class Model(eqx.Module):
 
     def at_risk(self) -> "Model":
         """With jumps that come, in place of their mean loss."""
-        return dataclasses.replace(self, shocks=dataclasses.replace(self.shocks, at_risk=self.shocks.jumps is not None))
+        return self if self.shocks.mean_loss is None else eqx.tree_at(lambda m: m.shocks.mean_loss, self, None)
+
+    def with_aversion(self, aversion: Any) -> "Model":
+        """That of another date of the same economy."""
+        return self if aversion is None else eqx.tree_at(lambda model: model.aversion, self, aversion)
 
     def one_step_on(self) -> "Model":
         """With the next date's population."""

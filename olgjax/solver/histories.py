@@ -35,6 +35,7 @@ def steps_at_once(policy: Policy, histories: int, keep: tuple[str, ...]) -> int:
     """It does not depend on the length of the paths, so every length shares one compilation."""
     _, nodes, ages, incomes = policy.operator.shape
     recorded = (nodes + 2 * ages) * incomes + policy.steady.cohorts.size * ("state" in keep)
+    recorded += nodes * ages * incomes // 16 * (policy.model.has_portfolios and "decision" in keep)
     return int(np.clip(_MOST_NUMBERS // (recorded * histories), 1, _MOST_STEPS))
 
 

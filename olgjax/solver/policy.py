@@ -12,6 +12,7 @@ from jaxtyping import Array, Float, Int
 from olgjax.engine import Operator, Value
 from olgjax.engine.operator import whitened
 from olgjax.numerics.grids import Row, Slopes
+from olgjax.numerics.precision import halved
 from olgjax.numerics.stages import Stages, Window, by_windows, take_stages
 from olgjax.olg.clearing import cleared
 from olgjax.olg.date import Aggregates, Date
@@ -134,7 +135,8 @@ class Policy(eqx.Module):
     def step(self, state: State, events: Events, keep: tuple[str, ...] = ()) -> tuple[State, Record]:
         """The next state, and this date's record.
 
-        `keep` names larger records: `state`, `newborn_value`, or `decision` (the code, the budget and the date).
+        `keep` names larger records: `state`, `newborn_value`, or `decision` (the code, the budget, the date, and
+        the bonds held, which are `halved`).
         """
         shocks, jumps = self.split(events)
         decision = self.decide(state, shocks)
@@ -150,8 +152,13 @@ class Policy(eqx.Module):
             record["newborn_value"] = decision.policy.value(decision.code, shocks, Window(jnp.int32(0), 1)).level[:, 0]
         if "decision" in keep:
             budget = decision.date.budget
-            bonds = None if budget.bonds is None else budget.bonds.astype(jnp.bfloat16)  # most of the record
-            record["decision"] = decision.code, dataclasses.replace(budget, bonds=bonds), state.date
+            plain = dataclasses.replace(budget, bonds=None)
+            record["decision"] = (
+                decision.code,
+                plain,
+                state.date,
+                None if budget.bonds is None else halved(budget.bonds),
+            )
         return decision.ended(moved, jumps), record
 
     def rollout(

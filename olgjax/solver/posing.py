@@ -1,7 +1,5 @@
 """From a steady state to the master equation around it."""
 
-import dataclasses
-
 import equinox as eqx
 import jax
 import numpy as np
@@ -44,7 +42,9 @@ def with_smaller_shocks(problem: MasterEquation, size: float) -> MasterEquation:
     shrunk = {name: size * (part := getattr(shocks, name)) + (1 - size) * (shocks.shares @ part) for name in fields}
     if shocks.jumps is not None:
         shrunk |= {"sizes": size * shocks.sizes, "depreciation": shrunk["depreciation"] - (1 - size) * shocks.mean_jump}
-    return eqx.tree_at(lambda p: p.model.shocks, problem, on_device(dataclasses.replace(shocks, **shrunk)))
+    return eqx.tree_at(
+        lambda p: [getattr(p.model.shocks, name) for name in shrunk], problem, on_device([*shrunk.values()])
+    )
 
 
 def extreme_states(steady: SteadyState) -> State:
@@ -59,9 +59,10 @@ def extreme_states(steady: SteadyState) -> State:
 
 
 def needs_exact_steps(steady: SteadyState) -> bool:
-    """Whether a shock moves capital so fast that sweeps along the value's derivative would be unstable."""
-    fastest = np.abs(_growth_of_capital(steady)).max()
-    return bool(fastest > _FAST or fastest * steady.economy.age_step > _FAR)
+    """Whether capital moves so fast, in a shock or after a jump, that sweeps along the derivative would be unstable."""
+    fastest, sizes = np.abs(_growth_of_capital(steady)).max(), steady.economy.jumps.sizes
+    largest = 0.0 if sizes is None else np.abs(sizes).max()
+    return bool(fastest > _FAST or max(fastest, largest) * steady.economy.age_step > _FAR)
 
 
 def _growth_of_capital(steady: SteadyState) -> np.ndarray:

@@ -41,8 +41,8 @@ _WIDENINGS = 2  # of the wealth grid, each with a new training
 # Relative residuals: rounding keeps every solve above the first, and a tolerance below the second is a mistake.
 _ROUNDING = {"float32": (1e-7, 1e-10), "float64": (1e-14, 1e-17)}
 _EXACT_STEPS = (
-    "A shock moves capital too fast for the value's derivative to describe a step. So the master equation and its "
-    "residual take the value at the next distribution itself. The grid's error is large then: measure it."
+    "Shocks or jumps move capital too fast for the value's derivative to describe a step. So the master equation and "
+    "its residual take the value at the next distribution itself. The grid's error is large then: measure it."
 )
 _STAGES = (0.4, 0.7)  # the sizes of the shocks on the way to it
 _RICHER = {"samples": 384, "features": 40}  # the least budgets of its fine sweeps

@@ -5,6 +5,7 @@ import calendar
 import numpy as np
 import pytest
 
+import olgjax
 from olgjax.cli.config import composed
 from olgjax.cli.inputs import shock_path
 from olgjax.data.files.shocks import read_shocks
@@ -101,10 +102,24 @@ def test_unclear_dates_are_refused(write, dates, message):
 @pytest.mark.parametrize("command", ["simulate", "grid_error"])
 def test_the_commands_keys(write, command):
     path = write("year;slump", ["2030;1", "2031;0"], [0, 0])
-    assert shock_path(composed(command, [f"shocks={path}", "column=slump"]), 2, 0.5).tolist() == [1, 1, 0, 0]
-    assert shock_path(composed(command, []), 2, 0.5) is None
+    economy = olgjax.economy("agg")
+    assert shock_path(composed(command, [f"shocks={path}", "column=slump"]), economy)["shocks"].tolist() == [1, 1, 0, 0]
+    assert shock_path(composed(command, []), economy) == {}
     with pytest.raises(InputError, match="sheet= chooses within a file"):
-        shock_path(composed(command, ["sheet=A"]), 2, 0.5)
+        shock_path(composed(command, ["sheet=A"]), economy)
     for key in ("measure", "first_age"):
         with pytest.raises(InputError, match=f"Unknown key {key}"):
             composed(command, [f"shocks={path}", f"{key}=1"])
+
+
+def test_a_jump_comes_at_the_end_of_the_step_in_which_its_row_ends(write):
+    path = write("year;Jump", ["2030;", "2031;2", "2032;0", "2033;1"], [0, 1, 1, 0])
+    jumps, states = np.divmod(read_shocks(path, states=2, step=0.5, jumps=2), 2)
+    assert states.tolist() == [0, 0, 1, 1, 1, 1, 0, 0] and jumps.tolist() == [0, 0, 0, 2, 0, 0, 0, 1]
+    assert (read_shocks(path, states=2, step=2, jumps=2) // 2).tolist() == [2, 1]
+    with pytest.raises(InputError, match="two jumps fall within one age step"):
+        read_shocks(path, states=2, step=4, jumps=2)
+    with pytest.raises(InputError, match="holds 2; write 0, or the number of a jump from 1 to 1"):
+        read_shocks(path, states=2, step=1, jumps=1)
+    with pytest.warns(OlgjaxWarning, match="column of jumps is left out"):
+        assert read_shocks(path, states=2, step=1).tolist() == [0, 1, 1, 0]

@@ -12,6 +12,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy.special
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from olgjax.analysis.simulation.cohort import Cohort, income_switching_rates
@@ -43,11 +44,11 @@ class Lives:
     hours: ByStop
     bonds: ByStop
     utility: Float[np.ndarray, "history household"]  # discounted, with bequests, and averaged over the age at death
-    scale: Float[np.ndarray, "history household"]  # the same sum, of c·u′(c)
+    scale: Float[np.ndarray, "history household"]  # the same sum, of c·u′(c), with `_weights`
     control_variate: Float[
         np.ndarray, "history household"
     ]  # the value of its surprises, whose mean is zero; and any cost of risk
-    surplus: Float[np.ndarray, "history household"]  # utility less that, less the value at birth: see `_surplus`
+    surplus: Float[np.ndarray, "history household"]  # utility less that, less the value at birth, with `_weights`
 
 
 class _Spell(NamedTuple):
@@ -189,9 +190,8 @@ class _Life(eqx.Module):
                 self.own(self.cohort.urgency, spell._replace(income_state=each.income_state), wealth)
                 for each in (carried[1], spell)
             )
-            record["tilt"] = (
-                after - before + self.own(self.cohort.fading, spell, wealth) * jnp.subtract(spell.end, spell.start)
-            )
+            record |= {"switch": after - before, "fading": self.own(self.cohort.fading, spell, wealth)}
+            record["scale_so_far"] = totals.scale
             return (self.through(totals, spell), spell), record
 
         newborn = _Totals(*jnp.zeros(len(_Totals._fields))), jax.tree.map(lambda part: part[0], spells)
@@ -248,20 +248,24 @@ def integrate_lives(
     with precision("float64"):
         life = _Life(jax.tree.map(lambda *parts: np.stack(parts), *map(without_labels, economies)), model.nodes, cohort)
         found = jax.device_get(_live_all(*on_device((life, spells))))
-    surplus = _surplus(found.pop("outlook"), found["utility"] - found["control_variate"], found.pop("tilt"), cells)
-    return Lives(age=ages, income_state=np.asarray(spells.income_state), surplus=surplus, **found)
+    weights = _weights(found.pop("switch"), found.pop("fading"), spells, economy.age_step)
+    ends = {"outlook": found["utility"] - found["control_variate"], "scale_so_far": found.pop("scale")}
+    surplus, scale = (
+        np.sum(weights * np.diff(found.pop(name), append=end[..., None]), -1) for name, end in ends.items()
+    )
+    return Lives(age=ages, income_state=np.asarray(spells.income_state), surplus=surplus, scale=scale, **found)
 
 
-def _surplus(outlook: np.ndarray, realised: np.ndarray, tilt: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """The sum of the revisions of a life's `outlook`: its utility so far, and its value from then on.
+def _weights(switch: np.ndarray, fading: np.ndarray, spells: _Spell, step: float) -> np.ndarray:
+    """By which a change of utility in each spell would change the value at birth, beside discounting and survival.
 
-    Under Epstein-Zin preferences each cell's revision has the weight by which it would change the value at birth, given
-    the incomes so far. `tilt` is what each spell adds to the logarithm of that weight.
+    Under expected utility they are 1. Otherwise their logarithm moves with each switch of income, and fades between.
+    Each cell takes the mean that it would have with no switch, so that no weight depends on what it weighs.
     """
-    is_first = np.diff(cells, axis=-1, prepend=-1) > 0
-    first = np.maximum.accumulate(is_first * np.arange(cells.shape[-1]), axis=-1)
-    weights = np.exp(np.take_along_axis(np.cumsum(tilt, axis=-1) - tilt, first, axis=-1))
-    return np.sum(weights * np.diff(outlook, axis=-1, append=realised[..., None]), axis=-1)
+    moves = switch + fading * np.subtract(spells.end, spells.start)
+    is_first = np.diff(spells.cell, prepend=-1) > 0
+    first = np.maximum.accumulate(is_first * np.arange(is_first.shape[-1]), axis=-1)
+    return np.take_along_axis(np.exp(np.cumsum(moves, -1) - moves) * scipy.special.exprel(step * fading), first, -1)
 
 
 def cell_edges(economy: Economy) -> np.ndarray:

@@ -19,7 +19,7 @@ from olgjax.olg.state import State
 from olgjax.solver.assessment import Assessment, assess_at
 from olgjax.solver.histories import Series, in_sequence, require_finite, run_histories, steps_at_once
 from olgjax.solver.solution import Solution, equation_of
-from olgjax.solver.verdicts import PathMarkets
+from olgjax.solver.verdicts import PathMarkets, bond_failure
 
 _CHECKED_YEARS = (0.0, 1.0, 5.0, 15.0, 40.0)
 _WORST = 5.0  # the residual at any one date may be this many times the tolerance
@@ -50,7 +50,9 @@ class PathAccuracy:
 
     @property
     def failure(self) -> str | None:
-        if self.mean < self.tolerance and self.worst < _WORST * self.tolerance:
+        if bond_failure(self.markets.bond_market_gap) or (
+            self.mean < self.tolerance and self.worst < _WORST * self.tolerance
+        ):
             return self.markets.failure
         return (
             f"the relative residual is {self.mean:.1e} on average and {self.worst:.1e} in year {self.worst_year:g}, "

@@ -1,7 +1,6 @@
 """`perfect_foresight`: a reform without aggregate risk, which may be announced or phased in."""
 
 import contextlib
-import dataclasses
 import json
 import time
 from collections.abc import Callable, Mapping
@@ -168,7 +167,7 @@ def _compared(before: _Baseline, after: Course, dates: int) -> xarray.Dataset:
     living = Values(before.living[0], path.first_value, before.living[1])
     aversion = jax.tree.map(lambda by_date: by_date[0], path.calendar.models[-1].aversion)
     found = welfare(
-        dataclasses.replace(start.model, aversion=aversion),
+        start.model.with_aversion(aversion),
         start.state,
         living,
         unborn,

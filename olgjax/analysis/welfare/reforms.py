@@ -244,7 +244,7 @@ def _compared(planned: Scenario, before: _Side, after: _Side, first: Start, date
     )
     without_risk = changes.steady_gains(*ends, steady_scale(ends[0]))
     switching = [np.asarray(side.solution.policy.model.workforce.transition, float) for side in (before, after)]
-    model = dataclasses.replace(model, aversion=on_host(before.solution.policy.model.aversion))
+    model = model.with_aversion(on_host(before.solution.policy.model.aversion))
     found = welfare(model, first.state, Values(before.living, after.living, living_scale), unborn, switching)
     found = found.assign(long_run_split(*without_risk, *gains))
     found = found.assign(changes.benefit_change(before.mean_benefit, after.mean_benefit))
@@ -289,7 +289,10 @@ def _sure_budget(policy: Policy, budget: Budget, series: Series, paths: np.ndarr
     excess = 0 * capital if shocks.jumps is None else shocks.mean_jump[paths % len(shocks.shares)] * capital
     excess -= 0.0 if budget.spread is None else budget.spread[:, 0, 0, 0] * series["debt"]
     excess = (excess / (capital + series["debt"]))[:, None, None, None]
-    return Budget(budget.return_on_wealth + excess, budget.income, budget.price, budget.pay)
+    changed = budget.return_on_wealth + excess, None, None
+    return eqx.tree_at(
+        lambda b: (b.return_on_wealth, b.at_limit, b.spread), budget, changed, is_leaf=lambda x: x is None
+    )
 
 
 def _without_risk(solution: Solution, dates: int, ages: slice = slice(None)) -> np.ndarray:

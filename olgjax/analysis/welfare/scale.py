@@ -16,7 +16,7 @@ from olgjax.engine import devices
 from olgjax.numerics.compiling import compiled, compiled_quickly
 from olgjax.numerics.displacing import change_along
 from olgjax.numerics.grids import Field, Row
-from olgjax.numerics.precision import on_device, precision
+from olgjax.numerics.precision import on_device, precision, unhalved
 from olgjax.numerics.stages import Stages, Window, by_windows, scan_stages, stage_indices, take_stages
 from olgjax.olg.date import Date, value_at_next_age
 from olgjax.olg.household import Budget, Choice
@@ -29,7 +29,7 @@ from olgjax.solver.passes import DATES, Stretch
 from olgjax.solver.policy import Policy
 from olgjax.solver.steady import SteadyState, equilibrium_of
 
-Decisions = tuple[tuple[Array, Budget, Any], Array]  # codes, budgets and dates, and events
+Decisions = tuple[tuple[Array, Budget, Any, Any], Array]  # as `Policy.step` records them, and events
 
 
 class _Carried(NamedTuple):
@@ -76,9 +76,9 @@ def _backwards(policy: Policy, decisions: Decisions) -> tuple[Field, Array]:
         _, nodes, ages, incomes = policy.operator.shape
 
         def step_back(later: _Carried, now: Decisions) -> tuple[_Carried, Float[Array, "income sample"]]:
-            (code, budget, when), events = now
+            (code, budget, when, held), events = now
             dated, (shocks, jumps) = policy.on(when), policy.split(events)
-            bonds = None if budget.bonds is None else budget.bonds.astype(code.dtype)
+            bonds = None if held is None else unhalved(held)
             model, date = dated.model, Date(dated.model, dataclasses.replace(budget, bonds=bonds))
 
             def at(stages: Stages) -> _Carried:

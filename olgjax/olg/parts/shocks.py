@@ -23,7 +23,11 @@ class ShockChain(eqx.Module):
     jumps: markov.Jumps | None = None
     sizes: Any = None  # of the jumps
     rates: Any = None  # (jump, state), a year
-    at_risk: bool = eqx.field(static=True, default=False)
+    mean_loss: Any = None  # by state, a year, while it stands in for the jumps
+
+    @property
+    def at_risk(self) -> bool:
+        return self.jumps is not None and self.mean_loss is None
 
     @property
     def mean_jump(self) -> Any:
@@ -33,7 +37,7 @@ class ShockChain(eqx.Module):
     @property
     def wear(self) -> Float[Array, " state"]:
         """The share of capital that is lost in a year, between jumps."""
-        return self.depreciation if self.jumps is None or self.at_risk else self.depreciation - self.mean_jump
+        return self.depreciation if self.mean_loss is None else self.depreciation + self.mean_loss
 
     @property
     def following(self) -> np.ndarray:
@@ -70,7 +74,8 @@ class Shocks(eqx.Module):
             return ShockChain(*fields, transition)
         rates, to_states = jumps.by_state(len(transition))
         law = markov.Jumps(step * rates, to_states)
-        return ShockChain(*fields, law.between(transition), law, jnp.asarray(jumps.sizes), rates)
+        sizes = jnp.asarray(jumps.sizes)
+        return ShockChain(*fields, law.between(transition), law, sizes, rates, -sizes @ rates)
 
     def described(self, state: int) -> str:
         productivity, depreciation = (np.asarray(part)[state] for part in (self.productivity, self.depreciation))
