@@ -7,7 +7,8 @@ nav:
   - Home: index.md
   - tutorials.md
   - Using it:
-      [settings.md, economy.md, ageing.md, input-files.md, python.md, reforms.md, analyses.md, saved-runs.md, scale.md]
+      [settings.md, economy.md, ageing.md, risk.md, input-files.md, python.md, reforms.md, analyses.md, saved-runs.md,
+       scale.md]
   - Judging it: [accuracy.md, performance.md]
   - How it works: [model.md, method.md, engine.md, contributing.md]
   - Reference: [reference/olgjax.md, reference/engine.md]

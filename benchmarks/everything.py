@@ -20,6 +20,7 @@ def main() -> None:
         "split": [],
         "parts": [],
         "calendar_time": [],
+        "risk": [],
         "kernels": [],
         "against_scipy": [],
         "against_hark": [],

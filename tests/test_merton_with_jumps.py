@@ -112,9 +112,9 @@ def test_portfolios_and_consumption_converge_to_mertons(gamma, sigma, spread):
     share, propensity = merton(gamma, sigma, spread)
     found = [solved(grid, gamma, sigma, spread, share) for grid in GRIDS]
     spreads, shares, gaps = zip(*((a - spread, b - share, c / propensity - 1) for a, b, c in found), strict=True)
-    errors = np.abs(gaps).max(axis=(1, 2))
-    print(share, spreads, np.abs(shares).max(axis=(1, 2)), errors, np.abs(2 * gaps[2] - gaps[1]).max())
-    np.testing.assert_allclose(np.log2(errors[:-1] / errors[1:]), 1.0, atol=0.15)
-    assert np.abs(2 * gaps[2] - gaps[1]).max() < errors[2] / 4  # so the limit is Merton's
-    for error in (np.abs(spreads) / spread, np.abs(shares).max(axis=(1, 2))):
-        assert error[0] < 0.05 and np.all(error[1:] < error[:-1] / 2**0.85)
+    # The value is singular at the last age, so the error is of the order h·log(1/h): about 0.8 here, and rising.
+    for errors in (np.abs(spreads), *(np.abs(each).max(axis=(1, 2)) for each in (shares, gaps))):
+        orders = np.log2(errors[:-1] / errors[1:])
+        assert orders[0] > 0.6 and 0.8 < orders[1] < 1.1
+    assert np.abs(2 * gaps[2] - gaps[1]).max() < np.abs(gaps[2]).max() / 4  # so the limit is Merton's
+    assert abs(spreads[1]) < 0.01 * spread and np.abs(shares[1]).max() < 0.01
