@@ -16,7 +16,7 @@ from timing import publish, train
 EVERY_PART = [
     *(f"demography.{key}" for key in ("last_age=100", *BY_PARAMETERS)),
     *("labour.kind=separable", "labour.disutility=0.7", "budget.debt=0.6", "budget.closure=labour"),
-    "budget.adjustment=0.1",
+    "budget.adjustment=0.25",  # with 0.1, debt runs away after four crashes in a row
 ]
 
 

@@ -46,5 +46,5 @@ class JumpingProblem(Problem):
         return self.land(operator, self.advance(operator, states, shocks), shocks, jumps)
 
     def _surroundings(self, operator: Operator, states: States) -> tuple[Any, Any]:
-        landing = self.jumps.for_each(lambda shock, jump: self.encode(self.land(operator, states, shock, jump)))
+        landing = self.jumps._for_each(lambda shock, jump: self.encode(self.land(operator, states, shock, jump)))
         return self.context(operator, states), landing

@@ -62,7 +62,7 @@ class Chains:
         however rare it is: the equation reads the value there at every state.
         """
         transition, jumps = np.asarray(problem.shock_transition, float), problem._jumps()
-        overall = transition if jumps is None else jumps.overall(transition)
+        overall = transition if jumps is None else jumps._overall(transition)
         shares = np.linalg.matrix_power((overall + np.eye(len(transition))) / 2, 4096)[0]
         shocks = generator.choice(len(shares), CHAINS, p=shares / shares.sum()).astype(np.int32)
         states = devices.split(repeated(problem.start(), CHAINS))

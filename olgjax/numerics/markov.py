@@ -27,28 +27,28 @@ class Jumps(eqx.Module):
     chances: Any
     to_states: Any
 
-    def between(self, transition: Any) -> Any:
+    def _between(self, transition: Any) -> Any:
         """The probabilities over a step with no jump, at which switches stay as frequent as they are in this matrix."""
         stay = jnp.eye(len(transition), dtype=transition.dtype)
         room = jnp.maximum(1 - self.chances.sum(axis=0), 1 - jnp.diag(transition))
         return stay + (transition - stay) / room[:, None]
 
-    def following(self, transition: Any) -> np.ndarray:
+    def _following(self, transition: Any) -> np.ndarray:
         """The probabilities of the next shock state after each event, as `draw_paths` numbers them."""
         return np.vstack([np.asarray(transition, float), np.eye(len(transition))[np.ravel(self.to_states)]])
 
-    def overall(self, transition: Any) -> np.ndarray:
+    def _overall(self, transition: Any) -> np.ndarray:
         """The probabilities over any step."""
         chances = np.asarray(self.chances, float)
-        following = self.following(transition).reshape(-1, *np.shape(transition))
+        following = self._following(transition).reshape(-1, *np.shape(transition))
         return np.einsum("jz,jzy->zy", np.vstack([1 - chances.sum(axis=0), chances]), following)
 
-    def drawn(self, states: np.ndarray, uniform: np.ndarray) -> np.ndarray:
+    def _drawn(self, states: np.ndarray, uniform: np.ndarray) -> np.ndarray:
         """The events of steps in these states, given random numbers from 0 to 1."""
         reached = np.cumsum(np.asarray(self.chances, float), axis=0)[:, states]
         return states + np.shape(self.chances)[1] * ((1 + (uniform >= reached).sum(axis=0)) % (1 + len(reached)))
 
-    def for_each(self, function: Callable[[Array, Array], Any]) -> Any:
+    def _for_each(self, function: Callable[[Array, Array], Any]) -> Any:
         """`function(shock, jump)`, of arrays with one entry, with leading axes for the jump and the shock state."""
         jumps, states = np.indices(self.chances.shape, np.int32).reshape(2, -1, 1)
         found = jax.lax.map(lambda pair: function(*pair), (states, 1 + jumps))
@@ -102,11 +102,11 @@ def draw_paths(
     A chain with a `speed` below 1 stays put for the other share of its steps, which keeps its stationary law. It jumps
     `often` times as much as it should. Jumps draw no further random numbers, so they leave the switches as they are.
     """
-    thresholds = np.cumsum(np.asarray(matrix, float) if jumps is None else jumps.following(matrix), axis=1)[:, :-1]
+    thresholds = np.cumsum(np.asarray(matrix, float) if jumps is None else jumps._following(matrix), axis=1)[:, :-1]
     paths = np.empty((steps, len(before)), np.int32)
     for step in range(steps):
         draw, moves = generator.random((2, len(before)))
         free = (moves < speed) | (before >= len(matrix))
         states = np.where(free, (draw[:, None] >= thresholds[before]).sum(axis=1), before)
-        before = paths[step] = states if jumps is None else jumps.drawn(states, (1 - moves) / often)
+        before = paths[step] = states if jumps is None else jumps._drawn(states, (1 - moves) / often)
     return paths

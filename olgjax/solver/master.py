@@ -151,7 +151,7 @@ class MasterEquation(MarchingProblem, JumpingProblem):
             bonds = None if context.budget.bonds is None else context.budget.bonds[shock[0]]
             return self.encode(State(jumped(self.model, states, bonds, jump), states.stocks, states.date))
 
-        return context, self.jumps.for_each(landing)
+        return context, self.jumps._for_each(landing)
 
     def _later_reference(self) -> Reference:
         return self.reference

@@ -42,7 +42,7 @@ class ShockChain(eqx.Module):
     @property
     def following(self) -> np.ndarray:
         """The probabilities of the next shock state, after each event. This and what follows are for the host."""
-        return np.asarray(self.transition, float) if self.jumps is None else self.jumps.following(self.transition)
+        return np.asarray(self.transition, float) if self.jumps is None else self.jumps._following(self.transition)
 
     def draw(self, generator: np.random.Generator, before: np.ndarray, steps: int) -> np.ndarray:
         """The next events (step, history), as `markov.draw_paths` numbers them."""
@@ -50,7 +50,7 @@ class ShockChain(eqx.Module):
 
     def ending(self, generator: np.random.Generator, states: np.ndarray) -> np.ndarray:
         """The events of one step in these states. It leaves the generator's own stream as it is."""
-        return states if self.jumps is None else self.jumps.drawn(states, generator.spawn(1)[0].random(len(states)))
+        return states if self.jumps is None else self.jumps._drawn(states, generator.spawn(1)[0].random(len(states)))
 
 
 class Shocks(eqx.Module):
@@ -75,7 +75,7 @@ class Shocks(eqx.Module):
         rates, to_states = jumps.by_state(len(transition))
         law = markov.Jumps(step * rates, to_states)
         sizes = jnp.asarray(jumps.sizes)
-        return ShockChain(*fields, law.between(transition), law, sizes, rates, -sizes @ rates)
+        return ShockChain(*fields, law._between(transition), law, sizes, rates, -sizes @ rates)
 
     def described(self, state: int) -> str:
         productivity, depreciation = (np.asarray(part)[state] for part in (self.productivity, self.depreciation))
