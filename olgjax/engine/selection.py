@@ -8,6 +8,7 @@ from olgjax.numerics.markov import Jumps
 _CANDIDATES_PER_TERM = 8
 _SKETCH = 64  # random mixtures of the targets, which keep their sums of squares
 _MOST_GROWTH = 0.03  # of an error from one stage to the next. Over a whole sweep it may grow e-fold at most.
+_MARGIN = 1.6  # on the drift, where there are jumps. Without it, sweeps overshoot at the few samples after several.
 _HELD_OUT = 8  # one chain in this many
 
 
@@ -65,6 +66,7 @@ def stable_terms(
     """
     scales, fraction = term_scales(terms)[:, None], 1.0 if secant or exact else 1e-5
     features = monomials(inputs, terms, np) * scales
+    moves = moves if jumps is None or exact else _MARGIN * moves
     changes = (monomials(inputs + fraction * moves, terms, np) * scales - features) / fraction
     gram, cross = features @ features.T / inputs.shape[1], features @ changes.swapaxes(1, 2) / inputs.shape[1]
     kept, limit = np.arange(len(terms)), 1 + min(_MOST_GROWTH, 1 / stages)

@@ -1,7 +1,6 @@
 """The sweep phase: alternate between sweeps and the drift that they imply, until the drift settles."""
 
 import dataclasses
-import functools
 import math
 from typing import cast
 
@@ -149,8 +148,7 @@ class SweepPhase(Phase):
         codes, drift = np.asarray(sample.code), np.asarray(sample.drift)
         whitening = Whitening.fit(codes, leading=problem._leading_entries(), logarithmic=problem._varies_widely())
         inputs = whiten_on_host(whitening, codes)
-        stable = functools.partial(self._stable, problem, whitening, sample, secant=secant)
-        terms = stable(candidate_terms(len(inputs), features))
+        terms = self._stable(problem, whitening, sample, candidate_terms(len(inputs), features), secant=secant)
         counts = [CHAINS * math.ceil(each.samples / CHAINS) for each in session.phases if isinstance(each, SweepPhase)]
         gaps: list[float] = []
 
@@ -172,7 +170,8 @@ class SweepPhase(Phase):
             if self._has_ended(gaps):
                 return gap.ravel(), 0.0, None
             if len(gaps) <= _SELECTIONS:
-                terms = stable(select_terms(inputs, values, features, self.ridge))
+                terms = select_terms(inputs, values, features, self.ridge)
+                terms = self._stable(problem, whitening, sample, terms, secant=secant)
             return gap.ravel(), 1.0, None
 
         def stalls(*_: object) -> bool:

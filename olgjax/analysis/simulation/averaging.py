@@ -32,8 +32,7 @@ class Histories:
         first = shocks.ending(generator, (spread[:, None] >= np.cumsum(probabilities)[:-1]).sum(axis=1))
         paths = np.vstack([first, shocks.draw(generator, first, steps - 1)]).astype(np.int32)
         jumps, states = np.divmod(paths, len(probabilities))
-        transition = shocks.transition if shocks.jumps is None else shocks.jumps._overall(shocks.transition)
-        laws = [np.asarray(probabilities, float)]
+        laws, transition = [np.asarray(probabilities, float)], shocks.overall
         for _ in range(steps - 1):
             laws.append(laws[-1] @ transition)
         effects = np.array([shocks.productivity, shocks.depreciation], float)

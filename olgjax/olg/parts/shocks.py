@@ -44,6 +44,11 @@ class ShockChain(eqx.Module):
         """The probabilities of the next shock state, after each event. This and what follows are for the host."""
         return np.asarray(self.transition, float) if self.jumps is None else self.jumps._following(self.transition)
 
+    @property
+    def overall(self) -> np.ndarray:
+        """The same after any step, by its shock state."""
+        return self.following if self.jumps is None else self.jumps._overall(self.transition)
+
     def draw(self, generator: np.random.Generator, before: np.ndarray, steps: int) -> np.ndarray:
         """The next events (step, history), as `markov.draw_paths` numbers them."""
         return markov.draw_paths(generator, np.asarray(self.transition), before, steps, jumps=self.jumps)
