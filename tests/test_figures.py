@@ -119,6 +119,9 @@ def test_defined_benefits_report_the_change_in_their_mean_or_keep_it(idio_soluti
     assert plain.mean_benefit_change == pytest.approx(float(idio_solution.steady_state.pension / long - 1), abs=4e-3)
     kept = olgjax.reform(idio_solution, change, keep_mean_benefit=True)
     assert plain.mean_benefit_change < -2e-4 and kept.mean_benefit_change == pytest.approx(0, abs=1e-6)
+    # The two move the same risk, and different sums of money.
+    assert plain.long_run_insurance < -2e-4
+    assert float(kept.long_run_insurance) == pytest.approx(float(plain.long_run_insurance), rel=0.05)
     old = {"age_at_reform": 85}
     assert kept.consumption_equivalent.sel(old) > plain.consumption_equivalent.sel(old)
     with pytest.raises(olgjax.InputError, match="defined_benefit a weight"):

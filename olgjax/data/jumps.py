@@ -27,7 +27,7 @@ def resolve_jumps(jumps: dict[str, Any], states: int) -> None:
         return
     if jumps["sizes"] is None or jumps["rates"] is None:
         raise InputError(
-            f"Give both {key}.sizes and {key}.rates, as in [-0.25] and [0.03], or set all of {key} to null."
+            f"Give both {key}.sizes and {key}.rates, as in [-0.25] and [0.03], or set each key there to null."
         )
     for name in given:
         jumps[name] = jumps[name] if isinstance(jumps[name], list) else [jumps[name]]

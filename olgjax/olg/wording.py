@@ -66,7 +66,6 @@ _OTHERS = {
 HEADLINES = (
     *("capital", "output", "consumption", "interest_rate", "wage", "mean_earnings", "pension"),
     *("replacement_rate", "contribution_rate", "pensions_to_output", "old_age_ratio"),
-    *("safe_rate", "equity_premium"),
 )
 BY_TYPE = tuple(name for name in _OTHERS if name.endswith("_by_type"))
 # What the paper's economies lack, with the value that it has there.
@@ -88,7 +87,8 @@ def present(names: Iterable[str], *results: Mapping[Any, Any]) -> list[str]:
 
 
 def headlines(*results: Mapping[Any, Any]) -> list[str]:
-    return present((*HEADLINES, *(name for name in _ABSENT if name not in _MINOR)), *results)
+    priced = ("safe_rate", "equity_premium") * ("equity_premium" in results[0])  # without risk it is the interest rate
+    return present((*HEADLINES, *priced, *(name for name in _ABSENT if name not in _MINOR)), *results)
 
 
 def wording(name: str) -> Wording:

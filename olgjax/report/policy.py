@@ -89,9 +89,8 @@ def impulse_items(found: Dataset) -> Iterator[Plate]:
     what = f"Shock state {state('to_state')} at time 0, less state {state('from_state')}"
     if "jump" in found.attrs:
         what = f"The effect of jump {found.attrs['jump']} ({found.attrs['jump_meaning']}) just before time 0"
-        what += f", from shock state {state('from_state')} to {found.attrs['to_state']}" * (
-            found.attrs["from_state"] != found.attrs["to_state"]
-        )
+        if found.attrs["from_state"] != found.attrs["to_state"]:
+            what += f", from shock state {state('from_state')} to {found.attrs['to_state']}"
     yield _fans(found, "responses", "Impulse responses", what)
     yield _by_age(found, "responses_by_age", "Responses by age", what)
 

@@ -123,3 +123,5 @@ def test_a_jump_comes_at_the_end_of_the_step_in_which_its_row_ends(write):
         read_shocks(path, states=2, step=1, jumps=1)
     with pytest.warns(OlgjaxWarning, match="column of jumps is left out"):
         assert read_shocks(path, states=2, step=1).tolist() == [0, 1, 1, 0]
+    with pytest.warns(OlgjaxWarning, match="so nothing jumps"):
+        read_shocks(write("year;jump_size", ["2030;0", "2031;-0.35"], [0, 0]), states=2, step=1, jumps=1)

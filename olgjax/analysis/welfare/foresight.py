@@ -76,6 +76,8 @@ def perfect_foresight(
         for may_repeat in (True, False):
             reform, *ends = _long_runs(baseline, change, announced, phase_in)
             changes.warn_of_change(reform)
+            if any(key.startswith("bonds.") for key in changes.changed_keys(reform.start.economy, reform.economy)):
+                warn("A change of bonds has no effect without aggregate risk: capital is then as safe as the bond.")
             gains = beside.submit(_long_run_gains, *ends)
             after, economy = Course.of(reform, ends[1], years, horizon, say), reform.start.economy
             if not (may_repeat and after.markets.crowding and may_widen(economy)):

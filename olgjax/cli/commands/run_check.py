@@ -31,6 +31,8 @@ def run(call: Call) -> None:
     for name, unit in _UNITS.items():
         shown = [*map(printing.per_cent, found[name].values()), unit]
         rows[f"{name.replace('_', ' ')}: {_named(found[name])}"] = shown
+    if "bond_market_gap" in found:
+        rows["bond market gap, at its largest"] = [found["bond_market_gap"], "of wealth"]
     rows |= printing.figure("mass_at_top", found["mass_at_top"])
     call.finish(found["status"], rows, found["notes"], "the solution that was checked is", folder=folder)
 

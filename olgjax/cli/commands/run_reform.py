@@ -99,6 +99,7 @@ def _gains(found: Any, summary: dict[str, Any], risky: bool) -> printing.Rows:
             "  " * (1 + index // 3) + name.replace("_", " "): f"{100 * parts[name]:+z.2f}"
             for index, name in enumerate(_PARTS[: None if risky else 2])
         },
+        **({"    Monte Carlo error of insurance": f"{100 * parts['insurance_error']:.3f}"} if risky else {}),
         "share of the living who gain": f"{summary['share_of_living_who_gain']:.1%}",
     }
 

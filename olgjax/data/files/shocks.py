@@ -48,8 +48,8 @@ def _jumps(file: File, sheet: Sheet, heading: int, of_states: int, rows: list[in
     names = sheet.rows[heading] if heading >= 0 else []
     columns = [column for column, name in enumerate(names) if _JUMPS.fullmatch(words(name)) and column != of_states]
     if not (count and columns):
-        if count and set(map(words, names)) & {"crash", "crashes", "disaster"}:
-            file.notes.append("it has no column headed jump, so nothing jumps")
+        if count and any(re.search("jump|crash|disaster", words(name)) for name in names):
+            file.notes.append("it has no column headed just 'jump', with the number of each, so nothing jumps")
         if any(cell.strip("0.,") for column in columns for cell in sheet.cells(rows, column)):
             file.notes.append("its column of jumps is left out, since the economy has no model.jumps")
         return np.zeros(len(rows))
