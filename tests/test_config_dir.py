@@ -100,7 +100,7 @@ def test_help_lists_the_users_names_and_a_later_command_forgets_them(shown, caps
     write("model/land", LAND)
     write("model/child", "defaults: [land]")
     assert main(["steady", *MINE, "--help"]) == 0
-    assert "agg_printed | child | land" in capsys.readouterr().out
+    assert "agg_printed | crashes | child | land" in capsys.readouterr().out
     shown("steady", *MINE, "model=child")
     Path(FOLDER, "model", "land.yaml").unlink()
     assert main(["steady", *MINE, "model=child"]) == 2

@@ -28,6 +28,7 @@ from olgjax.olg.household import Budget
 from olgjax.olg.model import on_grid
 from olgjax.olg.parts.firm import CobbDouglas
 from olgjax.olg.parts.government import Anchors
+from olgjax.olg.parts.jumps import CapitalJumps
 from olgjax.olg.parts.preferences import CRRA
 from olgjax.solver.posing import master_equation
 
@@ -405,7 +406,10 @@ class Parts(chex.TestCase):
     @chex.variants(with_jit=True)
     def test_transitions_of_incomes_and_shocks_keep_the_stationary_law(self):
         def chains(income, shocks, population):
-            workforce, chain = income.on_grid(population, 63.1), shocks.on_grid(population.step)
+            workforce, chain = (
+                income.on_grid(population, 63.1),
+                shocks.on_grid(population.step, CapitalJumps(None, None, None)),
+            )
             return (workforce.shares, workforce.transition), (chain.shares, chain.transition)
 
         for seed, model in zip(SEEDS, self.models(), strict=True):

@@ -73,7 +73,7 @@ def test_a_grid_too_big_for_memory_is_refused():
 def test_settings_rebuild_the_economy(name):
     settings = olgjax.economy(name).settings()
     assert olgjax.economy(**settings).settings() == settings
-    assert (settings["shocks"]["switching_rates"][1][2] == 0.1) == name.endswith("printed")
+    assert (settings["shocks"]["switching_rates"][1][2:3] == [0.1]) == name.endswith("printed")
 
 
 @pytest.mark.parametrize("states", [3, 7, 64])

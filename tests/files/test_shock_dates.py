@@ -113,15 +113,15 @@ def test_the_commands_keys(write, command):
 
 
 def test_a_jump_comes_at_the_end_of_the_step_in_which_its_row_ends(write):
-    path = write("year;Jump", ["2030;", "2031;2", "2032;0", "2033;1"], [0, 1, 1, 0])
+    path = write("year;Jump", ["2030;", "2031;2", "2032;0", "2033;1"], [0, 0, 1, 1])
     jumps, states = np.divmod(read_shocks(path, states=2, step=0.5, jumps=2), 2)
-    assert states.tolist() == [0, 0, 1, 1, 1, 1, 0, 0] and jumps.tolist() == [0, 0, 0, 2, 0, 0, 0, 1]
+    assert states.tolist() == [0, 0, 0, 0, 1, 1, 1, 1] and jumps.tolist() == [0, 0, 0, 2, 0, 0, 0, 1]
     assert (read_shocks(path, states=2, step=2, jumps=2) // 2).tolist() == [2, 1]
     with pytest.raises(InputError, match="two jumps fall within one age step"):
         read_shocks(path, states=2, step=4, jumps=2)
     with pytest.raises(InputError, match="holds 2; write 0, or the number of a jump from 1 to 1"):
         read_shocks(path, states=2, step=1, jumps=1)
     with pytest.warns(OlgjaxWarning, match="column of jumps is left out"):
-        assert read_shocks(path, states=2, step=1).tolist() == [0, 1, 1, 0]
+        assert read_shocks(path, states=2, step=1).tolist() == [0, 0, 1, 1]
     with pytest.warns(OlgjaxWarning, match="so nothing jumps"):
         read_shocks(write("year;jump_size", ["2030;0", "2031;-0.35"], [0, 0]), states=2, step=1, jumps=1)

@@ -53,7 +53,9 @@ class Calibration:
         """The result as plain numbers, laid out like `summary.json`."""
         return {
             "status": self.status,
-            "preferences": self.economy.settings()["preferences"],
+            "preferences": {
+                key: each for key, each in self.economy.settings()["preferences"].items() if each is not None
+            },
             "targets": {name: {"target": self.targets[name], "reached": value} for name, value in self.reached.items()},
             "steady_state": self.steady_state.summary(),
             "notes": self.steady_state.notes,
