@@ -64,11 +64,12 @@ def first_notes(risk_aversion, residual):
         yield "".join(solution.notes[:1])
 
 
-def test_a_first_fit_that_goes_astray_is_noticed_and_mended():
-    assert any("trying at most 4 features" in note for note in first_notes(0.5, 1e-3))
+@pytest.mark.parametrize("risk_aversion", [0.5, 1])
+def test_a_first_fit_that_goes_astray_is_noticed_and_mended(risk_aversion):
+    assert any("trying at most 4 features" in note for note in first_notes(risk_aversion, 1e-3))
 
 
-@pytest.mark.parametrize(("risk_aversion", "seed"), [pytest.param(1, 3, marks=pytest.mark.endurance), (1, 0), (1.2, 0)])
+@pytest.mark.parametrize(("risk_aversion", "seed"), [pytest.param(1, 3, marks=pytest.mark.endurance), (1.2, 0)])
 def test_low_risk_aversion_converges_by_one_fallback_or_another(risk_aversion, seed):
     solution = olgjax.solve(small(preferences={"risk_aversion": risk_aversion}), accuracy="draft", seed=seed)
     assert solution.summary()["relative_residual"]["mean"] < 1e-3

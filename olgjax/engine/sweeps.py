@@ -148,7 +148,8 @@ class SweepPhase(Phase):
         codes, drift = np.asarray(sample.code), np.asarray(sample.drift)
         whitening = Whitening.fit(codes, leading=problem._leading_entries(), logarithmic=problem._varies_widely())
         inputs = whiten_on_host(whitening, codes)
-        terms = self._stable(problem, whitening, sample, candidate_terms(len(inputs), features), secant=secant)
+        first = sample
+        terms = self._stable(problem, whitening, first, candidate_terms(len(inputs), features), secant=secant)
         counts = [CHAINS * math.ceil(each.samples / CHAINS) for each in session.phases if isinstance(each, SweepPhase)]
         gaps: list[float] = []
 
@@ -170,8 +171,9 @@ class SweepPhase(Phase):
             if self._has_ended(gaps):
                 return gap.ravel(), 0.0, None
             if len(gaps) <= _SELECTIONS:
+                judged = first if sample.landing is None else sample  # the recovery from a jump follows the policy
                 terms = select_terms(inputs, values, features, self.ridge)
-                terms = self._stable(problem, whitening, sample, terms, secant=secant)
+                terms = self._stable(problem, whitening, judged, terms, secant=secant)
             return gap.ravel(), 1.0, None
 
         def stalls(*_: object) -> bool:

@@ -225,6 +225,8 @@ def _to_settings(part: Any, *, by_name: bool = True, like: Any = None) -> Any:
     if dataclasses.is_dataclass(part):
         names = [field.name for field in dataclasses.fields(like or part) if not field.name.startswith("_")]
         found = {name: _to_settings(getattr(part, name), by_name=by_name) for name in names}
+        if found.get("intertemporal_elasticity", 0) is None:  # users pass this section to preferences of their own
+            del found["intertemporal_elasticity"]
         return found | ({"to_states": _states_named(found["to_states"])} if isinstance(part, CapitalJumps) else {})
     return np.asarray(part).tolist()
 

@@ -53,9 +53,7 @@ class Calibration:
         """The result as plain numbers, laid out like `summary.json`."""
         return {
             "status": self.status,
-            "preferences": {
-                key: each for key, each in self.economy.settings()["preferences"].items() if each is not None
-            },
+            "preferences": self.economy.settings()["preferences"],
             "targets": {name: {"target": self.targets[name], "reached": value} for name, value in self.reached.items()},
             "steady_state": self.steady_state.summary(),
             "notes": self.steady_state.notes,
