@@ -1,6 +1,7 @@
 """The figure and the table of who bears risk."""
 
 import itertools
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -36,11 +37,9 @@ def exposure_items(found: Dataset) -> Iterator[Plate | Table]:
 
 
 def _figure(found: Dataset, names: list[str], caption: str) -> Plate:
-    columns = min(len(names), 2 + (len(names) > 4))
-    size = 0.4 + 2.1 * -(-len(names) // columns), TEXT_WIDTH if columns > 1 else 4.4
-    figure, axes = panels(
-        [_TITLES[name].replace(", %", ",\n%" if columns > 2 else ", %") for name in names], columns, *size
-    )
+    columns = min(len(names), 2)
+    height, width = 0.4 + 1.9 * math.ceil(len(names) / columns), TEXT_WIDTH if columns > 1 else 4.4
+    figure, axes = panels([_TITLES[name] for name in names], columns, height, width)
     for panel, name in zip(axes, names, strict=True):
         for (label, values), colour in zip(_lines(found, name), itertools.cycle(COLOURS)):
             panel.plot(found["age"], values, color=colour if label else BLUE, label=label)
