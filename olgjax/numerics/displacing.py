@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from olgjax.numerics.compiling import fusion_barrier, on_cpu
-from olgjax.numerics.grids import NODE, Field, Nodes, Rows, column, hat_basis, rows, stack_rows
+from olgjax.numerics.grids import NODE, Field, Nodes, Rows, column, hat_basis, rows, shift, stack_rows
 
 Index = Int[Array, "*#shock _rows #stage #group #sample"]
 
@@ -74,7 +74,7 @@ def displaced_masses(masses: Float[Array, "node stage group sample"], displaceme
     pairs = jnp.zeros((masses.size, 2), masses.dtype)
     pairs = pairs.at[index].add(jnp.stack([masses - upper, upper], -1).reshape(-1, 2), mode="promise_in_bounds")
     stays, rises = jnp.moveaxis(pairs.reshape(*masses.shape, 2), -1, 0)
-    return stays + stack_rows(jnp.zeros_like(rises[:1]), rises[:-1])
+    return stays + shift(rises, 1)
 
 
 def for_chosen(function: Callable[..., Array], chosen: Bool[Array, " sample"], field: Array, *others: Any) -> Array:

@@ -25,22 +25,22 @@ def size_of(model: Model, jumps: Numbers) -> Array:
     return jnp.pad(model.shocks.sizes, (1, 0))[jumps]
 
 
-def jumped(model: Model, state: State, bonds: AllStages | None, jumps: Numbers) -> Field:
-    """The cohorts just after these jumps.
+def jumped(model: Model, state: State, bonds: AllStages | None, jumps: Numbers) -> State:
+    """The state just after these jumps.
 
     Wealth has moved since the portfolios were chosen, so they are scaled to hold all capital, and its loss is exact.
     """
     held, distribution = holdings(model, bonds), model.distribution
     if bonds is not None:
         held *= model.capital(state) / jnp.sum(distribution.households(state.cohorts) * held, axis=(0, 1, 2))
-    return distribution.displaced(state.cohorts, size_of(model, jumps) * held)
+    return State(distribution.displaced(state.cohorts, size_of(model, jumps) * held), state.stocks, state.date)
 
 
 def landed(model: Model, state: State, bonds: AllStages | None, jumps: Numbers) -> State:
-    """The same as a state, for a batch in which few samples jump."""
+    """The same, for a batch in which few samples jump."""
 
     def of_some(cohorts: Field, stocks: Any, bonds: AllStages | None, jumps: Numbers) -> Field:
-        return jnp.where(jumps > 0, jumped(model, State(cohorts, stocks), bonds, jumps), cohorts)
+        return jnp.where(jumps > 0, jumped(model, State(cohorts, stocks), bonds, jumps).cohorts, cohorts)
 
     jumps = jnp.broadcast_to(jumps, state.cohorts.shape[-1:])
     return State(for_chosen(of_some, jumps > 0, state.cohorts, state.stocks, bonds, jumps), state.stocks, state.date)

@@ -149,7 +149,7 @@ class MasterEquation(MarchingProblem, JumpingProblem):
 
         def landing(shock: Shocks, jump: Shocks) -> Array:
             bonds = None if context.budget.bonds is None else context.budget.bonds[shock[0]]
-            return self.encode(State(jumped(self.model, states, bonds, jump), states.stocks, states.date))
+            return self.encode(jumped(self.model, states, bonds, jump))
 
         return context, self.jumps._for_each(landing)
 

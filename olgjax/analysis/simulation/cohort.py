@@ -119,7 +119,7 @@ def _after_jumps(decision: Decision, state: State, age: Window) -> list[Array]:
     law: Any = policy.model.shocks.jumps
 
     def value(jump: Array) -> Array:
-        code = policy.encode(State(jumped(policy.model, state, bonds, jump[None] + 1), state.stocks))
+        code = policy.encode(jumped(policy.model, state, bonds, jump[None] + 1))
         return policy.value(code, law.to_states[jump, decision.shocks], age).level
 
     after = jax.lax.map(value, jnp.arange(len(law.chances)))

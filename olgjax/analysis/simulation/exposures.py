@@ -141,5 +141,5 @@ def _glance(policy: Policy, state: State, shock: Array) -> Glance:
         value.sum(axis=(0, 2, 3)),
         by_age.get("risky_share_by_age", 1 + 0 * by_age["wealth_by_age"])[:, 0],
         masses,
-        [State(jumped(model, state, bonds, jnp.array([jump])), state.stocks, state.date) for jump in jumps],
+        [jumped(model, state, bonds, jnp.array([jump])) for jump in jumps],
     )
