@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterable, Iterator
 from olgjax.errors import OlgjaxWarning
 
 _OPEN: contextvars.ContextVar[tuple[list[str], ...]] = contextvars.ContextVar("notes", default=())
+_QUIET = contextvars.ContextVar("quiet", default=False)
 
 
 @contextlib.contextmanager
@@ -25,12 +26,12 @@ def noting(earlier: Iterable[str] = ()) -> Iterator[list[str]]:
 @contextlib.contextmanager
 def unnoted() -> Iterator[None]:
     """For a trial whose result is thrown away: nothing in it is kept or shown."""
-    token = _OPEN.set(())
+    tokens = _OPEN.set(()), _QUIET.set(True)
     try:
-        with warnings.catch_warnings(action="ignore", category=OlgjaxWarning):
-            yield
+        yield
     finally:
-        _OPEN.reset(token)
+        _OPEN.reset(tokens[0])
+        _QUIET.reset(tokens[1])
 
 
 def note(text: str) -> None:
@@ -49,4 +50,5 @@ def withdraw(texts: Collection[str]) -> None:
 def warn(text: str) -> None:
     """Keep it, and show it now."""
     note(text)
-    warnings.warn(text, OlgjaxWarning, stacklevel=3)
+    if not _QUIET.get():
+        warnings.warn(text, OlgjaxWarning, stacklevel=3)

@@ -103,6 +103,11 @@ class Date(eqx.Module):
         at_limit = household.at_limit() if isinstance(household, Worker) else None
         return Date(model, dataclasses.replace(budget, at_limit=at_limit), aggregates)
 
+    def with_income(self, lump_sums: Any) -> "Date":
+        """With these added to households' incomes."""
+        budget = dataclasses.replace(self.budget, income=self.budget.income + lump_sums)
+        return Date.facing(self.model, budget, self.aggregates)
+
     def household(self, stages: Stages = None) -> Household:
         model, preferences = self.model, self.model.consumption_preferences
         budget = jax.tree.map(lambda row: row if row.shape[-3] == 1 else take_stages(row, stages), self.budget)

@@ -27,7 +27,7 @@ from olgjax.olg.parts.population import Population
 from olgjax.olg.parts.preferences import Preferences, is_recursive, over_time
 from olgjax.olg.parts.shocks import ShockChain
 from olgjax.olg.pay import Pay
-from olgjax.olg.state import DEBT, State
+from olgjax.olg.state import AUTHORITY, DEBT, State
 
 
 class Model(eqx.Module):
@@ -190,6 +190,7 @@ class Model(eqx.Module):
             _steady_hours=hours if is_own else steady.get("hours", one),
             _probabilities=probabilities,
             _shock_shares=shocks.shares,
+            _other_debt=stocks.get(AUTHORITY),
         )
 
     def accounts(self, ledger: Ledger, wealth: Float[Array, " cell"], markets: Mapping[str, Scalar]) -> Accounts:

@@ -13,6 +13,7 @@ else:
     Cohorts = Float[Array | np.ndarray, "node age income sample"]
 
 DEBT = "debt"
+AUTHORITY = "authority"  # among a date's stocks, the debt of the authority that compensates for a reform
 
 
 class State(eqx.Module):

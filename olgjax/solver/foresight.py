@@ -41,17 +41,6 @@ class Transition:
     gap_date: int  # where that is
     end_gap: float  # the same between the path's end and the steady state: if it matters, lengthen the path
 
-    @property
-    def first_value(self) -> np.ndarray:
-        """A field."""
-        return np.asarray(self.passes.stretches[0].values)[0]
-
-    @property
-    def newborn_value(self) -> np.ndarray:
-        """(date, node, income state), of those who enter during each step."""
-        values = [np.asarray(stretch.values)[:, :, 0, :, 0] for stretch in self.passes.stretches]
-        return np.concatenate(values)[: len(self.unknowns)]
-
 
 def foreseen_path(
     calendar: Calendar,
@@ -82,8 +71,7 @@ def foreseen_path(
         opening, steady, switching = on_host(_ends(*on_device(given)))
         passes = Passes(calendar, after, goods, steady, dates)
         jacobian = functools.cache(lambda: beside.submit(Jacobian.of, calendar, after, goods, steady, dates))
-        # In these units the norm of one date's row bounds its effect on capital, as a share of steady capital.
-        scale = np.pad(np.sqrt(mass * mass.sum()) / goods, (0, len(steady) - len(mass)), constant_values=1.0)
+        scale = units_of(mass, goods, len(steady))
         is_wealth = np.arange(len(steady)) < len(mass)
         is_stock = is_wealth | (np.arange(len(steady)) >= len(steady) - len(first.stocks))
 
@@ -126,6 +114,11 @@ def foreseen_path(
             known = best.result.unknowns  # the plans at hand are those of a later trial
             passes = Passes(calendar, after, goods, steady, dates)
         return traced(np.asarray(known), NEWTON_TOLERANCE)[1]
+
+
+def units_of(masses: np.ndarray, goods: float, count: int) -> np.ndarray:
+    """In these, the norm of one date's unknowns bounds their effect on capital, as a share of steady capital."""
+    return np.pad(np.sqrt(masses * masses.sum()) / goods, (0, count - len(masses)), constant_values=1.0)
 
 
 def compile_passes(blank: Equilibrium) -> None:

@@ -22,6 +22,7 @@ class Jacobian:
     """Of the unknowns that households choose, to those that are supposed."""
 
     inputs: np.ndarray  # (input, unknown): reads them from one date's unknowns
+    more_wealth: np.ndarray  # the change of the unknowns that adds one unit of wealth, at all ages in proportion
     columns: np.ndarray  # (input, lag, unknown)
     notice: int  # the lags before 0
     carry: np.ndarray  # (unknown, unknown): what one date's deviations leave of themselves at the next
@@ -46,7 +47,10 @@ class Jacobian:
             supposed[notice] += _NUDGE * direction
             passes.plan(supposed, 1.0)
             columns.append((passes.outcome(end.state)[0] - steady) / _NUDGE)
-        found = Jacobian(inputs, np.array(columns), notice, _carry(end, np.array(columns)[:, notice + 1 :]), ())
+        masses = end.model.population.masses.ravel()
+        more_wealth = directions[0] / (masses @ directions[0, : len(masses)])
+        carry = _carry(end, np.array(columns)[:, notice + 1 :])
+        found = Jacobian(inputs, more_wealth, np.array(columns), notice, carry, ())
         return dataclasses.replace(found, factors=linalg.lu_factor(np.eye(len(inputs) * dates) - found._own(dates)))
 
     def newton(self, gap: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """One pass along a path without aggregate risk: households plan backwards, and the distribution follows them."""
 
+import copy
 import dataclasses
 import math
 from collections.abc import Callable, Iterator, Mapping
@@ -20,11 +21,19 @@ from olgjax.olg.date import Aggregates, Date, at_next_age
 from olgjax.olg.household import Choice
 from olgjax.olg.markets import from_unknowns, to_unknowns
 from olgjax.olg.model import Model
-from olgjax.olg.state import DEBT, State
+from olgjax.olg.state import AUTHORITY, DEBT, State
 from olgjax.solver.equilibrium import Equilibrium
 
 DATES = 16  # in one call, so that paths of all lengths share compiled code
 Over = Callable[[np.ndarray], bool]  # whether the unknowns of a stretch are as good as the steady state's
+_MOST_LEVIED = 0.9  # of a cell's income, so that those with no wealth can still consume
+
+
+class Authority(NamedTuple):
+    """One that pays lump sums, and borrows for them. Arrays have the date first."""
+
+    flows: Any  # a year, by age and type
+    debt: Any
 
 
 class Stretch(NamedTuple):
@@ -35,6 +44,7 @@ class Stretch(NamedTuple):
     supposed: Any  # mean wealth by age and type, the markets within a date, and debt if it moves
     values: Any
     top_ratios: Any
+    authority: Authority | None = None
 
     def date(self, index: Any, state: State | None = None) -> Date:
         """A `state` takes the place of the wealth and the debt that were supposed."""
@@ -48,7 +58,18 @@ class Stretch(NamedTuple):
         if state is not None:
             wealth, stocks = model.distribution.wealth_by_type(state.cohorts), state.stocks
         capital = masses @ wealth - model.debt(stocks)
-        return Date.given(model, Aggregates(capital, wealth, model.shocks.shares[:, None], markets, stocks))
+        if self.authority is not None:
+            owed = self.authority.debt[index, None]
+            capital, stocks = capital - owed, stocks | {AUTHORITY: owed}
+        date = Date.given(model, Aggregates(capital, wealth, model.shocks.shares[:, None], markets, stocks))
+        return date if self.authority is None else date.with_income(self.lump_sums(date, index))
+
+    def lump_sums(self, date: Date, index: Any) -> Array:
+        """What the authority pays each household, as a row."""
+        assert self.authority is not None
+        income = date.aggregates.each(date.model, lambda _, accounts: accounts.income + accounts.inheritance[:, None])
+        flows = date.model.distribution.by_income_state(self.authority.flows[index])[..., None]
+        return jnp.maximum(flows, -_MOST_LEVIED * jnp.maximum(income, 0.0))[None]
 
     def choice(self, date: Date, index: Any, stages: Stages = None) -> Choice:
         value, top_ratio = (take_stages(part[index], stages) for part in (self.values, self.top_ratios))
@@ -68,7 +89,7 @@ class Passes:
 
     def __init__(self, calendar: Calendar, end: Equilibrium, goods: float, steady: np.ndarray, dates: int) -> None:
         """After these dates the economy is expected to be at its `end`, which has the `steady` unknowns."""
-        self.dates, self._steady, self._last = dates, steady, on_device(end.plan.value)
+        self.dates, self.steady, self._last = dates, steady, on_device(end.plan.value)
         resting = (np.repeat(each[None], DATES, axis=0) for each in (steady, end.plan.value, end.plan.top_ratio))
         self.resting = Stretch(
             *on_device((calendar.during(np.full(DATES, len(calendar))), np.asarray(goods), *resting))
@@ -79,6 +100,26 @@ class Passes:
             own = on_device(calendar.during(DATES * index + np.arange(DATES)))
             self.stretches[index] = self.resting._replace(calendar=own)
 
+    @property
+    def first_value(self) -> np.ndarray:
+        """A field."""
+        return np.asarray(self.stretches[0].values)[0]
+
+    @property
+    def newborn_value(self) -> np.ndarray:
+        """(date, node, income state), of those who enter during each step."""
+        return np.concatenate([np.asarray(stretch.values)[:, :, 0, :, 0] for stretch in self.stretches])[: self.dates]
+
+    def compensated(self, authority: Callable[[np.ndarray], Authority], last: np.ndarray, value: Any) -> "Passes":
+        """With the `authority` of any dates, in an economy that ends with the `last` unknowns and this value."""
+        other = copy.copy(self)
+        other.steady, other._last = last, value
+        other.stretches = [
+            stretch._replace(authority=on_device(authority(DATES * index + np.arange(DATES))))
+            for index, stretch in enumerate(self.stretches)
+        ]
+        return other
+
     def moving(self, dates: int) -> list[Stretch]:
         """The stretches that cover these dates, and all whose plans differ from the end's."""
         moving = sum(stretch is not self.resting for stretch in self.stretches)
@@ -86,8 +127,8 @@ class Passes:
 
     def plan(self, supposed: np.ndarray, tolerance: float, is_over: Over = lambda _: False) -> None:
         """`tolerance` is that of Newton's last step at each date. Once the change `is_over`, plans are the end's."""
-        padded = np.tile(self._steady, (len(self.stretches), DATES, 1))
-        padded.reshape(-1, len(self._steady))[: self.dates] = supposed
+        padded = np.tile(self.steady, (len(self.stretches), DATES, 1))
+        padded.reshape(-1, len(self.steady))[: self.dates] = supposed
         later, change, limit = self._last, on_device(np.zeros(self._last.shape)), on_device(np.asarray(tolerance))
         for index in reversed(range(len(self.stretches))):
             if later is self._last and index >= self._changing and is_over(padded[index]):
@@ -151,7 +192,8 @@ def _followed(stretch: Stretch, first: State) -> tuple[State, Followed]:
         assert flows is not None
         chosen = unknowns_of(model, state, date.outcomes(flows.means, model.markets), stretch.goods)
         if state.stocks:
-            with_this_debt = Date(model, date.budget, dataclasses.replace(date.aggregates, stocks=state.stocks))
+            stocks = date.aggregates.stocks | state.stocks
+            with_this_debt = Date(model, date.budget, dataclasses.replace(date.aggregates, stocks=stocks))
             moved = State(
                 moved.cohorts, {DEBT: state.stocks[DEBT] + model.step * with_this_debt.borrowing(flows.means)}
             )

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import equinox as eqx
@@ -15,9 +15,10 @@ from olgjax.olg import calendar
 from olgjax.olg.ageing import PopulationPath, last_change, population_path
 from olgjax.olg.calendar import FOR_EVER, Calendar, economy_at, is_dated, policy_timetables, with_policy_at
 from olgjax.olg.model import Model
-from olgjax.olg.parameters import Parameters, without_labels
+from olgjax.olg.parameters import Parameters, with_top, without_labels
 from olgjax.olg.parts.government import Anchors
 from olgjax.olg.state import DEBT, State
+from olgjax.solver import economies
 from olgjax.solver.economies import Economy
 from olgjax.solver.steady import SteadyState, equilibrium_of, is_solved, solve_steady, steady_state, widened
 
@@ -31,6 +32,31 @@ class Scenario:
     earlier: Economy | None = None  # one that it replaces only gradually, or after some notice
     announced: float = 0.0
     phase_in: float = 0.0
+
+    @staticmethod
+    def of(start: SteadyState) -> "Scenario":
+        """That of its own economy."""
+        return Scenario(start, start.economy)
+
+    @staticmethod
+    def restored(start: SteadyState, economy: Economy, stored: Mapping[str, Any]) -> "Scenario":
+        """From a reform's `settings`."""
+        earlier = stored["earlier"] and economies.economy(**stored["earlier"])
+        return Scenario(start, economy, earlier, stored["announced"], stored["phase_in"])
+
+    def settings(self) -> dict[str, Any]:
+        """All but those of its `economy`."""
+        sides = {"start": self.start.economy.settings(), "earlier": self.earlier and self.earlier.settings()}
+        return sides | {"announced": self.announced, "phase_in": self.phase_in}
+
+    def regridded(self, on_grid: Callable[[Economy], Economy]) -> "Scenario":
+        start = steady_state(on_grid(self.start.economy))
+        if self.economy is self.start.economy:
+            return Scenario.of(start)
+        economy, earlier = (
+            side and with_top(on_grid(side), start.economy.grid.top) for side in (self.economy, self.earlier)
+        )
+        return Scenario(start, economy, earlier, self.announced, self.phase_in)  # pyright: ignore[reportArgumentType]
 
     @property
     def is_dated(self) -> bool:
@@ -133,7 +159,7 @@ class Scenario:
 def baseline_scenario(economy: Economy) -> tuple[Scenario, SteadyState]:
     """An economy's own, with its long run. Both ends are on one grid."""
     start = steady_state(economy)
-    scenario = Scenario(start, start.economy)
+    scenario = Scenario.of(start)
     end = scenario.long_run()
     if (top := end.economy.grid.top) > start.economy.grid.top:
         return baseline_scenario(widened(start.economy, top))

@@ -283,6 +283,10 @@ def equation_of(solution: Solution) -> MasterEquation:
         return master_equation(last_steady_state(solution), solution.policy.encoder, exact_steps=solution._exact_steps)
 
 
+def scenario_of(solution: Solution) -> Scenario:
+    return solution._calendar.scenario if solution._calendar else Scenario.of(solution.steady_state)
+
+
 def last_steady_state(solution: Solution) -> SteadyState:
     return solution._calendar.end if solution._calendar else solution.steady_state
 

@@ -11,11 +11,10 @@ from olgjax.engine.checkpoints import Snapshot, packed, unpacked
 from olgjax.engine.heads import HEADS
 from olgjax.notes import unnoted, warn
 from olgjax.numerics.precision import precision
-from olgjax.olg.calendar import is_dated
 from olgjax.olg.parts.users import is_users
 from olgjax.solver.assessment import Assessment
 from olgjax.solver.dated_training import restored_policy
-from olgjax.solver.economies import economy, origin_of, with_origin
+from olgjax.solver.economies import Economy, economy, origin_of, with_origin
 from olgjax.solver.methods import build_encoder
 from olgjax.solver.posing import master_equation
 from olgjax.solver.scenarios import Scenario
@@ -41,6 +40,8 @@ def write_archive(path: Path, solution: Solution) -> None:
     if (dated := solution._calendar) is not None:
         arrays |= formats.PATH.stored(dated) | formats.TIMELINE.stored(solution.policy.timeline)
         facts["residual_by_date"] = list(dated.residual_by_date.items())
+        if solution.economy is not solution.steady_state.economy:
+            facts["scenario"] = dated.scenario.settings()
     write_snapshot(path, "solution", Snapshot(facts | formats.SOLUTION.stored(solution), arrays))
 
 
@@ -51,8 +52,9 @@ def read_archive(path: Path) -> Solution:
         origin = formats.ORIGIN.fields(facts["origin"] | {"notes": tuple(facts["origin"]["notes"])})
         described = with_origin(economy(**facts["economy"]), **origin)
         work, markets = (formats.WORK.fields(arrays), facts["markets"]) if described.labour.is_elastic else ({}, {})
-        steady = restored_steady(described, formats.STEADY.fields(arrays) | work, markets)
-        dated = _in_calendar_time(steady, snapshot) if is_dated(described) else None
+        first = economy(**facts["scenario"]["start"]) if "scenario" in facts else described
+        steady = restored_steady(first, formats.STEADY.fields(arrays) | work, markets)
+        dated = _in_calendar_time(steady, described, snapshot) if "residual_by_date" in facts else None
         with precision(method["precision"]):
             problem = master_equation(dated.end if dated else steady, build_encoder(method["encoder"]))
             policy = problem.policy(unpacked(snapshot, problem.reference, HEADS[method["head"]["name"]]))
@@ -64,12 +66,13 @@ def read_archive(path: Path) -> Solution:
     return _with_parts_checked(solution)
 
 
-def _in_calendar_time(start: SteadyState, snapshot: Snapshot) -> InCalendarTime:
-    scenario = Scenario(start, with_origin(start.economy, top_is_set=True))
+def _in_calendar_time(start: SteadyState, described: Economy, snapshot: Snapshot) -> InCalendarTime:
+    reform = snapshot.facts.get("scenario")
+    scenario = Scenario.restored(start, described, reform) if reform else Scenario.of(start)
     with unnoted():
-        end = scenario.long_run()
+        end = dataclasses.replace(scenario, economy=with_origin(described, top_is_set=True)).long_run()
     residuals, path = dict(snapshot.facts["residual_by_date"]), formats.PATH.fields(snapshot.arrays)
-    return InCalendarTime(Scenario(start, start.economy), end, residual_by_date=residuals, **path)
+    return InCalendarTime(scenario, end, residual_by_date=residuals, **path)
 
 
 def _with_parts_checked(solution: Solution) -> Solution:

@@ -47,6 +47,7 @@ class PathAccuracy:
     markets: PathMarkets
     on_grid: Assessment  # at the same distributions, over every grid point and shock state
     tolerance: float
+    by_year: dict[float, float]
 
     @property
     def failure(self) -> str | None:
@@ -150,8 +151,9 @@ def _accuracy(solution: Solution, visits: list[Visits], series: Series, *, ergod
     by_date = np.bincount(which.ravel(), np.ravel(residuals)) / np.bincount(which.ravel())
     worst, economy = int(by_date.argmax()), solution.economy
     markets = PathMarkets.along(series, economy, ergodic=ergodic)
-    year = float(economy.age_step * dates[worst])
-    return PathAccuracy(float(mean), float(by_date[worst]), year, markets, on_grid, solution.method["tolerance"])
+    years = (economy.age_step * dates).tolist()
+    by_year, tolerance = dict(zip(years, by_date.tolist(), strict=True)), solution.method["tolerance"]
+    return PathAccuracy(float(mean), float(by_date[worst]), years[worst], markets, on_grid, tolerance, by_year)
 
 
 def verdict(solution: Solution, *found: PathAccuracy) -> dict[str, str]:

@@ -32,6 +32,7 @@ from olgjax.olg.parts.users import PART, SECTIONS
 from olgjax.solver.economies import Economy, with_origin
 from olgjax.solver.equilibrium import Equilibrium
 from olgjax.solver.life_cycle import plan_life
+from olgjax.solver.resuming import hash_of
 from olgjax.solver.scenarios import Scenario, with_the_same_debt
 from olgjax.solver.steady import SteadyState, equilibrium_of, solve_steady
 
@@ -54,28 +55,64 @@ _REFUSED = {
 }
 
 
-def reform_scenario(steady: SteadyState, change: Any, announced: Any = 0.0, phase_in: Any = 0.0) -> Scenario:
-    """From the baseline's first steady state. `announced` and `phase_in` time the changes that have no timetable."""
-    if not isinstance(change, Mapping):
-        checks.refuse("change", change, 'sections of the model, as in {"pension": {"contribution_rate": 0.14}}')
-    announced, phase_in = (
-        checks.number(0, LONGEST)(*each) for each in (("announced", announced), ("phase_in", phase_in))
-    )
+@dataclasses.dataclass(frozen=True)
+class Reform:
+    """Two scenarios with one start. `announced` and `phase_in` time the changes that have no timetable."""
+
+    baseline: Scenario
+    reformed: Scenario
+    change: Mapping[str, Any]
+    announced: float
+    phase_in: float
+
+    @staticmethod
+    def of(baseline: Scenario, change: Any, announced: Any = 0.0, phase_in: Any = 0.0) -> "Reform":
+        if not isinstance(change, Mapping):
+            checks.refuse("change", change, 'sections of the model, as in {"pension": {"contribution_rate": 0.14}}')
+        timing = [checks.number(0, LONGEST)(*each) for each in (("announced", announced), ("phase_in", phase_in))]
+        reformed = _reformed_scenario(baseline.start, baseline.economy, change, *timing)
+        if baseline.earlier is not None:
+            if sum(timing) > 0:
+                raise InputError(
+                    "This baseline is itself announced or phased in. Leave out announced and phase_in, and give the "
+                    "further change a timetable."
+                )
+            earlier = _reformed_scenario(baseline.start, baseline.earlier, change, *timing).economy
+            reformed = dataclasses.replace(baseline, economy=reformed.economy, earlier=earlier)
+        return Reform(baseline, reformed, change, *timing)
+
+    @property
+    def changed(self) -> dict[str, list[Any]]:
+        return changed_keys(self.baseline.economy, self.reformed.economy)
+
+    def of_other(self, baseline: Scenario) -> "Reform":
+        return Reform.of(baseline, self.change, self.announced, self.phase_in)
+
+    def with_economy(self, economy: Economy) -> "Reform":
+        return dataclasses.replace(self, reformed=dataclasses.replace(self.reformed, economy=economy))
+
+    def long_run(self) -> SteadyState:
+        advice = "A reform keeps its baseline's grid, so change the grid there."
+        return self.reformed.long_run("In the reformed economy", advice)
+
+
+def _reformed_scenario(
+    start: SteadyState, baseline: Economy, change: Any, announced: float, phase_in: float
+) -> Scenario:
     try:
-        change, timetables = with_timing(steady.economy, change, announced, phase_in)
+        change, timetables = with_timing(baseline, change, announced, phase_in)
     except InputError as error:
         raise InputError(f"In the reformed economy: {error}") from None
-    reformed = _reformed_economy(steady, change)
-    earlier = with_timetables(steady.economy, timetables_of(steady.economy) | timetables)
-    untimed = changed_keys(steady.economy, reformed).keys() - timetables.keys()
+    reformed = _reformed_economy(start, baseline, change)
+    earlier = with_timetables(baseline, timetables_of(baseline) | timetables)
+    untimed = changed_keys(baseline, reformed).keys() - timetables.keys()
     if announced + phase_in > 0 and (risks := sorted(key for key in untimed if key.startswith(("jumps.", "bonds.")))):
         raise InputError(f"{risks[0]} can only change at once. Leave out announced and phase_in.")
-    return Scenario(steady, reformed, earlier if untimed and announced + phase_in > 0 else None, announced, phase_in)
+    return Scenario(start, reformed, earlier if untimed and announced + phase_in > 0 else None, announced, phase_in)
 
 
-def _reformed_economy(steady: SteadyState, change: Mapping[str, Any]) -> Economy:
+def _reformed_economy(steady: SteadyState, baseline: Economy, change: Mapping[str, Any]) -> Economy:
     """The baseline with these changes. It keeps its scale of labour, so that working longer raises labour."""
-    baseline = steady.economy
     if (
         isinstance(labour := change.get("labour"), Mapping)
         and labour.get("kind", baseline.labour.kind) != baseline.labour.kind
@@ -107,10 +144,6 @@ def _reformed_economy(steady: SteadyState, change: Mapping[str, Any]) -> Economy
         )
     reformed = with_origin(_with_the_same_promise(baseline, reformed), scale_is_set=True)
     return reformed if is_dated(reformed) else with_the_same_debt(steady, reformed)
-
-
-def reformed_steady_state(reform: Scenario) -> SteadyState:
-    return reform.long_run("In the reformed economy", "A reform keeps its baseline's grid, so change the grid there.")
 
 
 def _with_the_same_promise(baseline: Economy, reformed: Economy) -> Economy:
@@ -178,20 +211,24 @@ def changed_keys(baseline: Economy, reformed: Economy) -> dict[str, list[Any]]:
     return changed
 
 
-def described(reform: Scenario, before: SteadyState, after: SteadyState) -> dict[str, str]:
+def described(reform: Reform, before: SteadyState, after: SteadyState) -> dict[str, str]:
     """Attributes for a result, given both economies' long runs. They are JSON, since netCDF keeps nothing nested."""
     parts = {
-        "change": changed_keys(reform.start.economy, reform.economy),
-        "economy": reform.economy.settings(),
+        "change": reform.changed,
+        "economy": reform.reformed.economy.settings(),
         "steady_state": after.summary(),
         "baseline_steady_state": before.summary(),
     }
-    return {name: json.dumps(part) for name, part in parts.items()}
+    parts |= {"scenario": reform.reformed.settings()} if reform.reformed.is_dated else {}
+    sides = reform.baseline.settings() | {"economy": reform.baseline.economy.settings()}
+    on_any_grid = [side | {"grid": None} if isinstance(side, dict) else side for side in sides.values()]
+    baseline = hash_of(json.loads(json.dumps(on_any_grid), parse_float=lambda text: f"{float(text):.7g}")).hex()[:16]
+    return {name: json.dumps(part) for name, part in parts.items()} | {"baseline": baseline}
 
 
-def warn_of_change(reform: Scenario) -> None:
+def warn_of_change(reform: Reform) -> None:
     """Of what a change does that its author may not expect."""
-    baseline, reformed = reform.start.economy, reform.economy
+    baseline, reformed = reform.baseline.economy, reform.reformed.economy
     changed, pension = changed_keys(baseline, reformed), with_policy_at(reformed, FOR_EVER).pension
     ages = timetable_for(reformed, RETIREMENT)
     if RETIREMENT not in timetables_of(reformed):
@@ -217,7 +254,7 @@ def warn_of_change(reform: Scenario) -> None:
         )
     if _RATE in changed and pension.defined_benefit == 1 and is_set:
         warn("pension.contribution_rate has no effect here: pension.replacement_rate sets the whole benefit.")
-    if reform.announced + reform.phase_in > 0 and reform.earlier is None and GROWTH not in changed:
+    if reform.announced + reform.phase_in > 0 and reform.reformed.earlier is None and GROWTH not in changed:
         warn("announced and phase_in have no effect here: they time the changes that have no timetable.")
     before, after = baseline.budget, reformed.budget
     if after.closing_key in changed:

@@ -12,7 +12,7 @@ from jaxtyping import Array
 
 from olgjax.analysis.simulation.averaging import standard_error
 from olgjax.numerics.precision import on_device, precision
-from olgjax.olg.distributions import WealthCurve
+from olgjax.olg.distributions import Distribution, WealthCurve
 from olgjax.olg.model import Model
 from olgjax.olg.names import labels
 from olgjax.olg.parts.preferences import Preferences
@@ -61,24 +61,55 @@ def _certainty_equivalents(model: Model, old: Array, new: Array, tables: tuple[A
     return worth, attitude.over_incomes(new, after), jax.vmap(change, -1, -1)(scale[..., None, :])[..., 0, :]
 
 
-def welfare(model: Model, state: State, living: Values, unborn: Values, switching: Sequence[Any]) -> xarray.Dataset:
-    """By age at the reform, youngest first.
+@dataclasses.dataclass(frozen=True)
+class Cohorts:
+    """All who are compared, youngest first. `wealth` and `shares` have the axes (node, cohort, income state)."""
 
-    `unborn` has the cohorts born one step on, two steps on, and so on. `switching` is each economy's
-    transition of incomes in its first step. They differ for those whom the reform retires or recalls.
-    """
-    nodes, later = np.asarray(model.nodes, float), unborn.before.shape[1]
-    with precision("float64"):
-        distribution = on_device(model).distribution
-        aged = np.concatenate([distribution.newborns(), np.asarray(state.cohorts)[:, :-1]], axis=1)
-    values = living.ahead_of(model, *switching).preceded_by(
-        Values(unborn.before[:, ::-1], unborn.after[:, ::-1], unborn.scale[:, ::-1])
-    )
-    aged = np.concatenate([np.repeat(aged[:, :1], later, axis=1), aged], axis=1)[..., 0].astype(float)
+    model: Model
+    values: Values
+    wealth: np.ndarray
+    shares: np.ndarray
+    unborn: int  # how many of them
+
+    @staticmethod
+    def of(model: Model, state: State, living: Values, unborn: Values, switching: Sequence[Any]) -> "Cohorts":
+        """`unborn` has the cohorts born one step on, two steps on, and so on.
+
+        `switching` is each economy's transition of incomes in its first step. They differ for those whom the reform
+        retires or recalls.
+        """
+        nodes, later = np.asarray(model.nodes, float), unborn.before.shape[1]
+        with precision("float64"):
+            distribution = _distribution(model)
+            aged = np.concatenate([distribution.newborns(), np.asarray(state.cohorts)[:, :-1]], axis=1)
+        values = living.ahead_of(model, *switching).preceded_by(
+            Values(unborn.before[:, ::-1], unborn.after[:, ::-1], unborn.scale[:, ::-1])
+        )
+        aged = np.concatenate([np.repeat(aged[:, :1], later, axis=1), aged], axis=1)[..., 0].astype(float)
+        if isinstance(distribution, WealthCurve):
+            composition = np.vstack([np.tile(model.workforce.shares, (later + 1, 1)), model.workforce.composition[:-1]])
+            return Cohorts(model, values, aged, composition[None].astype(float), later)
+        wealth = np.broadcast_to(nodes[:, None, None], aged.shape)
+        return Cohorts(model, values, wealth, aged / aged.sum(axis=(0, 2), keepdims=True), later)
+
+    @property
+    def ages(self) -> np.ndarray:
+        """At the reform."""
+        first, step = float(self.model.population.ages[0]), float(self.model.step)
+        return (first + step * (np.arange(self.shares.shape[1]) - self.unborn - 0.5)).round(9)
+
+    def by_type(self, table: np.ndarray) -> np.ndarray:
+        """Each type's part of each cohort's mean, as (cohort, type, replicate)."""
+        read = _read(table, np.asarray(self.model.nodes, float), self.wealth[..., None])[0]
+        parts = np.sum(self.shares[..., None] * read, axis=0)
+        return parts.reshape(len(parts), self.model.population.type_count, -1, parts.shape[-1]).sum(axis=2)
+
+
+def welfare(cohorts: Cohorts) -> xarray.Dataset:
+    """By age at the reform."""
+    model, values, wealth, shares, later = cohorts.model, cohorts.values, cohorts.wealth, cohorts.shares, cohorts.unborn
+    nodes, distribution = np.asarray(model.nodes, float), _distribution(model)
     one_wealth = isinstance(distribution, WealthCurve)
-    wealth = aged if one_wealth else np.broadcast_to(nodes[:, None, None], aged.shape)
-    composition = np.vstack([np.tile(model.workforce.shares, (later + 1, 1)), model.workforce.composition[:-1]])
-    shares = composition[None].astype(float) if one_wealth else aged / aged.sum(axis=(0, 2), keepdims=True)
     groupings = {
         "": ((), shares[None]),
         "_by_income": (("income_state",), shares * np.eye(shares.shape[-1])[:, None, None]),
@@ -98,9 +129,8 @@ def welfare(model: Model, state: State, living: Values, unborn: Values, switchin
     variables["share_gaining"] = ("age_at_reform", share, labels("1", "share of the cohort who gain"))
     variables["population"] = ("age_at_reform", mass / mass.sum(), labels("1", "the cohort's share of the living"))
     variables["share_of_living_who_gain"] = ((), share @ mass / mass.sum(), labels("1", "share of the living who gain"))
-    ages = float(model.population.ages[0]) + float(model.step) * (np.arange(len(mass)) - later - 0.5)
     coordinates = {
-        "age_at_reform": ("age_at_reform", ages.round(9), labels("year", "below the first age for future cohorts")),
+        "age_at_reform": ("age_at_reform", cohorts.ages, labels("year", "below the first age for future cohorts")),
         "income_state": np.arange(shares.shape[-1]),
         "wealth_group": ("wealth_group", np.arange(WEALTH_GROUPS), labels("1", "fifth of the cohort, poorest first")),
     }
@@ -120,6 +150,11 @@ def long_run_split(direct: float, without_risk: float, at_means: np.ndarray, tot
         "insurance_error": (standard_error(total - at_means), "the Monte Carlo error of the part from insurance"),
     }
     return {f"long_run_{name}": ((), float(value), labels("1", meaning)) for name, (value, meaning) in parts.items()}
+
+
+@precision("float64")
+def _distribution(model: Model) -> Distribution:
+    return on_device(model).distribution
 
 
 def _wealth_groups(shares: np.ndarray, wealth: np.ndarray | None) -> np.ndarray:

@@ -49,13 +49,12 @@ def newborn_equivalent(steady: SteadyState, gain: float) -> float:
     return float(steady.economy.labour.over_consumption(over_time(steady.economy.preferences)).equivalent(gain, scale))
 
 
-def foreseen_scale(path: Transition, end: SteadyState, dates: int) -> tuple[np.ndarray, np.ndarray]:
+def foreseen_scale(path: Transition, end: SteadyState) -> tuple[np.ndarray, np.ndarray]:
     """On a path without aggregate risk: at time 0 as a field, and for each date's newborns as (date, node, income)."""
-    needed = path.passes.stretches[: (dates + end.economy.grid.age_steps) // DATES + 1]
     with precision("float64"):
         found = equilibrium_of(end)
         later, born = on_device(_carried(found.model, steady_scale(end), found.plan.value)), []
-        for stretch in reversed(needed):
+        for stretch in reversed(path.passes.stretches):
             later, newborns = _over_a_stretch(stretch, later)
             born.append(newborns)
         return np.asarray(later.scale), np.concatenate(born[::-1])

@@ -112,7 +112,7 @@ class Government(eqx.Module):
                 continue
             name += f"_{names[: index + 1].count(name)}" if name in names[:index] else ""
             transfers = jnp.asarray(rule.transfers(ledger)) if hours is None else transfers_at(rule, ledger, hours)
-            on_wealth = (ledger.capital + ledger.debt) * rule.wealth_tax(ledger)
+            on_wealth = ledger._wealth * rule.wealth_tax(ledger)
             found[PAID + name] = ledger.total(jnp.maximum(transfers, 0.0)) + jnp.maximum(-on_wealth, 0.0)
             found[COLLECTED + name] = ledger.total(jnp.maximum(-transfers, 0.0)) + jnp.maximum(on_wealth, 0.0)
         return found
@@ -130,7 +130,7 @@ class Government(eqx.Module):
         Without `anchors` the date is a steady state, and debt keeps its level.
         """
         taxes, closure, zero = self.taxes, self.budget.closure, jnp.zeros_like(ledger.wage)
-        earnings, taxable, wealth = ledger.wage * ledger.labour, taxes.taxable(ledger), ledger.capital + ledger.debt
+        earnings, taxable, wealth = ledger.wage * ledger.labour, taxes.taxable(ledger), ledger._wealth
         contribution_rate, pensions = self.pension.rate_paid(ledger), self.pension.benefits(ledger) * ledger.retired
         transfers = sum((rule.transfers(ledger) for rule in self.rules), jnp.zeros_like(earnings))
         wealth_tax = sum((rule.wealth_tax(ledger) for rule in self.rules), zero)

@@ -47,6 +47,12 @@ class Ledger(eqx.Module):
     _steady_hours: Scalar
     _probabilities: Probabilities  # of each shock state: one is certain, except in a steady state
     _shock_shares: Probabilities
+    _other_debt: Scalar | None = None
+
+    @property
+    def _wealth(self) -> Scalar:
+        """All that households hold."""
+        return self.capital + self.debt if self._other_debt is None else self.capital + self.debt + self._other_debt
 
     def total(self, per_household: ArrayLike) -> Scalar:
         """The sum over all households."""
