@@ -3,6 +3,8 @@
 from .analysis.accuracy.checking import check as check
 from .analysis.accuracy.extrapolation import grid_error as grid_error
 from .analysis.calibration.calibrating import calibrate as calibrate
+from .analysis.choosing.comparing import compare as compare
+from .analysis.choosing.optimising import optimise as optimise
 from .analysis.simulation.cycles import moments as moments
 from .analysis.simulation.exposures import exposure as exposure
 from .analysis.simulation.households import simulate_households as simulate_households

@@ -17,14 +17,16 @@ from olgjax.errors import ConvergenceError, InputError
 from olgjax.storage.folders import ADDITIONS, claimed, has_checkpoints, recorded, writing
 from olgjax.storage.staging import restore
 
-# These commands all write a summary.json, so they cannot share a folder.
+# These commands each write a summary or a report of their own, so they cannot share a folder.
 _OWN_FILE = {
     "train": "solution.npz",
     "steady": "profiles.csv",
     "calibrate": "model.yaml",
     "reform": "reform.nc",
     "transition": "transition.nc",
+    "compare": "comparison.nc",
 }
+_KINDS = {"optimise": "reform"}  # its folder is that of the best one
 _INPUT_KEYS = ("model_file", "shocks", "init")
 _MIXES = "which this would mix with. Choose another."
 
@@ -39,6 +41,11 @@ class Call:
     @property
     def seconds(self) -> float:
         return time.perf_counter() - self.started
+
+    @property
+    def kind(self) -> str:
+        """The command whose result its files are."""
+        return _KINDS.get(self.command, self.command)
 
     def options(self, *keys: str) -> dict[str, Any]:
         return {key: self.config[key] for key in keys}
@@ -61,22 +68,24 @@ class Call:
         self, names: Sequence[str], folder: Path | None = None, *, replaces: bool = False
     ) -> contextlib.AbstractContextManager[Path]:
         """Claim `folder`, by default `out()`, for the files called `names`. `replaces` acts as overwrite=true."""
-        command, folder = self.command, folder or self.out()
+        command, folder, run = self.kind, folder or self.out(), self.path("run")
         restore(folder)
         for other, name in _OWN_FILE.items():
-            # Additions go into a run's report, but a reform's or a transition's has no place for them.
-            clashes = other != command and (
-                command in _OWN_FILE or (other in ("reform", "transition") and command in ADDITIONS)
-            )
-            if clashes and os.path.exists(folder / name) and name in recorded(folder):
+            # Additions go into a run's report, but these have no place for another run's.
+            is_closed = other in ("reform", "transition", "compare") and not (run and run.resolve() == folder.resolve())
+            clashes = other != command and (command in _OWN_FILE or (is_closed and command in ADDITIONS))
+            entry = recorded(folder).get(name) if clashes and os.path.exists(folder / name) else None
+            if entry and entry.command == other:
                 raise InputError(f"{folder} holds a run of `olgjax {other}`, {_MIXES}")
-        if command in ("steady", "calibrate", "transition") and has_checkpoints(folder):
+        if command == "reform" and run and run.resolve() == folder.resolve():
+            raise InputError(f"{folder} holds the baseline, {_MIXES}")
+        if command in ("steady", "calibrate", "transition", "compare") and has_checkpoints(folder):
             raise InputError(f"{folder} holds an unfinished run, {_MIXES}")
         inputs = [path / _OWN_FILE["train"] if path.is_dir() else path for path in map(self.path, _INPUT_KEYS) if path]
         return claimed(folder, names, overwrite=self.config["overwrite"] or replaces, inputs=inputs)
 
     def writing(self, folder: Path, *, finished: bool = True) -> contextlib.AbstractContextManager[Path]:
-        return writing(folder, self.command, finished=finished)
+        return writing(folder, self.kind, finished=finished)
 
     def say_what_was_read(self, economy: Any) -> None:
         """From a projection, before any work, with its old-age ratio to check against the publisher's."""

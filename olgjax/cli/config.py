@@ -21,6 +21,7 @@ from olgjax.formats import FIRST_KEYS
 from olgjax.notes import unnoted
 from olgjax.storage.files import flattened
 
+_OPEN = {"choose", "targets"}
 _REPLACED_BY_AR1 = re.compile(r"model\.(income|shocks)\.(levels|productivity|switching_rates)")
 
 
@@ -107,7 +108,8 @@ def _with_values(settings: dict[str, Any], values: Sequence[tuple[str, str]]) ->
     if "change" in known:  # a reform lists only what it changes
         known["change"] = presets.preset("model", "agg") | {"grid": presets.preset("grid", "agg")}
     for count, (key, value) in enumerate(values):
-        if not any(key.startswith(f"{earlier}.") for earlier, _ in values[:count]):  # which may have brought new keys
+        # An earlier value may have brought new keys, and some sections are checked by their command.
+        if not any(key.startswith(f"{section}.") for section in (*dict(values[:count]), *_OPEN & settings.keys())):
             _require_key(known, key)
         if key in ("accuracy.name", "trainer.name", "encoder.name"):
             raise InputError(f"{key} is only a label. Write {key.removesuffix('.name')}={value}.")

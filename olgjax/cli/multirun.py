@@ -27,7 +27,7 @@ _HYDRA_FOLDER = "launcher"  # its logs
 
 def run_grid(command: str, arguments: Sequence[str], terminal: Terminal) -> int:
     """Returns the exit status: 1 if a job failed, or else 2 if one had bad input, or else 3 if one did not converge."""
-    if command in ("life_table", "gather"):
+    if command in ("life_table", "gather", "compare"):
         raise InputError(f"`olgjax {command}` takes no --multirun.")
     launching = [argument for argument in arguments if re.match(r"\+*hydra[./]", argument)]
     settings = dict(split_overrides([argument for argument in arguments if argument not in launching]))

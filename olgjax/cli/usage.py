@@ -34,13 +34,23 @@ COMMANDS = {
     ),
     "reform": (
         "Find who gains from a change of policy or technology.",
-        "summary.json, welfare.csv, welfare_by_group.csv, transition.csv, reform.nc, and the report",
+        "summary.json, welfare.csv, welfare_by_group.csv, transition.csv, reform.nc, solution.npz, and the report",
         "run=baseline +change.pension.contribution_rate=0.14",
     ),
+    "compare": (
+        "Set reforms of one baseline side by side.",
+        "comparison.csv, comparison_by_cohort.csv, comparison_by_year.csv, comparison.nc, and the report",
+        '"runs=[higher,later]"',
+    ),
+    "optimise": (
+        "Find the best values of a few policy keys.",
+        "summary.json, trials.csv, the best reform's files, and the report",
+        'run=baseline "+choose.pension.contribution_rate=[0.05,0.2]" objective=social',
+    ),
     "calibrate": (
-        "Find the preferences that meet targets for the steady state.",
+        "Find the values of keys that meet targets for results.",
         "summary.json, model.yaml",
-        "model=agg_idio targets.interest_rate=0.03 targets.transfer_wealth_share=0.6",
+        'model=agg_idio +targets.replacement_rate=0.45 "free=[pension.contribution_rate]"',
     ),
     "gather": (
         "Put a grid of runs into one table and one figure.",

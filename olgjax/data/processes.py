@@ -73,6 +73,21 @@ def _ar1_chain(persistence: float, variance: float, states: int) -> tuple[list[f
     return (np.exp(logs) / (shares @ np.exp(logs))).tolist(), rates.tolist()
 
 
+def ar1_of(levels: list[float], rates: list[list[float]]) -> dict[str, Any] | None:
+    """The settings of the AR(1) that gives this chain, to within their own rounding, if one does."""
+    if (states := len(levels)) == 1 or min(levels) <= 0 or rates[0][1] <= 0:
+        return None
+    persistence = math.exp(-2 * rates[0][1] / (states - 1))
+    variance = math.log(levels[-1] / levels[0]) ** 2 / 4 / (states - 1) * (1 - persistence**2)
+    found = {"persistence": persistence, "variance": variance, "states": states}
+    own_levels, own_rates = _ar1_chain(**found)
+    return (
+        found
+        if np.allclose(own_rates, rates) and np.allclose(own_levels, np.divide(levels, levels[0]) * own_levels[0])
+        else None
+    )
+
+
 def _reachable(key: str, linked: np.ndarray) -> np.ndarray:
     """Whether a chain with these moves can get from each row's state to each column's. Some state must be, from all."""
     reached = np.linalg.matrix_power(linked + np.eye(len(linked)), len(linked)) > 0

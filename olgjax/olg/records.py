@@ -126,14 +126,19 @@ def centred_consumption(choice: Choice, nodes: Nodes) -> Field:
 def with_inequality(series: dict[str, np.ndarray], nodes: np.ndarray) -> dict[str, np.ndarray]:
     """Series with time first, and the measures of `INEQUALITY` in place of `wealth_shares`."""
     shares = np.moveaxis(series["wealth_shares"].astype(float), 1, -1)
-    shares /= shares.sum(axis=-1, keepdims=True)
-    held = shares * nodes / (shares @ nodes)[..., None]
+    return {name: values for name, values in series.items() if name != "wealth_shares"} | inequality(shares, nodes)
+
+
+def inequality(masses: np.ndarray, nodes: np.ndarray) -> dict[str, np.ndarray]:
+    """Of wealth, from the households at each node, on the last axis."""
+    shares = masses / masses.sum(axis=-1, keepdims=True)
+    held = shares * nodes / np.sum(shares * nodes, axis=-1, keepdims=True)
     above = np.cumsum(shares[..., ::-1], axis=-1)[..., ::-1] - shares
 
     def held_by_top(share: float) -> np.ndarray:
         return np.sum(held * np.clip((share - above) / np.maximum(shares, 1e-300), 0, 1), axis=-1)
 
-    return {name: values for name, values in series.items() if name != "wealth_shares"} | {
+    return {
         "gini": 1 - np.sum(held * (2 * above + shares), axis=-1),
         "top_10_share": held_by_top(0.1),
         "top_1_share": held_by_top(0.01),

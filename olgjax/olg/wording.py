@@ -40,6 +40,8 @@ MOMENTS = {
     "spending": Wording("Government spending", _FLOW),
     "debt": Wording("Government debt", "goods"),
     "debt_to_output": Wording("Debt over output", "of a year's output", True),
+    "gini": Wording("Wealth Gini", "from 0 to 1"),
+    "top_10_share": Wording("Top 10% wealth share", "of wealth", True),
     "transfer_wealth_share": Wording("Transfer wealth share", "of wealth", True),
     "small_bequest_share": Wording("Share of small bequests", "of deaths", True),
     "mass_at_top": Wording("Share at the top of the wealth grid", "of households", True),
@@ -52,13 +54,12 @@ _OTHERS = {
     "equity_premium": Wording("Equity premium", "a year", True),
     "sharpe_ratio": Wording("Sharpe ratio", "over a year"),
     "investment": Wording("Investment", _FLOW),
-    "gini": Wording("Wealth Gini", "from 0 to 1"),
-    "top_10_share": Wording("Top 10% wealth share", "of wealth", True),
     "top_1_share": Wording("Top 1% wealth share", "of wealth", True),
     "share_at_limit": Wording("Share at the borrowing limit", "of households", True),
     "earnings_by_type": Wording("Mean earnings by type", f"{_FLOW} per worker"),
     "pension_by_type": Wording("Pension by type", f"{_FLOW} per retiree"),
     "lifespan_by_type": Wording("Mean age at death by type", "years"),
+    "wealth_share_by_age": Wording("Wealth by age group", "of wealth", True),
     "discount_rate": Wording("Discount rate", "a year", True),
     "bequest_luxury": Wording("Bequest luxury", "goods"),
 }
@@ -96,6 +97,11 @@ def wording(name: str) -> Wording:
         return Wording(f"Paid by {name.removeprefix(PAID)}", _FLOW)
     if name.startswith(COLLECTED):
         return Wording(f"Collected by {name.removeprefix(COLLECTED)}", _FLOW)
+    whole, _, entry = name.rpartition(".")
+    if entry.isdigit():
+        return wording(whole)._replace(title=f"{wording(whole).title}, entry {int(entry) + 1}")
+    if name.endswith("_volatility"):
+        return Wording(f"Volatility of {wording(name.removesuffix('_volatility')).title.lower()}", "of its mean", True)
     return (MOMENTS | _OTHERS).get(name) or Wording(name.replace("_", " ").capitalize(), "")
 
 

@@ -15,7 +15,7 @@ from olgjax.engine.sampling import CHAINS
 from olgjax.olg.wording import headlines, wording
 from olgjax.report.canvas import BLUE, COLOURS, GREY, RED, Plate, finish, panels
 from olgjax.report.sources import lookup
-from olgjax.report.tables import measured, moment_rows, unit_of
+from olgjax.report.tables import measured, moment_rows, row_of
 from olgjax.report.typesetting import Table
 from olgjax.solver.histories import require_finite, run_histories
 from olgjax.solver.solution import Solution
@@ -40,10 +40,7 @@ def transition_items(found: Dataset, summary: Mapping[str, Any]) -> Iterator[Pla
     yield outlook(found.expand_dims(case=["baseline"], statistic=["mean"]))
     years = calendar_axis(found)
     shown = np.linspace(years[0], years[0] + math.floor(years[-1] - years[0]), 5)
-    rows = [
-        [wording(name).title, *np.interp(shown, years, found[name]).tolist(), unit_of(name)]
-        for name in headlines(found)
-    ]
+    rows = [row_of(name, *np.interp(shown, years, found[name]).tolist()) for name in headlines(found)]
     yield Table(
         "by_year",
         "The path by year",
@@ -54,7 +51,6 @@ def transition_items(found: Dataset, summary: Mapping[str, Any]) -> Iterator[Pla
     rows = moment_rows(summary["steady_state"], summary["long_run_steady_state"])
     caption = "In the first, the pyramid, death rates and policy stay as they are before time 0."
     yield Table("steady_states", "The steady states", ["Moment", "First", "Last", "Unit"], rows, caption)
-    yield path_accuracy(summary, "transition_accuracy", "Accuracy of the path", {})
 
 
 def path_accuracy(summary: Mapping[str, Any], name: str, title: str, more: Mapping[str, str]) -> Table:

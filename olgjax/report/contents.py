@@ -12,12 +12,14 @@ from olgjax.analysis.simulation.paths import simulate
 from olgjax.engine.sampling import DivergenceError
 from olgjax.errors import ConvergenceError
 from olgjax.olg.ageing import projection_of
-from olgjax.report import ageing, figures, policy, risk, tables
+from olgjax.report import ageing, figures, findings, policy, risk, tables, welfare
 from olgjax.report.canvas import Plate, house_style
+from olgjax.report.comparison import comparison_items
 from olgjax.report.ergodic import sample_wealth, wealth_along
 from olgjax.report.figures import NothingToDrawError
+from olgjax.report.optimum import optimum_items
 from olgjax.report.sources import Run, lookup, number
-from olgjax.report.typesetting import Table
+from olgjax.report.typesetting import Paragraph, Table
 from olgjax.solver.solution import Solution, last_steady_state, residual_map
 from olgjax.solver.steady import SteadyState
 from olgjax.solver.verdicts import CROWDED_TOP
@@ -42,22 +44,24 @@ class Omission:
     reason: str
 
 
-Item = Plate | Table | Omission
+Item = Paragraph | Plate | Table | Omission
 
 
 def sections(run: Run, title: str, sampling: Sampling) -> dict[str, list[Item]]:
     broken = _is_broken(run.solution)
     with house_style():
         found = {
-            "Reform": [] if run.reform is None else list(policy.reform_items(run.reform, run.summary)),
+            "The best reform": list(optimum_items(run.reform)) if run.reform and "optimum" in run.parts else [],
+            "Reform": [] if run.reform is None else list(welfare.reform_items(run.reform, run.summary)),
+            "Comparison": [] if run.comparison is None else list(comparison_items(run.comparison)),
             "Calendar time": [] if broken else list(_calendar_time(run, sampling)),
-            "Accuracy": list(_accuracy(run)),
+            "Steady state and policies": [] if run.steady is None else list(_steady_state(run, run.steady, broken)),
             "Dynamics": [Omission("Simulations", _BROKEN)] if broken else list(_dynamics(run, sampling)),
             "Impulse responses": [] if run.responses is None else list(policy.impulse_items(run.responses)),
             "Who bears risk": [] if run.exposure is None else list(risk.exposure_items(run.exposure)),
             "The business cycle": [] if run.cycle is None else list(policy.cycle_items(run.cycle)),
-            "Steady state and policies": [] if run.steady is None else list(_steady_state(run, run.steady, broken)),
             "Calibration": [] if run.steady is None else list(_calibration(run, run.steady)),
+            "Accuracy": list(_accuracy(run, broken)),
             "Settings": [tables.run_settings(run, title)],
         }
     return {heading: items for heading, items in found.items() if items}
@@ -95,20 +99,25 @@ def _is_broken(solution: Solution | None) -> bool:
 
 def _calendar_time(run: Run, sampling: Sampling) -> Iterator[Item]:
     if run.transition is not None:
+        yield findings.of_transition(run.transition)
         yield from ageing.transition_items(run.transition, run.summary)
     elif (solution := run.solution) is not None and "calendar" in run.parts:
         found = _attempt("Pensions and debt by year", lambda: ageing.histories_from_time_0(solution, sampling.seed))
         if not isinstance(found, Omission):
             yield from ageing.pyramid(found, found["old_age_ratio"][0, 0].to_numpy())
         yield found if isinstance(found, Omission) else ageing.outlook(found)
-        yield ageing.residual_by_date(
-            run.summary, projection_of(solution.economy).start_year, solution.method["tolerance"]
-        )
 
 
-def _accuracy(run: Run) -> Iterator[Item]:
+def _accuracy(run: Run, broken: bool) -> Iterator[Item]:
+    if run.reform is not None:
+        yield welfare.reform_accuracy(run.summary)
+    if run.transition is not None:
+        yield ageing.path_accuracy(run.summary, "transition_accuracy", "Accuracy of the path", {})
     if (solution := run.solution) is not None:
         yield tables.residuals(run.summary)
+        if "calendar" in run.parts and not broken:
+            start_year = projection_of(solution.economy).start_year
+            yield ageing.residual_by_date(run.summary, start_year, solution.method["tolerance"])
         yield _attempt("Loss by phase", lambda: figures.loss(solution.history))
     if run.accuracy:
         yield tables.accuracy(run.accuracy)
@@ -141,13 +150,16 @@ def _dynamics(run: Run, sampling: Sampling) -> Iterator[Item]:
     if isinstance(paths, Omission):
         yield paths
     elif (history := paths) is not None:
-        yield _attempt("Simulated prices", lambda: figures.prices(history, None if "calendar" in run.parts else steady))
+        level, shocks = None if "calendar" in run.parts else steady, steady and steady.economy.shocks
+        yield _attempt("Simulated prices", lambda: figures.prices(history, level, shocks))
         yield tables.simulated_moments(history)
 
 
 def _steady_state(run: Run, steady: SteadyState, broken: bool) -> Iterator[Item]:
     shares = tables.model_wealth_shares(run.summary)
-    yield tables.steady_moments(steady.summary() | (lookup(run.summary, "steady_state") or {}), steady.economy)
+    moments = steady.summary() | (lookup(run.summary, "steady_state") or {})
+    yield findings.of_steady_state(moments)
+    yield tables.steady_moments(moments, steady.economy)
     if steady.by_type:
         yield tables.types(steady.summary())
     yield _attempt("The life cycle", lambda: figures.life_cycle(steady))
@@ -160,6 +172,8 @@ def _steady_state(run: Run, steady: SteadyState, broken: bool) -> Iterator[Item]
 def _calibration(run: Run, steady: SteadyState) -> Iterator[Item]:
     if isinstance(targets := run.summary.get("targets"), dict) and targets:
         yield tables.targets(targets)
+    if isinstance(values := run.summary.get("free"), dict) and values:
+        yield tables.calibrated(values)
     yield tables.calibration(steady.economy)
     yield _attempt("Profiles by age", lambda: figures.age_profiles(steady))
 

@@ -17,12 +17,14 @@ from olgjax.olg.parameters import interest_rates
 from olgjax.report.ageing import calendar_axis
 from olgjax.report.canvas import BLUE, COLOURS, GREY, ORANGE, RED, TEXT_WIDTH, Plate, finish, panels
 from olgjax.report.ergodic import Samples, quantile
+from olgjax.report.naming import shock_name
 from olgjax.report.sources import WealthData
 from olgjax.report.tables import AGE_GROUP_NAMES
 from olgjax.solver.solution import Solution
 from olgjax.solver.steady import SteadyState
 
 _NARROW = 4.4  # inches, for one panel
+_MOST_NAMED = 6  # shock states
 _LONGEST_PATH = 300.0  # years; a longer one is a blur
 _POLICY_AGES = (2 / 15, 6 / 15, 10 / 15, 13 / 15)  # shares of the lifespan: 30, 50, 70 and 85 in the paper's
 _IF_THEY_MOVE = {
@@ -110,7 +112,7 @@ def ergodic_wealth(
     return finish(figure, "ergodic_wealth", "The ergodic set of wealth by age", caption)
 
 
-def prices(paths: Dataset, steady: SteadyState | None) -> Plate:
+def prices(paths: Dataset, steady: SteadyState | None, shocks: Any = None) -> Plate:
     shown = paths.sel(time=slice(None, float(paths["time"][0]) + _LONGEST_PATH))
     series = {
         "interest_rate": ("Interest rate, % a year", 100),
@@ -141,6 +143,8 @@ def prices(paths: Dataset, steady: SteadyState | None) -> Plate:
     caption += " The interest rate is that between jumps; a steady state's is net of their mean loss." * (
         "jump" in paths
     )
+    if shocks is not None and 1 < (count := len(shocks.productivity)) <= _MOST_NAMED:
+        caption += " The states are " + "; ".join(f"{z}: {shock_name(shocks, z).lower()}" for z in range(count)) + "."
     if shown.sizes["time"] < paths.sizes["time"]:
         caption += f" The first {_LONGEST_PATH:g} years are shown."
     return finish(figure, "prices", "Simulated prices and capital", caption)
@@ -179,9 +183,12 @@ def policies(steady: SteadyState, solution: Solution | None) -> Plate:
     if solution is not None:
         caption = "Policies at the steady state's distribution, up to its 99th percentile of wealth."
     if len(shocks) > 1:
-        keys += [Line2D([], [], color=GREY, linestyle=_LINES[k], label=f"State {z}") for k, z in enumerate(shocks)]
+        keys += [
+            Line2D([], [], color=GREY, linestyle=_LINES[k], label=shock_name(steady.economy.shocks, z))
+            for k, z in enumerate(shocks)
+        ]
         caption += " Solid lines are for the shock state with the highest interest rate, and dashed for the lowest."
-    figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), columnspacing=1.2)
+    figure.legend(handles=keys, loc="outside lower center", ncols=3 if len(keys) > 4 else 4, columnspacing=1.2)
     return finish(figure, "policies", "Consumption and saving", caption)
 
 

@@ -7,8 +7,15 @@ import jinja2
 from olgjax.report.canvas import TEXT_WIDTH
 from olgjax.report.contents import Item, cautions
 from olgjax.report.sources import Run
-from olgjax.report.typesetting import html_cell, printable
+from olgjax.report.typesetting import Table, csv_rows, html_cell, latex_table, printable
+from olgjax.storage.files import csv_text
+from olgjax.storage.record import content_digest
 from olgjax.storage.reports import SIGNATURE
+
+
+def table_texts(table: Table) -> dict[str, str]:
+    """Of its files. The page holds their digests, which vouch for them in a folder that has lost its record."""
+    return {"csv": csv_text(csv_rows(table)), "tex": latex_table(table)}
 
 
 def render_page(run: Run, title: str, sections: dict[str, list[Item]], notes: list[str]) -> str:
@@ -17,6 +24,7 @@ def render_page(run: Run, title: str, sections: dict[str, list[Item]], notes: li
     )
     environment.loader = jinja2.PackageLoader("olgjax", "report")
     environment.filters |= {"cell": html_cell, "base64": lambda content: base64.b64encode(content).decode()}
+    environment.filters |= {"texts": table_texts, "digest": lambda text: content_digest(text.encode(errors="replace"))}
     return environment.get_template("page.html.jinja").render(
         signature=SIGNATURE,
         title=printable(title),

@@ -8,6 +8,7 @@ import numpy as np
 from xarray import Dataset
 
 from olgjax.report.canvas import BLUE, COLOURS, TEXT_WIDTH, Plate, finish, panels
+from olgjax.report.naming import start_name
 from olgjax.report.typesetting import Cell, Table
 
 _TITLES = {
@@ -23,7 +24,7 @@ _AGES = 7  # in the table
 def exposure_items(found: Dataset) -> Iterator[Plate | Table]:
     names = [name for name in _TITLES if name in found and (found[name] != 1).any()]
     caption = (
-        f"Means of each cohort, starting from: {found.attrs['start']}. The volatility is that of the growth of its "
+        f"Means of each cohort, from {start_name(found.attrs['start'])}. The volatility is that of the growth of its "
         "consumption, from aggregate risk alone."
     )
     caption += " Its loss of welfare is a share of all its remaining consumption." * ("jump" in found.dims)

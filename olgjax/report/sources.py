@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from xarray import Dataset
 
+from olgjax.analysis.choosing.optimising import Optimum
 from olgjax.data import checks, paper
 from olgjax.data.paths import user_path
 from olgjax.errors import InputError
-from olgjax.olg.calendar import is_dated
 from olgjax.olg.names import AGGREGATES, INEQUALITY
 from olgjax.solver.economies import with_origin
 from olgjax.solver.solution import Solution, fingerprint
@@ -23,6 +23,7 @@ from olgjax.solver.steady_figures import AGE_GROUPS
 from olgjax.storage.files import parsed_settings, read_json, reading, versions
 from olgjax.storage.jobs import settings_file
 from olgjax.storage.results import (
+    COMPARISON,
     EXPOSURE,
     MOMENTS,
     REFORM,
@@ -40,7 +41,7 @@ from olgjax.storage.steady import solved_again
 _SERIES = ("capital", "output", "consumption", "interest_rate", "wage", "pension")
 _RECORDS = (*AGGREGATES, *INEQUALITY, "wealth_by_age", "consumption_by_age")  # those that every format has
 _SUMMARY, _ACCURACY = "summary.json", "accuracy.json"
-_PARTS = ("solution", "steady", "paths", "responses", "cycle", "reform", "transition", "exposure")
+_PARTS = ("solution", "steady", "paths", "responses", "cycle", "reform", "transition", "exposure", "comparison")
 
 
 class WealthData(NamedTuple):
@@ -73,6 +74,7 @@ class Run:
     reform: Dataset | None = None
     transition: Dataset | None = None
     exposure: Dataset | None = None
+    comparison: Dataset | None = None
     wealth_data: WealthData = _UNITED_STATES
 
     def beside(self, wealth_shares: object, source: object) -> "Run":
@@ -112,7 +114,8 @@ class Run:
     def parts(self) -> list[str]:
         """The names of those that it has."""
         found = [name for name in _PARTS if getattr(self, name) is not None]
-        found += ["calendar"] * (self.solution is not None and is_dated(self.solution.economy))
+        found += ["calendar"] * (self.solution is not None and self.solution.policy.timeline is not None)
+        found += ["optimum"] * (self.reform is not None and "search" in self.reform.attrs)
         return found + ["accuracy"] * bool(self.accuracy) + ["targets"] * ("targets" in self.summary)
 
     @property
@@ -121,7 +124,11 @@ class Run:
 
 
 def read_run(result: Any) -> Run:
+    result = result.reform if isinstance(result, Optimum) else result
     match getattr(result, "attrs", {}).get("kind"):
+        case "comparison":
+            summary = {"status": result.status, "notes": json.loads(result.notes), "versions": versions()}
+            return Run(summary=summary, comparison=result)
         case "reform":
             return Run(summary={**reform_summary(result), "versions": versions()}, reform=result)
         case "transition":
@@ -142,8 +149,8 @@ def read_run(result: Any) -> Run:
     if isinstance(result, str | os.PathLike):
         return _read_folder(user_path("result", result))
     raise InputError(
-        "A report needs a solution, a steady state, the result of a transition, reform, impulse, moments or exposure, "
-        f"or a run's folder, not {type(result).__name__}."
+        "A report needs a solution, a steady state, the result of a transition, reform, compare, optimise, impulse, "
+        f"moments or exposure, or a run's folder, not {type(result).__name__}."
     )
 
 
@@ -165,22 +172,26 @@ def _read_folder(folder: Path) -> Run:
     if not folder.is_dir():
         reason = "is a file" if folder.exists() else "does not exist"
         raise InputError(f"{folder} {reason}. Name the folder that a command printed at its end.")
-    if (folder / REFORM).is_file():
-        return dataclasses.replace(read_run(read_result(folder / REFORM, "population", *_RECORDS)), folder=folder)
     if (folder / TRANSITION).is_file():
         return dataclasses.replace(read_run(read_result(folder / TRANSITION, *_RECORDS)), folder=folder)
-    has = {name for name in (SOLUTION, _SUMMARY, SIMULATION, _ACCURACY, RESPONSES) if (folder / name).is_file()}
+    if (folder / COMPARISON).is_file():
+        return dataclasses.replace(read_run(read_result(folder / COMPARISON, "first_choice")), folder=folder)
+    has = {name for name in (REFORM, SOLUTION, _SUMMARY, SIMULATION, _ACCURACY, RESPONSES) if (folder / name).is_file()}
     if not has:
         raise InputError(
             f"{folder} holds no finished run: it has no {SOLUTION}, {_SUMMARY}, {SIMULATION} or {_ACCURACY}. "
             "Name the folder that a command printed at its end."
         )
     accuracy = read_json(folder / _ACCURACY, "residual") if _ACCURACY in has else {}
-    summary = read_json(folder / _SUMMARY, "status") if _SUMMARY in has else {}
+    summary = read_json(folder / _SUMMARY, "status") if _SUMMARY in has and REFORM not in has else {}
     paths = read_result(folder / SIMULATION, "state", "wealth_by_age", *_SERIES) if SIMULATION in has else None
     responses = read_result(folder / RESPONSES, *_RECORDS) if RESPONSES in has else None
     cycle = read_result(folder / MOMENTS, "autocorrelation") if (folder / MOMENTS).is_file() else None
     exposure = read_result(folder / EXPOSURE, "consumption_volatility") if (folder / EXPOSURE).is_file() else None
+    if REFORM in has:
+        reform = read_run(read_result(folder / REFORM, "population", *_RECORDS))
+        added = {"paths": paths, "accuracy": accuracy, "responses": responses, "cycle": cycle, "exposure": exposure}
+        return dataclasses.replace(reform, folder=folder, **added)
     if SOLUTION in has:
         solution = load(folder)
         if paths is not None and paths.attrs.get("solution") != fingerprint(solution):

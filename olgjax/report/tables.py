@@ -14,8 +14,9 @@ from olgjax.olg.parts.preferences import is_recursive
 from olgjax.olg.parts.users import PART, SECTIONS
 from olgjax.olg.wording import BY_TYPE, MOMENTS, headlines, of_rules, present, wording
 from olgjax.report.ergodic import after_burn_in
+from olgjax.report.naming import PARAMETERS, key_name, value_name
 from olgjax.report.sources import Run, WealthData, lookup, number
-from olgjax.report.typesetting import Cell, Symbol, Table
+from olgjax.report.typesetting import Cell, Shown, Symbol, Table
 from olgjax.solver.economies import Economy
 from olgjax.solver.steady_figures import AGE_GROUPS
 
@@ -24,61 +25,6 @@ AGE_GROUP_NAMES = (
     *(f"{low:g} to {high - 1:g}" for low, high in itertools.pairwise(AGE_GROUPS)),
     f"{AGE_GROUPS[-1]:g} and over",
 )
-_PARAMETERS = {
-    "demography.first_age": ("First age", None),
-    "demography.last_age": ("Last age", None),
-    "demography.life_table.source": ("Death rates", Symbol("π", r"\pi")),
-    "demography.mortality": ("Factor on death rates", None),
-    "demography.projection.population.source": ("Projected population", None),
-    "demography.projection.death_rates.source": ("Projected death rates", None),
-    "demography.population_growth": ("Population growth", Symbol("n", "n")),
-    "preferences.discount_rate": ("Discount rate", Symbol("ρ", r"\rho")),
-    "preferences.risk_aversion": ("Risk aversion", Symbol("σ", r"\sigma")),
-    "preferences.intertemporal_elasticity": ("Intertemporal elasticity", Symbol("1/σ", r"1/\sigma")),
-    "preferences.bequest_strength": ("Bequest strength", Symbol("θ", r"\theta")),
-    "preferences.bequest_luxury": ("Bequest luxury", Symbol("φ₂", r"\phi_2")),
-    "labour.kind": ("Labour supply", None),
-    "labour.frisch_elasticity": ("Frisch elasticity", Symbol("φ", r"\phi")),
-    "labour.disutility": ("Disutility of work", Symbol("χ", r"\chi")),
-    "labour.disutility.ages": ("Disutility of work: ages", None),
-    "labour.disutility.values": ("Disutility of work at those ages", Symbol("χ", r"\chi")),
-    "labour.leisure_share": ("Weight on leisure", Symbol("η", r"\eta")),
-    "demography.estates": ("Estates", None),
-    "income.types.shares": ("Types: shares at birth", None),
-    "income.types.levels": ("Types: wage levels", None),
-    "income.types.mortality": ("Types: factors on death rates", None),
-    "income.levels": ("Labour productivity", Symbol("ε", r"\varepsilon")),
-    "income.switching_rates": ("Income switching rates", Symbol("Q(ε)", r"Q^\varepsilon")),
-    "income.labour_scale": ("Labour scale", None),
-    "pension.retirement_age": ("Retirement age", None),
-    "pension.contribution_rate": ("Contribution rate", Symbol("ζ", r"\zeta")),
-    "pension.defined_benefit": ("Weight on defined benefits", None),
-    "pension.replacement_rate": ("Replacement rate", None),
-    "pension.indexation": ("A defined benefit is indexed to", None),
-    "pension.earnings_link": ("Link of benefits to earnings", None),
-    "pension.career_link": ("Link of benefits to career earnings", None),
-    "pension.bend_points.earnings": ("Bend points, over mean earnings", None),
-    "pension.bend_points.rates": ("Rates between the bend points", None),
-    "taxes.labour": ("Tax on labour", None),
-    "taxes.progressivity": ("Progressivity", Symbol("p", "p")),
-    "taxes.capital_income": ("Tax on capital income", None),
-    "taxes.consumption": ("Tax on consumption", None),
-    "taxes.bequests": ("Tax on bequests", None),
-    "budget.spending": ("Government spending, over output", None),
-    "budget.debt": ("Debt, over output", None),
-    "budget.closure": ("The budget is closed by", None),
-    "budget.adjustment": ("Response to debt", Symbol("κ", r"\kappa")),
-    "pension.income_floor": ("Least pension, over the wage", None),
-    "firm.capital_share": ("Capital share", Symbol("α", r"\alpha")),
-    "firm.productivity_growth": ("Productivity growth", Symbol("g", "g")),
-    "shocks.productivity": ("Total factor productivity", Symbol("A", "A")),
-    "shocks.depreciation": ("Depreciation", Symbol("δ", r"\delta")),
-    "shocks.switching_rates": ("Shock switching rates", Symbol("Q(Z)", "Q^Z")),
-    "jumps.sizes": ("Jumps in capital", Symbol("J", "J")),
-    "jumps.rates": ("Rates of jumps", Symbol("λ", r"\lambda")),
-    "jumps.to_states": ("Shock states after jumps", None),
-    "bonds.most_leverage": ("Most capital per unit of wealth, with a safe bond", None),
-}
 _USUAL = {
     "demography.mortality": 1.0,
     "pension.indexation": "steady",
@@ -86,7 +32,7 @@ _USUAL = {
     "demography.estates": "children",
     "budget.closure": "rebate",
 }
-_SEPARABLE = [key for key in _PARAMETERS if key.startswith(("labour.frisch", "labour.disutility"))]
+_SEPARABLE = [key for key in PARAMETERS if key.startswith(("labour.frisch", "labour.disutility"))]
 _UNUSED_BY = {
     "fixed": [*_SEPARABLE, "labour.leisure_share"],
     "separable": ["labour.leisure_share"],
@@ -145,12 +91,12 @@ def calibration(economy: Economy) -> Table:
     unused = {economy.budget.closing_key, *_UNUSED_BY[economy.labour.kind]}
     unused |= {key for key, usual in _USUAL.items() if lookup(settings, key) == usual}
     unused |= set() if economy.bonds.traded else {"bonds.most_leverage"}
-    shown = [key for key in _PARAMETERS if lookup(settings, key) or not key.startswith(optional)]
+    shown = [key for key in PARAMETERS if lookup(settings, key) or not key.startswith(optional)]
     values = {key: in_words(lookup(settings, key)) for key in shown if key not in unused}
     if (states := values["jumps.to_states"]) is not None:
         values["jumps.to_states"] = ", ".join("the same" if state is None else str(state) for state in states)
     recursive = {"preferences.risk_aversion": ("Risk aversion", Symbol("γ", r"\gamma"))}
-    titles = _PARAMETERS | (recursive if is_recursive(economy.preferences) else {})
+    titles = PARAMETERS | (recursive if is_recursive(economy.preferences) else {})
     rows = [[*titles[key], value] for key, value in values.items() if not isinstance(value, Mapping)]
     own = [("Rule", rule) for rule in settings["rules"]]
     own += [(name.capitalize(), settings[name]) for name in SECTIONS if PART in settings[name]]
@@ -162,13 +108,21 @@ def calibration(economy: Economy) -> Table:
 
 def targets(found: Mapping[str, Any]) -> Table:
     pairs = {name: (number(entry, "target"), number(entry, "reached")) for name, entry in found.items()}
-    rows = [[wording(name).title, target, reached, reached - target] for name, (target, reached) in pairs.items()]
-    return Table("targets", "Calibration targets", ["Moment", "Target", "Reached", "Difference"], rows)
+    rows = [row_of(name, target, reached, reached - target) for name, (target, reached) in pairs.items()]
+    return Table("targets", "Calibration targets", ["Moment", "Target", "Reached", "Difference", "Unit"], rows)
 
 
-def unit_of(name: str) -> str:
-    _, unit, is_fraction = wording(name)
-    return f"fraction {unit}" if is_fraction else unit
+def calibrated(values: Mapping[str, Any]) -> Table:
+    rows = [[Shown(key_name(key), key), Shown(value_name(key, value), value)] for key, value in values.items()]
+    return Table("calibrated", "The calibrated parameters", ["Parameter", "Value"], rows)
+
+
+def row_of(name: str, *values: float) -> list[Cell]:
+    """A figure's title, its values and its unit. Pages show per cent, where files hold fractions."""
+    title, unit, is_fraction = wording(name)
+    if not is_fraction:
+        return [title, *values, unit]
+    return [title, *(Shown(100 * value, value) for value in values), Shown(f"% {unit}", f"fraction {unit}")]
 
 
 def moment_rows(*sides: Mapping[str, Any]) -> list[list[Cell]]:
@@ -176,7 +130,7 @@ def moment_rows(*sides: Mapping[str, Any]) -> list[list[Cell]]:
     rules = of_rules(dict.fromkeys(name for side in sides for name in side))
     filled = [dict.fromkeys(rules, 0.0) | dict(side) for side in sides]
     names = present((*MOMENTS, *rules), *filled)
-    return [[wording(name).title, *(number(side, name) for side in filled), unit_of(name)] for name in names]
+    return [row_of(name, *(number(side, name) for side in filled)) for name in names]
 
 
 def steady_moments(moments: Mapping[str, Any], economy: Economy) -> Table:
@@ -190,7 +144,7 @@ def types(*sides: Mapping[str, Any]) -> Table:
     """From the summaries of a steady state, or of a baseline's and a reformed one."""
     labels = [""] if len(sides) == 1 else [", baseline", ", reformed"]
     rows: list[list[Cell]] = [
-        [wording(name).title.removesuffix(" by type") + label, *side[name], unit_of(name)]
+        [wording(name).title.removesuffix(" by type") + label, *side[name], wording(name).unit]
         for name in BY_TYPE
         for side, label in zip(sides, labels, strict=True)
     ]
@@ -240,7 +194,7 @@ def simulated_moments(paths: Dataset) -> Table:
     for name in (*headlines(paths), *of_rules(paths.data_vars)):
         series = kept[name].to_numpy()
         moments = series.mean(), series.std(), series.min(), series.max()
-        rows.append([wording(name).title, *map(float, moments), unit_of(name)])
+        rows.append(row_of(name, *map(float, moments)))
     first, last = kept["time"].to_numpy()[[0, -1]]
     columns = ["Series", "Mean", "Standard deviation", "Minimum", "Maximum", "Unit"]
     caption = f"Over the years {first:g} to {last:g} of one history of shocks."

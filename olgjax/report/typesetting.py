@@ -6,7 +6,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from markupsafe import Markup, escape
@@ -39,22 +39,63 @@ class Symbol:
     latex: str
 
 
+@dataclasses.dataclass(frozen=True)
+class Shown:
+    """What readers see, and what the CSV file holds in its place."""
+
+    seen: Any
+    stored: Any
+
+
+class Estimate(NamedTuple):
+    """It is shown up to the first digit of its error. Without one it has two decimals."""
+
+    value: float
+    error: float
+
+    @property
+    def is_unsure(self) -> bool:
+        return abs(self.value) < 2 * self.error
+
+    @property
+    def rounded(self) -> str:
+        if not math.isfinite(self.value):
+            return _UNDEFINED
+        if not math.isfinite(self.error):
+            return f"{self.value:+z.2f}"
+        decimals = max(-int(f"{self.error:.0e}".split("e")[1]), 0)
+        return f"{self.value:+z.{decimals}f} ± {self.error:.{decimals}f}"
+
+    @property
+    def spelt(self) -> str:
+        return self.rounded + " (sign not known)" * self.is_unsure
+
+    def in_words(self, unit: str) -> str:
+        return f"{self.rounded} {unit}".replace("-", "−") + ", so its sign is not known" * self.is_unsure
+
+
+@dataclasses.dataclass(frozen=True)
+class Paragraph:
+    text: str
+
+
 # NaN is a number that is undefined, and None a cell that does not apply. A list is a vector or a matrix.
-Cell = str | Symbol | int | float | list[Any] | None
+Cell = str | Symbol | Shown | Estimate | int | float | list[Any] | None
 
 
 @dataclasses.dataclass(frozen=True)
 class Table:
     name: str
     title: str
-    columns: Sequence[str]
+    columns: Sequence[str | Shown]
     rows: Sequence[Sequence[Cell]]
     caption: str = ""
 
     @property
     def numeric(self) -> list[bool]:
         """Whether each column holds numbers alone, and so is set flush right."""
-        return [all(isinstance(row[k], int | float | None) for row in self.rows) for k in range(len(self.columns))]
+        columns = ([_stored(row[k]) for row in self.rows] for k in range(len(self.columns)))
+        return [all(isinstance(cell, int | float | None) for cell in column) for column in columns]
 
 
 def printable(text: str) -> str:
@@ -62,7 +103,16 @@ def printable(text: str) -> str:
     return re.sub(r"[\x00-\x1f\x7f]", " ", text).encode("utf-8", "backslashreplace").decode()
 
 
-def html_cell(cell: Cell) -> Markup:
+def plain_cell(cell: Cell) -> Any:
+    """For a terminal."""
+    if isinstance(cell, Estimate):
+        return cell.rounded + "†" * cell.is_unsure
+    return printable(cell) if isinstance(cell := _seen(cell), str) else "" if cell is None else cell
+
+
+def html_cell(cell: Any) -> Markup:
+    if isinstance(cell := _seen(cell), Estimate):
+        return escape(plain_cell(cell).replace("-", "−"))
     if isinstance(cell, list):
         lines = (", ".join(map(html_cell, row)) for row in np.atleast_2d(cell).tolist())
         return Markup("<br>").join(map(Markup, lines))
@@ -76,7 +126,7 @@ def latex_table(table: Table) -> str:
     """A `tabular` for `\\input`, which needs the package booktabs."""
     kinds = ""
     for column, numeric in enumerate(table.numeric):
-        long = any(isinstance(cell := row[column], str) and len(cell) > _LONGEST_LINE for row in table.rows)
+        long = any(isinstance(cell := _seen(row[column]), str) and len(cell) > _LONGEST_LINE for row in table.rows)
         kinds += "r" if numeric else r"p{0.42\linewidth}" if long else "l"
     head, *body = (" & ".join(map(_latex_cell, row)) + r" \\" for row in (table.columns, *table.rows))
     lines = [rf"\begin{{tabular}}{{{kinds}}}", r"\toprule", head, r"\midrule", *body, r"\bottomrule", r"\end{tabular}"]
@@ -86,15 +136,27 @@ def latex_table(table: Table) -> str:
 
 
 def csv_rows(table: Table) -> list[dict[str, Any]]:
-    """Numbers keep all their digits, and vectors and matrices are written as JSON."""
+    """Numbers keep all their digits, and vectors and matrices are written as JSON. Errors follow in further columns."""
 
     def plain(cell: Cell) -> Any:
-        if isinstance(cell, list):
+        if isinstance(cell := _stored(cell), list):
             return json.dumps(cell)
         return cell.text if isinstance(cell, Symbol) else printable(cell) if isinstance(cell, str) else cell
 
-    names = [column.lower().replace(" ", "_") for column in table.columns]
-    return [dict(zip(names, map(plain, row), strict=True)) for row in table.rows]
+    names = [_stored(column).lower().replace(" ", "_") for column in table.columns]
+    return [
+        dict(zip(names, map(plain, row), strict=True))
+        | {f"{name}_error": cell.error for name, cell in zip(names, row, strict=True) if isinstance(cell, Estimate)}
+        for row in table.rows
+    ]
+
+
+def _seen(cell: Cell) -> Any:
+    return cell.seen if isinstance(cell, Shown) else cell
+
+
+def _stored(cell: Cell) -> Any:
+    return cell.stored if isinstance(cell, Shown) else cell.value if isinstance(cell, Estimate) else cell
 
 
 def _stand_ins(text: str) -> list[str]:
@@ -110,7 +172,10 @@ def _stand_ins(text: str) -> list[str]:
     return [*_NEEDS, *lines] if lines else []
 
 
-def _latex_cell(cell: Cell) -> str:
+def _latex_cell(cell: Any) -> str:
+    if isinstance(cell := _seen(cell), Estimate):
+        marked = cell.rounded.replace("±", r"\pm") + r"^{\dagger}" * cell.is_unsure
+        return f"${marked}$" if math.isfinite(cell.value) else _UNDEFINED
     if isinstance(cell, Symbol):
         return f"${cell.latex}$"
     if isinstance(cell, list):

@@ -8,6 +8,7 @@ from typing import Any
 
 from xarray import Dataset
 
+from olgjax.analysis.choosing.optimising import Optimum
 from olgjax.data import checks
 from olgjax.data.methods import SEED
 from olgjax.data.paths import user_path
@@ -15,18 +16,18 @@ from olgjax.errors import InputError
 from olgjax.notes import noting
 from olgjax.report.canvas import Plate
 from olgjax.report.contents import Sampling, sections
-from olgjax.report.page import render_page
+from olgjax.report.page import render_page, table_texts
 from olgjax.report.sources import Run, read_run
-from olgjax.report.typesetting import Table, csv_rows, latex_table
+from olgjax.report.typesetting import Table
 from olgjax.solver.solution import Solution
 from olgjax.solver.steady import SteadyState
-from olgjax.storage.files import write_bytes, write_csv, write_text
+from olgjax.storage.files import write_bytes, write_text, write_texts
 from olgjax.storage.folders import claimed, writing
 from olgjax.storage.reports import PAGE, report_files
 
 
 def write_report(
-    result: Solution | SteadyState | Dataset | str | os.PathLike[str],
+    result: Solution | SteadyState | Dataset | Optimum | str | os.PathLike[str],
     folder: str | os.PathLike[str] | None = None,
     *,
     overwrite: bool = False,
@@ -41,8 +42,8 @@ def write_report(
     """Write `report.html`, `figures/` and `tables/`, and return the page's path. An unconverged run gets one too.
 
     Args:
-        result: a solution, a steady state, what `transition`, `reform`, `perfect_foresight`, `impulse`, `moments` or
-            `exposure` returned, or the folder of a run of any kind.
+        result: a solution, a steady state, what `transition`, `reform`, `perfect_foresight`, `compare`, `optimise`,
+            `impulse`, `moments` or `exposure` returned, or the folder of a run of any kind.
         folder: where to write; by default the run's own folder, where its report is redrawn without `overwrite`.
         title: the page's heading; by default the name of the run's folder, or else of `folder`.
         accuracy: what `olgjax.check` returned, to show beside its solution.
@@ -103,7 +104,6 @@ def _write(folder: Path, run: Run, title: str | None, sampling: Sampling) -> Pat
                 write_bytes(stage / "figures" / f"{item.name}.pdf", item.pdf)
                 write_bytes(stage / "figures" / f"{item.name}.png", item.png)
             elif isinstance(item, Table):
-                write_csv(stage / "tables" / f"{item.name}.csv", csv_rows(item))
-                write_text(stage / "tables" / f"{item.name}.tex", latex_table(item))
+                write_texts(stage / "tables", {f"{item.name}.{kind}": text for kind, text in table_texts(item).items()})
         write_text(stage / PAGE, page)
     return folder / PAGE

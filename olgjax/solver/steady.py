@@ -21,6 +21,7 @@ from olgjax.olg.date import Plan
 from olgjax.olg.household import Choice
 from olgjax.olg.model import on_grid
 from olgjax.olg.parameters import net_output, with_top, without_labels
+from olgjax.olg.records import inequality
 from olgjax.solver.economies import Economy, origin_of, require_economy, with_origin
 from olgjax.solver.equilibrium import TOLERANCE, Equilibrium
 from olgjax.solver.solvency import FINANCED, require_solvency
@@ -111,6 +112,21 @@ class SteadyState(eqx.Module):
         return (self.capital + self.debt) / population.sum(axis=(-3, -2, -1))
 
     @property
+    def gini(self) -> Any:
+        """Of wealth. Like `top_10_share`, `top_1_share` and `share_at_limit`, it cannot be traced."""
+        return self._inequality["gini"]
+
+    top_10_share = property(lambda self: self._inequality["top_10_share"])
+    top_1_share = property(lambda self: self._inequality["top_1_share"])
+    share_at_limit = property(lambda self: self._inequality["share_at_limit"])
+
+    @property
+    def _inequality(self) -> dict[str, Any]:
+        at_nodes, nodes = np.asarray(self.population).sum(axis=(-3, -1)), np.asarray(self.wealth_nodes)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return {name: each[()] for name, each in inequality(at_nodes, nodes).items() if name != "mass_at_top"}
+
+    @property
     def notes(self) -> list[str]:
         """The warnings about this steady state and its economy's inputs, and any change to the top of its grid."""
         return [*origin_of(self.economy).notes, *cautions(self), *[BEFORE_TIME_0] * is_dated(self.economy)]
@@ -148,7 +164,8 @@ class SteadyState(eqx.Module):
     def summary(self) -> dict[str, Any]:
         """The moments, as plain numbers."""
         names = [field.name for field in dataclasses.fields(self)]
-        figures = {name: getattr(self, name) for name in names[1 : names.index("rules")]} | self.rules | self.by_type
+        figures = {name: getattr(self, name) for name in names[1 : names.index("rules")]}
+        figures |= self._inequality | self.rules | self.by_type
         return {name: np.asarray(figure).tolist() for name, figure in figures.items()}
 
     def profiles(self) -> dict[str, np.ndarray]:

@@ -19,9 +19,8 @@ from olgjax.storage.staging import clear_stage, exchange, files_in, set_aside, s
 CHECKPOINTS = "olgjax-checkpoints"  # a folder inside an unfinished run's
 CHECKPOINT_NAMES = "[0-9a-f]" * 12 + ".npz"
 ADDITIONS = ("simulate", "impulse", "check")  # these commands' results are made from a trained solution
-_OUTDATES = {"train": (*ADDITIONS, "report")} | dict.fromkeys(
-    ("steady", "calibrate", "reform", "transition"), ("report",)
-)
+_OUTDATES: dict[str, tuple[str, ...]] = dict.fromkeys(("train", "reform"), (*ADDITIONS, "report"))
+_OUTDATES |= dict.fromkeys(("steady", "calibrate", "transition", "compare"), ("report",))
 
 
 @contextlib.contextmanager

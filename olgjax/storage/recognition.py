@@ -28,9 +28,10 @@ _PROFILES = ["age", "mass", "death_rate", "inheritance", "labour", "wealth", "co
 
 def recognised(folder: Path) -> Record:
     finders = [
-        ("train", _solution(folder)),
+        ("reform" if (folder / results.REFORM).is_file() else "train", _solution(folder)),
         ("reform", _datasets(folder, {results.REFORM: "consumption_equivalent"}, results.reform_texts)),
         ("transition", _datasets(folder, {results.TRANSITION: "capital"}, results.transition_texts)),
+        ("compare", _datasets(folder, {results.COMPARISON: "first_choice"}, results.comparison_texts)),
         ("steady", _steady(folder)),
         ("calibrate", _calibration(folder)),
         ("grid_error", _grid_error(folder)),

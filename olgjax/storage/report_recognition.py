@@ -9,6 +9,7 @@ import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
 
+from olgjax.storage.record import Entry
 from olgjax.storage.reports import PAGE, SIGNATURE
 
 _NUMBER = r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?"
@@ -28,7 +29,10 @@ def report_files_in(folder: Path) -> Iterator[str]:
             yield png
         if is_our_pdf(folder / pdf):
             yield pdf
-    tables = (
+    for name, *digests in re.findall(r'<table data-name="(\w+)" data-csv="(\w+)" data-tex="(\w+)">', page):
+        files = f"tables/{name}.csv", f"tables/{name}.tex"
+        yield from (file for file, own in zip(files, digests, strict=True) if Entry("", own).describes(folder / file))
+    tables = (  # format 1 gives no digests
         r'<figure id="table-(\w+)">\s*<figcaption><strong>Table \d+\.(.*?)<span class="files">.*?<table>(.*?)</table>'
     )
     for name, caption, cells in re.findall(tables, page, re.DOTALL):

@@ -11,15 +11,17 @@ _PARTS = {
         ("life_cycle", "policies", "wealth_shares", "age_profiles"),
         ("steady_state", "types", "wealth_shares", "calibration"),
     ),
-    "targets": ((), ("targets",)),
+    "targets": ((), ("targets", "calibrated")),
     "accuracy": (("error_map",), ("accuracy",)),
     "paths": (("ergodic_wealth", "prices"), ("simulation",)),
     "responses": (("responses", "responses_by_age"), ()),
     "cycle": ((), ("business_cycle", "inequality")),
     "exposure": (("exposure",), ("exposure",)),
+    "optimum": (("objective",), ("optimum",)),
+    "comparison": (("comparison",), ("comparison", "reforms")),
     "reform": (
         ("welfare", "welfare_by_type", "welfare_by_group", "transition", "transition_by_age", "pyramid", "outlook"),
-        ("change", "gains", "steady_states", "types", "reform_accuracy"),
+        ("change", "gains", "gains_by_cohort", "steady_states", "types", "reform_accuracy"),
     ),
 }
 

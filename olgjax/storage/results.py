@@ -10,17 +10,21 @@ import xarray
 from olgjax.errors import InputError
 from olgjax.formats import FORMAT_VERSION, migrate
 from olgjax.olg.names import BY_AGE, records_among
-from olgjax.storage.files import reading, settings_text, write_bytes, write_json, write_texts
+from olgjax.storage.files import csv_text, reading, settings_text, write_bytes, write_json, write_texts
 
 SIMULATION, REFORM, RESPONSES, MOMENTS = "simulation.nc", "reform.nc", "responses.nc", "moments.nc"
 SIMULATION_FILES = ("aggregates.csv", SIMULATION)
 REFORM_FILES = ("summary.json", "welfare.csv", "welfare_by_group.csv", "transition.csv", "config.yaml", REFORM)
+TRIALS = "trials.csv"
+COMPARISON = "comparison.nc"
+COMPARISON_FILES = ("comparison.csv", "comparison_by_cohort.csv", "comparison_by_year.csv", COMPARISON)
 TRANSITION = "transition.nc"
 TRANSITION_FILES = ("summary.json", "transition.csv", "config.yaml", TRANSITION)
 IMPULSE_FILES = ("responses.csv", "responses_by_age.csv", "moments.csv", RESPONSES, MOMENTS)
 EXPOSURE = "exposure.nc"
 EXPOSURE_FILES = ("exposure.csv", EXPOSURE)
 _AS_STORED: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
+_UNSUMMARISED = ("accuracy", "economy", "format_version", "scenario", "search", "baseline")
 _MEASURES = ("consumption_equivalent", "wealth_equivalent")
 
 
@@ -59,12 +63,14 @@ def reform_texts(found: xarray.Dataset) -> dict[str, str]:
     errors = [f"{name}_error" for name in _MEASURES]
     born = ["birth_year"]  # if there is a start year
     columns = [*_MEASURES, *errors, "share_gaining", "population"]
+    columns += [name for name in ("total_error", "grid_error", "solution_error", "social_weight") if name in found]
     welfare = found[columns].to_dataframe().filter(born + columns)
     groups = {}
     for grouping, suffix in (("income_state", "_by_income"), ("wealth_group", "_by_wealth"), ("type", "_by_type")):
         if grouping not in found.dims:
             continue
         names = {f"{name}{suffix}{end}": name + end for end in ("", "_error") for name in _MEASURES}
+        names |= {f"total_error{suffix}": "total_error"} if "total_error" in found else {}
         groups[grouping] = (
             found[list(names)].rename({**names, grouping: "group"}).to_dataframe().filter([*born, *names.values()])
         )
@@ -74,22 +80,54 @@ def reform_texts(found: xarray.Dataset) -> dict[str, str]:
         "welfare_by_group.csv": table_text(pandas.concat(groups, names=["grouping"])),
         "transition.csv": table_text(_side_by_side(found, _series_of(found), cases)),
         "config.yaml": settings_text(json.loads(found.attrs["economy"]), {}),
+        **({TRIALS: csv_text(json.loads(found.attrs["search"])["trials"])} if "search" in found.attrs else {}),
     }
+
+
+def write_comparison(folder: Path, found: xarray.Dataset) -> None:
+    _write_netcdf(folder / COMPARISON, found)
+    write_texts(folder, comparison_texts(found))
+
+
+def comparison_texts(found: xarray.Dataset) -> dict[str, str]:
+    def rows(table: xarray.Dataset, *axes: str) -> str:
+        """The names are the user's text, which `csv_text` keeps from being read as formulas."""
+        return csv_text(table.to_dataframe(dim_order=["reform", *axes]).reset_index().to_dict("records"))
+
+    by_cohort = found[["consumption_equivalent", "total_error", "share_gaining"]]
+    for own in found["type"].values if "type" in found.dims else ():
+        names = ("consumption_equivalent", "total_error")
+        by_cohort = by_cohort.assign({f"{n}_type_{own}": found[f"{n}_by_type"].sel(type=own, drop=True) for n in names})
+    series = found[_series_of(found)]
+    before = series.sel(case="baseline", drop=True).rename({name: f"{name}_baseline" for name in series})
+    texts = (
+        rows(found[[name for name, part in found.items() if part.dims == ("reform",)]]),
+        rows(by_cohort, "age_at_reform"),
+        rows(series.sel(case="changed", drop=True).merge(before, compat="override"), "time"),
+    )
+    return dict(zip(COMPARISON_FILES, texts, strict=False))
 
 
 def reform_summary(found: xarray.Dataset) -> dict[str, Any]:
     parts = [name for name in map(str, found.data_vars) if name.startswith("long_run_")]
+    overall = ("social_welfare_gain", "social_welfare_gain_error", "efficiency_gain", "efficiency_gain_error")
+    search = json.loads(found.attrs.get("search", "{}"))
     figures = {
+        **{name: part for name, part in search.items() if name not in ("trials", "along")},
+        **({"trials": len(search["trials"])} if search else {}),
+        **{name: float(found[name]) if name in found else None for name in overall},
         "share_of_living_who_gain": float(found["share_of_living_who_gain"]),
         **{name: float(found[name]) for name in ("mean_benefit_change",) if name in found},
         "long_run": {name.removeprefix("long_run_"): float(found[name]) for name in parts},
+        "refined": bool(found.attrs.get("refined")),
     }
-    return _attributes(found, ("change", "notes", "shock_odds", "steady_state", "baseline_steady_state"), **figures)
+    nested = "change", "social", "notes", "shock_odds", "steady_state", "baseline_steady_state"
+    return _attributes(found, nested, **figures)
 
 
 def _attributes(found: xarray.Dataset, nested: tuple[str, ...], **figures: Any) -> dict[str, Any]:
     """The plain ones, these figures, the accuracy, and those that are `nested` as JSON."""
-    plain = [name for name in found.attrs if name not in (*nested, "accuracy", "economy", "format_version")]
+    plain = [name for name in found.attrs if name not in (*nested, *_UNSUMMARISED)]
     return {
         **{name: getattr(found.attrs[name], "item", lambda name=name: found.attrs[name])() for name in plain},
         **figures,

@@ -10,6 +10,7 @@ from olgjax.storage.archive import SOLUTION, read_archive, run_texts, write_arch
 from olgjax.storage.checkpoints import remove_checkpoints
 from olgjax.storage.files import write_json, write_texts
 from olgjax.storage.folders import claimed, has_checkpoints, writing
+from olgjax.storage.results import REFORM
 from olgjax.storage.staging import restore
 
 RUN_FILES = ("summary.json", SOLUTION, "config.yaml", "history.csv")
@@ -33,13 +34,18 @@ def save(solution: Solution, folder: str | os.PathLike[str], *, overwrite: bool 
 
 
 def load(folder: str | os.PathLike[str]) -> Solution:
-    """Open a folder that `save` or `olgjax train` wrote."""
+    """Open a folder that `save` or `olgjax train` wrote, or that of a reform under aggregate risk."""
     path = user_path("folder", folder)
     restore(path.parent if path.name == SOLUTION else path)
     archive = path if path.is_file() else path / SOLUTION
     if not archive.is_file() and has_checkpoints(path):
         again = f"Repeat the command that began it, with out={path}, or the call, with this folder as its checkpoints."
         raise InputError(f"{path} holds an unfinished run. {again}")
+    if not archive.is_file() and (path / REFORM).is_file():
+        raise InputError(
+            f"{path} holds a reform with no {SOLUTION}: one without aggregate risk, or from an earlier olgjax. Run it "
+            "from a trained baseline, with aggregate_risk=true."
+        )
     if not archive.is_file():
         lack = f"has no {SOLUTION}, so it is not a finished run of `olgjax train`"
         reason = lack if path.is_dir() else "does not exist"

@@ -28,7 +28,14 @@ from olgjax.solver.assessment import (
 )
 from olgjax.solver.dated_equation import equation_on
 from olgjax.solver.histories import run_histories
-from olgjax.solver.solution import Solution, by_date_summary, equation_of, in_the_long_run, require_solution
+from olgjax.solver.solution import (
+    Solution,
+    by_date_summary,
+    equation_of,
+    in_the_long_run,
+    require_solution,
+    scenario_of,
+)
 
 _CHECKING = 104729  # joined to the seed, so that no chain repeats one that `solve` drew
 _IN_CALENDAR_TIME = (
@@ -115,7 +122,11 @@ def _measure(
         forecast = forecast_error(fitting_sample(*everywhere, for_fit), code, path, capital)
 
         say("value error, on simulated lives")
-        value = value_error(solution.economy, solution.policy, born_into, for_lives)
+        lived = solution
+        if scenario_of(solution).earlier is not None:
+            note("Lives cannot be followed through announced and phase_in, so the value error is the long run's.")
+            lived, born_into = long_run, fresh_states(*everywhere, for_states, CHAINS)[0][-1]
+        value = value_error(lived.economy, lived.policy, born_into, for_lives)
     judged, gaps = verdict(solution, along), np.abs(series["goods_market_gap"])
     return {
         "status": judged["status"],

@@ -1,1 +1,1 @@
-"""The parameters at which a steady state meets targets."""
+"""The parameters at which results meet targets."""

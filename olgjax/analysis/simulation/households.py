@@ -22,7 +22,8 @@ from olgjax.notes import noting
 from olgjax.olg.names import AGGREGATES, FLOW, labels
 from olgjax.olg.state import State
 from olgjax.solver.economies import Economy
-from olgjax.solver.solution import Solution, date_of, require_solution, warn_if_far
+from olgjax.solver.scenarios import Scenario
+from olgjax.solver.solution import Solution, date_of, require_solution, scenario_of, warn_if_far
 
 _OWN_DRAWS = 15485863  # joined to the seed, so that households' draws are independent of the shocks'
 _TYPES = 32452843
@@ -68,6 +69,7 @@ def simulate_households(
     require_memory(200 * households * (len(edges) + len(recorded)), "households")
     with noting(solution.notes) as notes:
         state, path = _start_and_life(solution, start, shocks, jumps, seed, edges)
+        _require_one_economy(scenario_of(solution), date_of(state) * economy.age_step)
         series, accuracy = run_one(solution, state, path)
         warn_if_far(series["inputs"])
         judged = verdict(solution, accuracy)
@@ -115,6 +117,14 @@ def simulate_households(
     }
     attributes = {"solution_status": solution.status, **judged, "notes": json.dumps(notes)}
     return xarray.Dataset({**variables, **others}, coordinates, attributes)
+
+
+def _require_one_economy(scenario: Scenario, birth: float) -> None:
+    if scenario.earlier is not None and birth < (end := scenario.announced + scenario.phase_in):
+        raise InputError(
+            f"simulate_households cannot follow lives through announced and phase_in, which last until year {end:g}. "
+            "Start from a simulation that reaches that year, or give the reform a timetable."
+        )
 
 
 def _checked_ages(ages: ArrayLike, edges: np.ndarray) -> np.ndarray:

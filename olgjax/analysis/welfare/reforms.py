@@ -5,7 +5,7 @@ import json
 import os
 import time
 from collections.abc import Callable, Mapping
-from typing import Any, Literal, overload
+from typing import Any
 
 import numpy as np
 import xarray
@@ -28,12 +28,6 @@ from olgjax.solver.solution import Solution, fingerprint, require_solution, scen
 from olgjax.storage.checkpoints import stores_in
 
 
-@overload
-def reform(
-    solution: Solution, change: Mapping[str, Any], *, return_solution: Literal[True], **options: Any
-) -> tuple[xarray.Dataset, Solution]: ...
-@overload
-def reform(solution: Solution, change: Mapping[str, Any], **options: Any) -> xarray.Dataset: ...
 def reform(
     solution: Solution,
     change: Mapping[str, Any],

@@ -45,7 +45,7 @@ class Planner:
         checks.same_length("social.cohort_weights.values", values, "social.cohort_weights.ages", ages)
         if np.any(np.diff(ages) <= 0):
             checks.refuse("social.cohort_weights.ages", ages, "increasing")
-        if values and not np.interp([-1e9, *ages, economy.demography.first_age], ages, values).any():
+        if values and not any(values):
             raise InputError("social.cohort_weights.values are all zero. Give some cohort a weight.")
         rate = given.get("discount_rate")
         rate = float(np.asarray(economy.preferences.discount_rate)) if rate is None else rate
@@ -79,7 +79,10 @@ class Planner:
         # Values are net of the trend in utility, as households' own impatience is.
         impatience = self.discount_rate + float(model.impatience - model.preferences.discount_rate)
         factors = (1 + step * growth) / (1 + step * impatience)
-        unborn, by_age = births[1:] * np.cumprod(factors[:-1]), np.interp(cohorts.ages, *self.cohort_weights.values())
+        unborn, by_age = (
+            births[1:] * np.cumprod(factors[:-1]),
+            np.interp(cohorts.ages, self.cohort_weights["ages"], self.cohort_weights["values"]),
+        )
         if factors[-1] < 1:
             unborn[-1] /= 1 - factors[-1]
         elif by_age[0] > 0:

@@ -88,7 +88,7 @@ class WithRisk:
         if top > economy.grid.top or exact_steps > self.exact_steps:
             note(
                 "The reformed economy needs a wider grid or exact steps, so the baseline was solved again in "
-"the same way."
+                "the same way."
             )
             wider = top > economy.grid.top
             self._begin(self._solved_again(lambda each: widened(each, top) if wider else each, exact_steps, self.say))
@@ -100,7 +100,9 @@ class WithRisk:
 
         return WithRisk(self._solved_again(regrid, False, say), self.terms, self.sampling, say, self.stores)
 
-    def compare(self, reform: Reform, init: Solution | None = None) -> tuple[xarray.Dataset, Solution]:
+    def compare(
+        self, reform: Reform, init: Solution | None = None, *, resumable: bool = True
+    ) -> tuple[xarray.Dataset, Solution]:
         """With every cohort that the histories cover, and no total errors yet. Training may begin from `init`."""
         solution, first, method = self.solution, self._first, self.sampling.method
         reform = _on_its_grid(reform.of_other(scenario_of(solution)))
@@ -108,16 +110,17 @@ class WithRisk:
             self.say("following the baseline")
             self._before = self._follow(solution, first, with_scales=True)
         before, economy = self._before, reform.reformed.economy
-        if self.sampling.keep_mean_benefit:
+        if self.sampling.keep_mean_benefit and economy.pension.defined_benefit > 0:  # pyright: ignore
             economy = changes.with_mean_benefit(solution.steady_state, economy, before.mean_benefit)
             reform = reform.with_economy(economy)
         state = handed_over(solution.policy.model, first.state, economy)
         options: dict[str, Any] = {"exact_steps": self.exact_steps, "init": init and in_the_long_run(init)}
+        stores = self.stores if resumable else None
         if reform.reformed.is_dated:
-            reformed = _in_calendar_time(reform.reformed, reform.long_run(), method, self.say, self.stores, **options)
+            reformed = _in_calendar_time(reform.reformed, reform.long_run(), method, self.say, stores, **options)
             state = dataclasses.replace(state, date=np.zeros(1, np.int32))
         else:
-            reformed = solve_with(economy, method, self.say, self.stores, restart=state, **options)
+            reformed = solve_with(economy, method, self.say, stores, restart=state, **options)
         self.say("following the reformed economy")
         after = self._follow(reformed, dataclasses.replace(first, state=state), with_scales=False)
         self.say("measuring welfare")

@@ -67,6 +67,11 @@ class WithoutRisk:
         self._widen(top)
         return self.with_room(reform)
 
+    def long_run_gain(self, reform: Reform) -> float:
+        """A newborn's, from the steady states alone."""
+        end = self.with_room(reform)[1]
+        return _long_run_gains(self.end, end)[2]
+
     def compare(self, reform: Reform) -> xarray.Dataset:
         """With every cohort up to the horizon, and no total errors yet."""
         terms = self.terms
@@ -126,7 +131,9 @@ class WithoutRisk:
     def _begin(self, baseline: Scenario) -> None:
         self.baseline, self.end = baseline, baseline.long_run()
         self._path: _Path | None = None
-        self._course = functools.cache(lambda: Course.of(baseline, self.end, self.terms.years, self.terms.horizon, self.say))
+        self._course = functools.cache(
+            lambda: Course.of(baseline, self.end, self.terms.years, self.terms.horizon, self.say)
+        )
 
     def _widen(self, top: float) -> None:
         self._begin(self.baseline.regridded(lambda economy: widened(economy, top)))

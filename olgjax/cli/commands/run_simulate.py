@@ -6,7 +6,6 @@ import olgjax
 from olgjax.cli import printing
 from olgjax.cli.calls import Call
 from olgjax.cli.inputs import shock_path
-from olgjax.olg.calendar import is_dated
 from olgjax.olg.wording import headlines
 from olgjax.storage.results import SIMULATION_FILES, write_simulation
 
@@ -23,7 +22,7 @@ def run(call: Call) -> None:
     rows: printing.Rows = {"steps": f"{steps}, over {steps * economy.age_step:g} years"}
     rows |= printing.events(economy, **given)
     rows |= {"jumps": int((paths["jump"] > 0).sum())} if "jump" in paths else {}
-    if is_dated(economy):  # a mean would mix all years
+    if solution.policy.timeline is not None:  # a mean would mix all years
         rows |= printing.by_year(paths)
     else:
         for name in headlines(paths):

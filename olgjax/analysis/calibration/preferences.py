@@ -1,4 +1,4 @@
-"""The search behind `calibrate`.
+"""The search for the paper's own targets, each of which frees one parameter of preferences.
 
 The interest rate and the transfer wealth share move smoothly, and bounded least squares meets them together. The share
 of small bequests can be a staircase, so an outer search brackets it, meeting the other two at each of its points.

@@ -1,0 +1,1 @@
+"""Choosing among reforms: several side by side, and the best of a range."""

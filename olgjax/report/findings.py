@@ -1,0 +1,154 @@
+"""What a result says, in sentences and to as many digits as its errors allow."""
+
+import itertools
+import json
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from xarray import Dataset
+
+from olgjax.data.timetables import is_timetable
+from olgjax.report.naming import key_name, start_name, value_name
+from olgjax.report.sources import number
+from olgjax.report.typesetting import Estimate, Paragraph
+
+OVERALL = {
+    "social_welfare_gain": "Social welfare gain",
+    "efficiency_gain": "Efficiency gain",
+    "long_run_total": "A newborn's long-run gain",
+}
+PARTS = ("direct", "crowding_out", "aggregate_risk", "means", "insurance")
+MEANING = "Gains are in per cent of all remaining consumption, with one total error."
+UNSURE = "A dagger marks a gain that is within two errors of zero, whose sign is not known."
+_AGES = (-30, 0, 20, 35, 50, 65, 80)
+_MOST_RUNS = 4
+
+
+def estimate_of(found: Dataset, name: str) -> Estimate:
+    """Of one cohort's gain, or of one of the `OVERALL` ones."""
+    error = "total_error" if name == "consumption_equivalent" else f"{name}_error"
+    return Estimate(100 * float(found.get(name, math.nan)), 100 * float(found.get(error, math.nan)))
+
+
+def part_of(found: Dataset, part: str) -> Estimate:
+    return Estimate(100 * float(found[f"long_run_{part}"]), estimate_of(found, "long_run_total").error)
+
+
+def by_type(cohort: Dataset) -> list[Estimate]:
+    gains = cohort.get("consumption_equivalent_by_type", np.empty(0))
+    errors = cohort.get("total_error_by_type", np.nan * gains)
+    return [Estimate(100 * float(gain), 100 * float(error)) for gain, error in zip(gains, errors, strict=True)]
+
+
+def telling_ages(found: Dataset) -> list[float]:
+    """A few cohorts' ages at the reform, youngest first."""
+    ages = found["age_at_reform"]
+    return sorted({float(ages.sel(age_at_reform=age, method="nearest")) for age in _AGES})
+
+
+def cohort_name(cohort: Dataset) -> str:
+    age = float(cohort["age_at_reform"])
+    if "birth_year" in cohort.coords:
+        return f"Born in {float(cohort['birth_year']):.0f}" + f" (aged {age:.0f})" * (age >= 0.5)
+    if abs(age) < 0.5:
+        return "Born at the reform"
+    return f"Born {age:.0f} years before the reform" if age > 0 else f"Born {-age:.0f} years after the reform"
+
+
+def reform_in_words(facts: Mapping[str, Any]) -> str:
+    """From a summary's `change`, `announced` and `phase_in`."""
+    parts = [
+        f"{_lowered(key_name(key))}: {value_name(key, new)}"
+        + f", in place of {value_name(key, old)}" * (not is_timetable(new))
+        for key, (old, new) in facts["change"].items()
+    ]
+    return "; ".join(parts) or "nothing"
+
+
+def timing_of(facts: Mapping[str, Any]) -> str:
+    timetabled = any(is_timetable(new) for _, new in facts["change"].values())
+    if not (facts.get("announced") or facts.get("phase_in")):
+        return "Everyone learns of the timetables at once." if timetabled else "The change is unexpected and permanent."
+    subject = "A change with no timetable" if timetabled else "The change"
+    return f"{subject} begins {facts['announced']:g} years after the news, and comes in over {facts['phase_in']:g}."
+
+
+def of_reform(found: Dataset, summary: Mapping[str, Any]) -> Paragraph:
+    risk = f"It starts from {start_name(summary['start'])}, under aggregate risk."
+    sentences = [f"The reform sets {reform_in_words(summary)}.", timing_of(summary)]
+    sentences += ["There is no aggregate risk." if "horizon" in summary else risk, *_winners(found)]
+    sentences.append(f"Of the living, {float(found['share_of_living_who_gain']):.0%} gain.")
+    for name, title in OVERALL.items():
+        if name in found:
+            subject = title if name == "long_run_total" else f"The {title.lower()}"
+            sentences.append(f"{subject} is {estimate_of(found, name).in_words('per cent of consumption')}.")
+    return Paragraph(" ".join(sentences))
+
+
+def of_steady_state(moments: Mapping[str, Any]) -> Paragraph:
+    figures = [number(moments, name) for name in ("capital_output_ratio", "interest_rate", "replacement_rate")]
+    return Paragraph(
+        "Without aggregate risk, capital is {:.2f} years of output and earns {:.2%} a year. The mean pension is "
+        "{:.1%} of mean earnings, and takes contributions of {:.1%}.".format(
+            *figures, number(moments, "contribution_rate")
+        )
+    )
+
+
+def of_transition(found: Dataset) -> Paragraph:
+    years = found.get("year", found["time"]).values
+    later = int(np.argmin(abs(years - years[0] - 50)))
+    names = "old_age_ratio", "contribution_rate", "replacement_rate", "interest_rate"
+    moves = [f"from {found[name].values[0]:.1%} to {found[name].values[later]:.1%}" for name in names]
+    return Paragraph(
+        "From year {:.0f} to {:.0f} the old-age ratio goes {}, the contribution rate {}, the mean pension {} of mean "
+        "earnings, and the interest rate {}.".format(years[0], years[later], *moves)
+    )
+
+
+def planner_of(facts: Mapping[str, Any]) -> str:
+    """From a result's `social`."""
+    planner = json.loads(social) if isinstance(social := facts.get("social"), str) else social
+    if not planner:
+        return ""
+    is_even = len(set(planner["type_weights"])) == len(set(planner["cohort_weights"]["values"])) == 1
+    counted = "all households alike" if is_even else "households by the weights given"
+    rate = 100 * planner["discount_rate"]
+    return f"Social welfare counts {counted}, and discounts future cohorts at {rate:.3g}% a year."
+
+
+def _winners(found: Dataset) -> list[str]:
+    """The runs of cohorts whose gains have one sign, oldest first."""
+    gain = np.nan_to_num(found["consumption_equivalent"].values, nan=1.0)[::-1]
+    signs = np.sign(gain) * ~(abs(gain) < 2 * np.asarray(found.get("total_error", 0 * gain))[::-1])
+    dated = "birth_year" in found.coords
+    years = (found["birth_year"] if dated else -found["age_at_reform"]).values[::-1]
+    runs = [
+        (sign, [year for _, year in run])
+        for sign, run in itertools.groupby(zip(signs, years, strict=True), lambda x: x[0])
+    ]
+    if len(runs) == 1:
+        return [
+            {1: "Every cohort gains.", -1: "Every cohort loses.", 0: "No cohort's gain is known to differ from zero."}[
+                runs[0][0]
+            ]
+        ]
+
+    def spans(wanted: int) -> str:
+        found = [(f"{born[0]:z.0f}", f"{born[-1]:z.0f}") for sign, born in runs if sign == wanted]
+        texts = [first if first == last else f"{first} to {last}" for first, last in found]
+        return ", ".join(texts) if len(texts) <= _MOST_RUNS else f"some of {found[0][0]} to {found[-1][1]}"
+
+    forms = {
+        1: "Cohorts born in {} gain.",
+        -1: "Cohorts born in {} lose.",
+        0: "For those born in {} the sign is not known.",
+    }
+    sentences = [form.format("the years " * (not dated) + spans(sign)) for sign, form in forms.items() if spans(sign)]
+    return sentences if dated else ["Years count from the reform.", *sentences]
+
+
+def _lowered(text: str) -> str:
+    return text[0].lower() + text[1:]
