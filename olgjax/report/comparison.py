@@ -30,7 +30,7 @@ def comparison_items(found: Dataset) -> Iterator[Paragraph | Plate | Table]:
     rows: list[list[Cell]] = []
     for name, facts in json.loads(found.attrs["reforms"]).items():
         risk = f"From {start_name(facts['start'])}." if facts["aggregate_risk"] else "No aggregate risk."
-        rows.append([name, f"Sets {findings.reform_in_words(facts)}. {findings.timing_of(facts)} {risk}"])
+        rows.append([name, f"Changes {findings.reform_in_words(facts)}. {findings.timing_of(facts)} {risk}"])
     yield Table("reforms", "The reforms", ["Reform", "What it does"], rows)
 
 

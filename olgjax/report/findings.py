@@ -10,7 +10,7 @@ import numpy as np
 from xarray import Dataset
 
 from olgjax.data.timetables import is_timetable
-from olgjax.report.naming import key_name, start_name, value_name
+from olgjax.report.naming import key_name, lowered, start_name, value_name
 from olgjax.report.sources import number
 from olgjax.report.typesetting import Estimate, Paragraph
 
@@ -33,7 +33,11 @@ def estimate_of(found: Dataset, name: str) -> Estimate:
 
 
 def part_of(found: Dataset, part: str) -> Estimate:
-    return Estimate(100 * float(found[f"long_run_{part}"]), estimate_of(found, "long_run_total").error)
+    """Of a newborn's long-run gain."""
+    sources = {"means": ["aggregate_risk", "insurance"]}.get(part, [part])
+    overall = found.get("long_run_total_error", math.nan)
+    errors = [float(found.get(f"long_run_{each}_total_error", overall)) for each in sources]
+    return Estimate(100 * float(found[f"long_run_{part}"]), 100 * float(np.max(errors)))
 
 
 def by_type(cohort: Dataset) -> list[Estimate]:
@@ -59,12 +63,12 @@ def cohort_name(cohort: Dataset) -> str:
 
 def reform_in_words(facts: Mapping[str, Any]) -> str:
     """From a summary's `change`, `announced` and `phase_in`."""
-    parts = [
-        f"{_lowered(key_name(key))}: {value_name(key, new)}"
-        + f", in place of {value_name(key, old)}" * (not is_timetable(new))
-        for key, (old, new) in facts["change"].items()
-    ]
-    return "; ".join(parts) or "nothing"
+
+    def one(key: str, old: Any, new: Any) -> str:
+        before = f" from {value_name(key, old)}" * (old is not None and not is_timetable(new))
+        return f"the {lowered(key_name(key))}{before} to {value_name(key, new)}"
+
+    return "; and ".join(one(key, *pair) for key, pair in facts["change"].items()) or "nothing"
 
 
 def timing_of(facts: Mapping[str, Any]) -> str:
@@ -77,7 +81,7 @@ def timing_of(facts: Mapping[str, Any]) -> str:
 
 def of_reform(found: Dataset, summary: Mapping[str, Any]) -> Paragraph:
     risk = f"It starts from {start_name(summary['start'])}, under aggregate risk."
-    sentences = [f"The reform sets {reform_in_words(summary)}.", timing_of(summary)]
+    sentences = [f"The reform changes {reform_in_words(summary)}.", timing_of(summary)]
     sentences += ["There is no aggregate risk." if "horizon" in summary else risk, *_winners(found)]
     sentences.append(f"Of the living, {float(found['share_of_living_who_gain']):.0%} gain.")
     for name, title in OVERALL.items():
@@ -148,7 +152,3 @@ def _winners(found: Dataset) -> list[str]:
     }
     sentences = [form.format("the years " * (not dated) + spans(sign)) for sign, form in forms.items() if spans(sign)]
     return sentences if dated else ["Years count from the reform.", *sentences]
-
-
-def _lowered(text: str) -> str:
-    return text[0].lower() + text[1:]

@@ -63,10 +63,18 @@ PARAMETERS = {
     "jumps.to_states": ("Shock states after jumps", None),
     "bonds.most_leverage": ("Most capital per unit of wealth, with a safe bond", None),
 }
-_OTHERS = {
-    "bonds.traded": "A safe bond is traded",
+_NOUNS = {
+    "pension.indexation": "Indexation of a defined benefit",
+    "budget.closure": "Instrument that closes the budget",
+    "budget.debt": "Ratio of debt to output",
+    "budget.spending": "Ratio of spending to output",
+    "demography.estates": "Sharing of estates",
+    "bonds.traded": "Trade in a safe bond",
     "rules": "Programmes",
     "income.ar1.variance": "Variance of income shocks",
+    "income.ar1.persistence": "Persistence of income shocks",
+    "shocks.ar1.variance": "Variance of productivity shocks",
+    "shocks.ar1.persistence": "Persistence of productivity shocks",
 }
 _IN_PER_CENT = (
     *("taxes.labour", "taxes.capital_income", "taxes.consumption", "taxes.bequests", "budget.spending", "budget.debt"),
@@ -88,9 +96,12 @@ def key_name(key: str) -> str:
     whole, _, entry = key.rpartition(".")
     if entry.isdigit():
         return f"{key_name(whole)}, entry {int(entry) + 1}"
-    if key in PARAMETERS:
-        return PARAMETERS[key][0]
-    return _OTHERS.get(key) or key.replace(".", ": ").replace("_", " ").capitalize()
+    spelt = key.replace(".", " ").replace("_", " ").capitalize()
+    return _NOUNS.get(key) or PARAMETERS.get(key, [spelt])[0]
+
+
+def lowered(title: str) -> str:
+    return title[0].lower() + title[1:]
 
 
 def in_per_cent(key: str) -> bool:

@@ -9,7 +9,7 @@ import pandas
 from xarray import Dataset
 
 from olgjax.report.canvas import BLUE, GREY, RED, TEXT_WIDTH, Plate, finish, panels
-from olgjax.report.naming import in_per_cent, key_name, value_name
+from olgjax.report.naming import in_per_cent, key_name, lowered, value_name
 from olgjax.report.typesetting import Cell, Estimate, Paragraph, Shown, Table
 
 _AIMS = {"newborn": "a newborn's long-run welfare", "social": "social welfare", "efficiency": "efficiency"}
@@ -18,13 +18,16 @@ _AIMS = {"newborn": "a newborn's long-run welfare", "social": "social welfare", 
 def optimum_items(found: Dataset) -> Iterator[Paragraph | Plate | Table]:
     search = json.loads(found.attrs["search"])
     gain = Estimate(100 * search["objective_gain"], 100 * search["objective_error"])
-    best = "; ".join(f"{key_name(key).lower()}: {value_name(key, value, 3)}" for key, value in search["best"].items())
-    sentences = [f"For {_AIMS[search['objective']]}, the best of {len(search['trials'])} trials is {best}."]
+    best = (f"the {lowered(key_name(key))} to {value_name(key, value, 3)}" for key, value in search["best"].items())
+    aim, count = _AIMS[search["objective"]], len(search["trials"])
+    sentences = [f"For {aim}, the best of {count} trials sets {' and '.join(best)}."]
     sentences.append(f"It gains {gain.in_words('per cent of consumption')}.")
     if search["floor"] is not None:
         binds = "That rules out better trials." if search["floor_binds"] else "That does not bind."
         sentences.append(f"No cohort's gain may be below {100 * search['floor']:z.3g}%. {binds}")
-    sentences += [f"{key_name(key)}: {_remark(search, key)}." for key in search["best"] if _remark(search, key)]
+    sentences += [
+        f"The {lowered(key_name(key))} is {_remark(search, key)}." for key in search["best"] if _remark(search, key)
+    ]
     yield Paragraph(" ".join(sentences))
     yield _objective(search)
     rows: list[list[Cell]] = [

@@ -16,7 +16,7 @@ from olgjax.solver.scenarios import Scenario
 from olgjax.solver.steady import SteadyState
 from olgjax.solver.verdicts import PathMarkets
 
-_TOLERANCE = 1e-6
+TOLERANCE = 1e-6
 _LARGEST_END_GAP = 1e-3
 _LONGEST_WAIT = 500  # years
 
@@ -50,7 +50,7 @@ class Course:
             horizon = max(settled, scenario.years, years) + life
         dates = max(1 + math.ceil(years / step - 1e-9), math.ceil(horizon / step - 1e-9))
         dates = dates if known is None else len(known)
-        path = foreseen_path(scenario.calendar(end), scenario.first, end, dates, _TOLERANCE, progress, known)
+        path = foreseen_path(scenario.calendar(end), scenario.first, end, dates, TOLERANCE, progress, known)
         return Course(scenario, end, horizon, path)
 
     @functools.cached_property
@@ -61,7 +61,7 @@ class Course:
     @property
     def status(self) -> str:
         path, failure = self.path, self.markets.failure
-        if not path.gap <= _TOLERANCE:
+        if not path.gap <= TOLERANCE:
             year = self.accuracy()["market_gap_year"]
             miss = (
                 f"markets miss clearing by {path.gap:.1e} in year {year:g}"

@@ -157,7 +157,7 @@ def _by_preferences(steady: SteadyState, targets: dict[str, float], say: Callabl
     )
 
 
-def _by_any_keys(steady: SteadyState, targets: dict[str, float], free: list[str], reader: Reader) -> Calibration:
+def _by_any_keys(steady: SteadyState, targets: dict[str, float], free: Sequence[str], reader: Reader) -> Calibration:
     economy, free, aims = steady.economy, list(Keys.of(steady.economy, free).first), dict(targets)
     if len(free) > len(targets):
         raise InputError(

@@ -58,7 +58,8 @@ class Fitting:
             raise InputError(f"targets.{name} is undefined at the first values of the keys. Start from others.")
 
         def misses(place: np.ndarray) -> np.ndarray:
-            found = self._misses(place)
+            found, point = self._misses(place), self._points[tuple(place)]
+            self.reader.say("no solution at these values" if point is None else in_words(point.reached))
             return found * (np.abs(found) > self.closeness.stop).any()  # zeros end the search
 
         # A first step of half a unit: the search's own would be as long as the start is far from zero.
@@ -76,8 +77,7 @@ class Fitting:
     def _misses(self, place: np.ndarray) -> np.ndarray:
         if tuple(place) not in self._points:
             try:
-                self._points[tuple(place)] = found = self._read(place)
-                self.reader.say(in_words(found.reached))
+                self._points[tuple(place)] = self._read(place)
             except (InputError, ConvergenceError):
                 self._points[tuple(place)] = None
         point, wanted = self._points[tuple(place)], np.array(list(self.targets.values()))

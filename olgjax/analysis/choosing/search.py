@@ -54,6 +54,7 @@ class Search:
         self.most, found = np.inf, self.best()
         if found.counts:
             self._look_around(found)
+            self._at(self._summit() if self.noisy else np.array(found.place))
         better = self.best()
         return self.shortfall(better) > 0 or not better.gain - found.gain > max(
             2 * better.noise, 0.01 * abs(found.gain)
@@ -85,7 +86,7 @@ class Search:
         if len(line) < 2:
             return places[0], places[0]
         dense = np.union1d(np.linspace(places[0], places[-1], 1001), places)
-        good = interpolate.pchip_interpolate(places, [each.gain for each in line], dense) >= best.gain - error
+        good = interpolate.PchipInterpolator(places, [each.gain for each in line])(dense) >= best.gain - error
         if self.floor is not None:
             good &= np.interp(dense, places, [min(each.least) for each in line]) >= min(self.floor, min(best.least))
         stretches = np.cumsum(np.diff(good, prepend=False))
@@ -146,6 +147,18 @@ class Search:
         if gains:
             options = {"ftol": 1e-4, "maxiter": 30}
             self._minimise(self.best().place, max(4 * np.ptp(gains), 1e-4), slopes, method="SLSQP", options=options)
+
+    def _summit(self) -> np.ndarray:
+        """Of the parabolas through the best and its neighbours along each key, unless the best is as near."""
+        best = self.best()
+        summit = np.array(best.place)
+        for key in range(self.keys):
+            line = self.along(key)
+            near = line[max(line.index(best) - 1, 0) :][:3]
+            if len(near) == 3 and near[1] is best and best.gain >= max(each.gain for each in near):
+                curvature, slope, _ = np.polyfit([each.place[key] for each in near], [each.gain for each in near], 2)
+                summit[key] = -slope / (2 * curvature) if curvature < 0 else summit[key]
+        return summit if abs(summit - best.place).max() > _NUDGE else np.array(best.place)
 
     def _look_around(self, best: Trial) -> None:
         for key, direction in enumerate(np.eye(self.keys)):

@@ -45,7 +45,7 @@ class Trials:
         self.side, self.reform_at, self.name = side, reform_at, OBJECTIVES[objective]
         self.long_run_alone, self.solved = long_run_alone, 0
         self._store = stores and stores([hash_of("trials").hex()[:12]])
-        stored = self._store and self._store.read()
+        stored = self._store.read() if self._store else None
         listed = [Trial(**each | {"place": tuple(each["place"])}) for each in stored.facts["trials"]] if stored else []
         self.ended = {trial.place: trial for trial in listed}
         self.outcomes: dict[Place, Outcome] = {}

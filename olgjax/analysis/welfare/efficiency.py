@@ -86,7 +86,7 @@ class _Search:
         self.earnings, self.ages = float(np.asarray(course.end.mean_earnings)), end.model.age_steps
         self.dates, self.resting, steady = self.passes.dates, self.passes.resting, self.passes.steady
         self.jacobian = Jacobian.of(path.calendar, end, self.goods, steady, self.dates)
-        self.units = units_of(end.model.population.masses.ravel(), self.goods, len(steady))
+        self.units = units_of(np.ravel(end.model.population.masses), self.goods, len(steady))
 
         # What a flow is worth to each cohort, from the steady state.
         flows = np.zeros((self.dates - 1 + self.ages, end.model.population.type_count))
@@ -136,7 +136,7 @@ class _Search:
     def _settled(self, lost: np.ndarray, cohorts: Cohorts, books: _Books) -> tuple[float, np.ndarray, np.ndarray]:
         """To first order: the gain over the scale at which no debt is due at time 0, the flows to add, and the debt."""
         scale, places = cohorts.by_type(cohorts.values.scale)[..., 0], self._cohorts(np.arange(self.dates))
-        reached, everyone = np.zeros((2, *lost.shape))
+        reached, everyone = np.zeros(lost.shape), np.zeros(lost.shape)
         weights = np.cumprod(books.discount / books.carried)[:, None, None]
         np.add.at(reached, places, weights * books.reached)
         np.add.at(everyone, places, weights * books.households)

@@ -25,15 +25,17 @@ _GAINS = {
     f"consumption_equivalent{by}": (f"consumption_equivalent{by}_error", f"total_error{by}") for by in _GROUPS
 } | {
     "long_run_total": ("long_run_error", "long_run_total_error"),
+    "long_run_aggregate_risk": ("long_run_error", "long_run_aggregate_risk_total_error"),
+    "long_run_insurance": ("long_run_insurance_error", "long_run_insurance_total_error"),
     "social_welfare_gain": ("social_welfare_gain_error",) * 2,
     "efficiency_gain": ("efficiency_gain_error",) * 2,
 }
-_PARTS = ("direct", "crowding_out", "aggregate_risk", "means", "insurance")
+_PARTS = ("direct", "crowding_out", "means")
 _REFINED = (*_GAINS, *(f"wealth_equivalent{by}" for by in _GROUPS), *(f"long_run_{part}" for part in _PARTS))
 _LONGEST_STEP, _FEWEST_POINTS = 2.6, 36  # of a coarser grid
 _NEARBY = 5.0  # years: an error that changes sign is not known to vanish there
 _SMOOTH_OVER = 6.0  # years: what extrapolation leaves is the coarser step over this, times what it removes
-_RISK_PER_STEP, _RISK_PER_POINT = 0.06, 3.0  # the grid's share in what aggregate risk adds to a gain
+_RISK_PER_STEP, _RISK_PER_POINT = 0.08, 3.0  # the grid's share in what aggregate risk adds to a gain
 _LEAST = 1e-5  # what the searches' tolerances leave
 
 
@@ -102,7 +104,7 @@ def noise(found: xarray.Dataset) -> xarray.Dataset:
     """The errors of the histories and of the solutions, under each gain's name."""
     by_cohort = found["solution_error"].reset_coords(drop=True)
     overall = {
-        "long_run_total": by_cohort[0].item(),
+        **{name: by_cohort[0].item() for name in _GAINS if name.startswith("long_run_")},
         "social_welfare_gain": (found["social_weight"] @ by_cohort).item(),
     }
     return xarray.Dataset(
@@ -127,7 +129,7 @@ def _joined(found: xarray.Dataset, others: Any, grid: Any) -> xarray.Dataset:
     return found.assign(variables)
 
 
-def _widened(errors: xarray.Dataset) -> xarray.Dataset:
+def _widened(errors: Any) -> xarray.Dataset:
     """Their size, or half the largest nearby."""
     window = 1 + 2 * max(round(_NEARBY / _step(errors)), 1)
     nearby = abs(errors).rolling({AGE: window}, center=True, min_periods=1).max()

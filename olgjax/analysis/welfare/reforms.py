@@ -1,6 +1,5 @@
 """`reform`: news of a permanent change to a solved economy, and who gains from it."""
 
-import dataclasses
 import json
 import os
 import time
@@ -21,7 +20,7 @@ from olgjax.data import checks
 from olgjax.data.memory import require_memory
 from olgjax.data.methods import SEED, Named, checked_method
 from olgjax.errors import ConvergenceError, InputError
-from olgjax.notes import noting, unnoted, warn
+from olgjax.notes import noting, unnoted
 from olgjax.solver.dated_training import sweeps_alone
 from olgjax.solver.resuming import hash_of
 from olgjax.solver.solution import Solution, fingerprint, require_solution, scenario_of
@@ -162,19 +161,12 @@ def require_solvable(reform: Reform, sampling: Sampling) -> None:
 def with_errors(side: WithRisk, reform: Reform, found: xarray.Dataset, grid_error: bool) -> xarray.Dataset:
     """What `side` found for this reform, with its total errors."""
     grids, points = None, side.solution.economy.shape[1]
-    if side.sampling.keep_mean_benefit:
-        promise = {"replacement_rate": json.loads(found.economy)["pension"]["replacement_rate"]}
-        reform = dataclasses.replace(
-            reform, change={**reform.change, "pension": reform.change.get("pension", {}) | promise}
-        )
     if grid_error:
         baseline = scenario_of(side.solution)
         with unnoted():
             calm = WithoutRisk(baseline, side.terms, lambda text: side.say(f"for the grid's error: {text}"))
             own = calm.compare(reform := reform.of_other(baseline))
         grids = calm.on_two_grids(reform, own)
-        if own.status != "converged":
-            warn(f"The grid's error is unknown, and so is every total error. Without risk the path is {own.status}")
     return errors.with_errors(found, grids, points)
 
 

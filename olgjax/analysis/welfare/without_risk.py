@@ -24,7 +24,7 @@ from olgjax.errors import ConvergenceError, InputError
 from olgjax.notes import note, unnoted, warn, withdraw
 from olgjax.numerics.precision import precision
 from olgjax.olg.names import FLOW, labels
-from olgjax.solver.courses import Course
+from olgjax.solver.courses import TOLERANCE, Course
 from olgjax.solver.economies import origin_of
 from olgjax.solver.foresight import steady_path
 from olgjax.solver.scenarios import Scenario
@@ -114,18 +114,15 @@ class WithoutRisk:
             with unnoted():
                 other = WithoutRisk(self.baseline.regridded(regrid), self.terms, _on_the_other_grid(self.say))
                 found = other.compare(reform)
-            if found.status != "converged":
-                raise ConvergenceError(f"the transition is {found.status}")
-            return found
+            return _cleared(found)
 
-        if own.status != "converged":
-            return None
         try:
+            _cleared(own)
             return errors.Grids(own, errors.on_another_grid(self.baseline.economy, compared_on))
         except (InputError, ConvergenceError) as error:
-            if required:
+            if required and own.status == "converged":
                 raise type(error)(f"refine needs a second grid, and there: {error}") from None
-            warn(f"The grid's error is unknown, and so is every total error. On a second grid: {error}")
+            warn(f"The grid's error is unknown, and so is every total error. On one of its two grids: {error}")
             return None
 
     def _begin(self, baseline: Scenario) -> None:
@@ -163,7 +160,7 @@ class WithoutRisk:
         return with_calendar(found, after.scenario.economy, pyramid=True)
 
     def _with_efficiency(self, found: xarray.Dataset, before: _Path, after: Course) -> xarray.Dataset:
-        if found.status != "converged":
+        if not after.path.gap <= TOLERANCE:
             return found
         result = efficiency(self._course(), after, lambda *values: _cohorts(before, after, *values), self.say)
         by_type = ((errors.AGE, "type"), result.compensation) if "type" in found.dims else None
@@ -176,7 +173,16 @@ class WithoutRisk:
                 *(by_type or (errors.AGE, result.compensation[:, 0])),
                 labels(FLOW, "what the authority pays each member, for life"),
             ),
-        ).assign_attrs(status=result.status, accuracy=json.dumps(accuracy))
+        ).assign_attrs(
+            status=result.status if found.status == "converged" else found.status, accuracy=json.dumps(accuracy)
+        )
+
+
+def _cleared(found: xarray.Dataset) -> xarray.Dataset:
+    """A short horizon or a gap in the goods market does not spoil the difference between two grids."""
+    if not json.loads(found.accuracy)["market_gap"] <= TOLERANCE:
+        raise ConvergenceError(f"the path without risk is {found.status}")
+    return found
 
 
 def _on_the_other_grid(say: Callable[[str], None]) -> Callable[[str], None]:
