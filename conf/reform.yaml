@@ -3,7 +3,7 @@ change: {}  # any keys of the model, as in +change.pension.contribution_rate=0.1
 # A change may have a timetable, as in '+change.pension.retirement_age={years:[5,17],values:[65,67]}'.
 announced: 0  # years until the changes that have no timetable begin
 phase_in: 0  # years over which they then come in
-aggregate_risk: true  # false gives a perfect-foresight transition; a folder of transition implies it
+aggregate_risk: true  # false gives a perfect-foresight transition; a baseline without aggregate risk implies it
 years: 100  # of paths and of new cohorts to report
 social:  # the planner behind the social welfare gain
   discount_rate: null  # for future cohorts; null is households' own

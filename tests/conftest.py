@@ -36,6 +36,18 @@ def room_for_compiled_code():
         gc.collect()
 
 
+@pytest.fixture(scope="module", autouse=True)
+def one_grid(request):
+    """A reform's second grid compiles everything again, so only modules with `SECOND_GRIDS = True` get one."""
+    from olgjax.analysis.welfare import errors, reforms, without_risk
+
+    with pytest.MonkeyPatch.context() as patch:
+        if not getattr(request.module, "SECOND_GRIDS", False):
+            patch.setattr(without_risk.WithoutRisk, "on_two_grids", lambda *_, **__: None)
+            patch.setattr(reforms, "with_errors", lambda side, reform, found, _: errors.with_errors(found, None, 0))
+        yield
+
+
 @pytest.fixture(scope="session")
 def agg_solution():
     return olgjax.solve(olgjax.economy("agg", grid="small"), accuracy="draft")

@@ -7,10 +7,11 @@ import pandas as pd
 import pytest
 
 import olgjax
-from olgjax.analysis.welfare.changes import reform_scenario
-from olgjax.analysis.welfare.equivalents import Values, welfare
+from olgjax.analysis.welfare.changes import Reform
+from olgjax.analysis.welfare.equivalents import Cohorts, Values, welfare
 from olgjax.analysis.welfare.scale import steady_scale
 from olgjax.cli.main import main
+from olgjax.solver.scenarios import Scenario
 from olgjax.solver.steady import equilibrium_of
 
 HIGHER = {"pension": {"contribution_rate": 0.14}}
@@ -21,7 +22,7 @@ def small(name="agg_idio", **changes):
 
 
 def reformed_economy(steady, change):
-    return reform_scenario(steady, change).economy
+    return Reform.of(Scenario.of(steady), change).reformed.economy
 
 
 def mean_of(found, name, case="changed"):
@@ -163,7 +164,7 @@ def test_a_cohort_is_valued_under_each_economys_own_switch_of_income_state():
     chance = (1 - np.exp(-0.066 * 2.5)) / 2
     switching = np.where(steady.ages[:, None, None] < 67.5, [[1 - chance, chance], [chance, 1 - chance]], np.eye(2))
     both = np.where(steady.ages[:, None, None] < 65, switching, np.eye(2)), switching
-    gains = welfare(before.model, before.state, same, unborn, both).consumption_equivalent_by_income
+    gains = welfare(Cohorts.of(before.model, before.state, same, unborn, both)).consumption_equivalent_by_income
     low = steady.population[17, :, 0]  # the low earners who are about to turn 65
     gain = chance * low @ (value[:, 18, 1, 0] - value[:, 18, 0, 0])
     assert gains.sel(age_at_reform=65)[0] == pytest.approx(
@@ -288,6 +289,15 @@ def test_the_command_writes_its_tables_and_report(idio_solution, tmp_path, capsy
     summary = json.loads((out / "summary.json").read_text())
     assert (summary["status"], summary["change"]) == ("converged", {"pension.defined_benefit": [0, 1]})
     assert {path.stem for path in (out / "figures").iterdir()} >= {"welfare", "transition", "transition_by_age"}
+    assert olgjax.load(out).economy.pension.defined_benefit == 1
+    assert main(["simulate", f"run={out}", "years=50", f"out={tmp_path / 'simulated'}"]) == 0
+    assert np.ptp(pd.read_csv(tmp_path / "simulated" / "aggregates.csv").pension) < 1e-6
+    back = ["reform", f"run={out}", "+change.pension.defined_benefit=0", "report=false", f"out={tmp_path / 'back'}"]
+    assert main(back) == 0
+    gains = [
+        json.loads((tmp_path / name / "summary.json").read_text())["long_run"]["total"] for name in ("out", "back")
+    ]
+    assert gains[1] == pytest.approx(-gains[0], abs=3e-4)  # a draft's error
     assert main(command) == 2
     assert main([*command, "aggregate_risk=false", "overwrite=true", "report=false"]) == 0
     assert abs(pd.read_csv(out / "welfare.csv").consumption_equivalent).max() < 1e-6  # no risk, so none to share

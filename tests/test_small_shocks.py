@@ -27,7 +27,7 @@ def test_without_news_the_steady_state_persists(steady):
     path = path_to(steady, DATES)
     np.testing.assert_allclose(path.series["capital"], steady.capital, rtol=1e-7)
     np.testing.assert_allclose(path.series["consumption"], steady.consumption, rtol=1e-7)
-    np.testing.assert_allclose(path.first_value[..., 0].swapaxes(0, 1), steady.value, atol=1e-6)
+    np.testing.assert_allclose(path.passes.first_value[..., 0].swapaxes(0, 1), steady.value, atol=1e-6)
 
 
 def test_a_reform_leads_from_one_steady_state_to_the_other(steady):
@@ -37,7 +37,7 @@ def test_a_reform_leads_from_one_steady_state_to_the_other(steady):
     assert path.series["capital"][0] == pytest.approx(steady.capital, rel=1e-10)
     assert path.series["capital"][-1] == pytest.approx(reformed.capital, rel=1e-4)
     assert path.end_gap < 1e-4
-    np.testing.assert_allclose(path.newborn_value[-1], reformed.value[0], atol=1e-3)
+    np.testing.assert_allclose(path.passes.newborn_value[-1], reformed.value[0], atol=1e-3)
 
 
 def test_the_path_recovers_from_the_loss_of_most_wealth():

@@ -27,6 +27,7 @@ from olgjax.storage.results import REFORM, REFORM_FILES, TRANSITION, TRIALS, rea
 
 WITH_RISK = ("start", "shock_state", "histories", "accuracy", "seed", "keep_mean_benefit")
 _WITHOUT_RISK = ("horizon", "efficiency")
+_CALM = (TRANSITION, "profiles.csv", "model.yaml")  # of `transition`, `steady` and `calibrate`
 # From the baseline, the options and the checkpoints, to the result and any solution.
 Work = Callable[[Any, dict[str, Any], Any], tuple[xarray.Dataset, olgjax.Solution | None]]
 
@@ -34,9 +35,8 @@ Work = Callable[[Any, dict[str, Any], Any], tuple[xarray.Dataset, olgjax.Solutio
 def has_risk(call: Call) -> bool:
     """Refuses the keys that then do not apply."""
     named, defaults = call.required("run", "the folder of the baseline's run"), presets.conf_file(call.command)
-    calm = (named / TRANSITION).is_file() or (
-        (named / REFORM).is_file() and "horizon" in read_result(named / REFORM).attrs
-    )
+    calm = any((named / name).is_file() for name in _CALM) and not (named / SOLUTION).is_file()
+    calm = calm or ((named / REFORM).is_file() and "horizon" in read_result(named / REFORM).attrs)
     risky = call.config["aggregate_risk"] and not calm
     for key in _WITHOUT_RISK if risky else WITH_RISK:
         if call.config.get(key) != defaults.get(key):

@@ -129,13 +129,13 @@ def with_inequality(series: dict[str, np.ndarray], nodes: np.ndarray) -> dict[st
     return {name: values for name, values in series.items() if name != "wealth_shares"} | inequality(shares, nodes)
 
 
-def inequality(masses: np.ndarray, nodes: np.ndarray) -> dict[str, np.ndarray]:
+def inequality(masses: np.ndarray, nodes: np.ndarray) -> dict[str, Any]:
     """Of wealth, from the households at each node, on the last axis."""
     shares = masses / masses.sum(axis=-1, keepdims=True)
     held = shares * nodes / np.sum(shares * nodes, axis=-1, keepdims=True)
     above = np.cumsum(shares[..., ::-1], axis=-1)[..., ::-1] - shares
 
-    def held_by_top(share: float) -> np.ndarray:
+    def held_by_top(share: float) -> Any:
         return np.sum(held * np.clip((share - above) / np.maximum(shares, 1e-300), 0, 1), axis=-1)
 
     return {
