@@ -5,10 +5,10 @@ watch: [olgjax, README.md, CONTRIBUTING.md]
 
 nav:
   - Home: index.md
-  - tutorials.md
+  - Tutorials: [pension-gap.md, sharing-risk.md]
   - Using it:
-      [settings.md, economy.md, ageing.md, risk.md, input-files.md, python.md, reforms.md, analyses.md, saved-runs.md,
-       scale.md]
+      [settings.md, economy.md, ageing.md, risk.md, input-files.md, python.md, reforms.md, choosing.md, analyses.md,
+       saved-runs.md, scale.md]
   - Judging it: [accuracy.md, performance.md]
   - How it works: [model.md, method.md, engine.md, contributing.md]
   - Reference: [reference/olgjax.md, reference/engine.md]

@@ -23,6 +23,11 @@ from typing import Any
 
 BLOCK = re.compile(r"^(<!-- not run: .* -->\n)?```(bash|sh|python)\n((?:.*\n)*?)```$", re.MULTILINE)
 SAMPLE_TABLE = "nationallifetables3yearuk.xlsx"  # a publisher's file, which we may not distribute
+CHEAPER = [  # docs/analyses.md draws a report, and the examples in Python measure the grid's error
+    ("report: true", "report: false"),
+    ("grid_error: true", "grid_error: false"),
+    ("most_trials: null", "most_trials: 20"),
+]
 FORWARD = """set -euo pipefail
 olgjax() { (IFS=$'\\t'; echo "$*") >&%d; read -r status <&%d; cat .printed; return "$status"; }
 """
@@ -31,10 +36,10 @@ olgjax() { (IFS=$'\\t'; echo "$*") >&%d; read -r status <&%d; cat .printed; retu
 def small_copy(folder: Path) -> None:
     installed = Path(str(importlib.metadata.distribution("olgjax").locate_file("olgjax")))
     conf = shutil.copytree(installed, folder / "olgjax") / "conf"
-    for name in ("agg", "agg_idio"):
+    for name in ("agg", "agg_idio", "medium"):
         (conf / "grid" / f"{name}.yaml").write_text("{age_steps: 30, wealth_points: 40, wealth_max: 55}")
-    for path in (conf / f"{command}.yaml" for command in ("train", "reform", "impulse")):
-        path.write_text(path.read_text().replace("report: true", "report: false"))  # docs/analyses.md draws one
+    for path in (conf / f"{command}.yaml" for command in ("train", "reform", "impulse", "optimise", "transition")):
+        path.write_text(functools.reduce(lambda text, pair: text.replace(*pair), CHEAPER, path.read_text()))
     draft = (conf / "accuracy" / "draft.yaml").read_text()
     (conf / "accuracy" / "standard.yaml").write_text(draft.replace("name: draft", "name: standard"))
 
