@@ -1,5 +1,6 @@
 """`compare`: reforms of one baseline, side by side."""
 
+import collections
 import json
 import math
 import os
@@ -49,7 +50,7 @@ def compare(reforms: Sequence[Any] | Mapping[str, Any]) -> xarray.Dataset:
     results = {name: _read(name, each) for name, each in named.items()}
     _require_one_baseline(results)
     facts = {name: _facts(found) for name, found in results.items()}
-    with noting(f"{name}: {note}" for name, found in results.items() for note in json.loads(found.notes)) as notes:
+    with noting(_notes(results)) as notes:
         for term, difference in _TERMS.items():
             known = [each[term] for each in facts.values() if each[term] is not None]
             if any(each != known[0] for each in known):
@@ -121,6 +122,15 @@ def _facts(found: xarray.Dataset) -> dict[str, Any]:
         "start": None if "horizon" in given else given["start"],
         "social": json.loads(given.get("social", "null")),
     }
+
+
+def _notes(results: Mapping[str, xarray.Dataset]) -> list[str]:
+    """Each once, under the names of the reforms that have it."""
+    owners = collections.defaultdict(list)
+    for name, found in results.items():
+        for text in json.loads(found.notes):
+            owners[text].append(name)
+    return [text if len(names) == len(results) else f"{', '.join(names)}: {text}" for text, names in owners.items()]
 
 
 def _kept(found: xarray.Dataset) -> xarray.Dataset:
