@@ -3,7 +3,7 @@
 import json
 import math
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,8 @@ from olgjax.report.welfare import birth_years, cohort_axes, with_band
 _ALWAYS = ("contribution_rate", "replacement_rate", "pensions_to_output")
 _IF_THEY_DIFFER = ("debt_to_output", "labour_tax", "consumption_tax", "capital_income_tax")
 _EXPOSED_AGES = (30, 50, 80)
-_YEARS_ON = 50
+_OF = {"pensions_to_output": " of output"}
+_YEARS_ON, _WORKERS_AGE = 50, 35
 
 
 def comparison_items(found: Dataset) -> Iterator[Paragraph | Plate | Table]:
@@ -45,20 +46,39 @@ def comparison_table(found: Dataset) -> Table:
         cohorts = [each.sel(age_at_reform=age) for each in reforms]
         gains = (findings.estimate_of(each, "consumption_equivalent") for each in cohorts)
         rows.append([findings.cohort_name(cohorts[0]), None, *gains])
-    youngest = [each.isel(age_at_reform=0) for each in reforms]
-    for own, gains in enumerate(zip(*map(findings.by_type, youngest), strict=True)):
-        rows.append([f"{findings.cohort_name(youngest[0])}, type {own}", None, *gains])
-    votes = {"share_of_living_who_gain": "Votes against the baseline, %", "first_choice": "First choice among these, %"}
+    workers = [each.sel(age_at_reform=_WORKERS_AGE, method="nearest") for each in reforms]
+    for own, gains in enumerate(zip(*map(findings.by_type, workers), strict=True)):
+        rows.append([f"{findings.cohort_name(workers[0])}, type {own}", None, *gains])
+    votes = {
+        "share_of_living_who_gain": "Living who prefer it to the baseline, %",
+        "first_choice": "Living who like it best of these, %",
+    }
     rows += [[title, None, *_per_cent(found[name], 0)] for name, title in votes.items()]
-    later = found.sel(time=_YEARS_ON, method="nearest")
+    later = found[_fiscal(found)].interp(time=min(_YEARS_ON, int(found["time"][-1])))
     when = f"in {float(later['year']):.0f}" if "year" in found.coords else f"after {float(later['time']):.0f} years"
-    rows += [[f"{wording(name).title} {when}, %", *_with_baseline(later[name], 1)] for name in _fiscal(found)]
+    for name in _fiscal(found):
+        rows.append([f"{wording(name).title} {when}, %{_OF.get(name, '')}", *_with_baseline(later[name], 1)])
     for age in _EXPOSED_AGES * ("consumption_volatility" in found):
         volatility = found["consumption_volatility"].sel(age=age, method="nearest")
         rows.append([f"Volatility of consumption at {float(volatility['age']):.0f}, %", *_with_baseline(volatility, 1)])
-    planner = findings.planner_of(next(iter(json.loads(found.attrs["reforms"]).values())))
-    caption = f"{findings.MEANING} {findings.UNSURE} {planner}".strip()
+    planners = _planners(found)
+    told = (
+        set(planners.values()) if _has_one_planner(found) else [f"“{name}”: {text}" for name, text in planners.items()]
+    )
+    caption = " ".join([findings.meaning(found), *told, *_types(found, range(found.sizes.get("type", 0)))])
     return Table("comparison", "The reforms side by side", ["Measure", "Baseline", *_names(found)], rows, caption)
+
+
+def _planners(found: Dataset) -> dict[str, str]:
+    return {name: findings.planner_of(facts) for name, facts in json.loads(found.reforms).items() if facts["social"]}
+
+
+def _has_one_planner(found: Dataset) -> bool:
+    return len({json.dumps(facts["social"]) for facts in json.loads(found.reforms).values() if facts["social"]}) < 2
+
+
+def _types(found: Dataset, types: Iterable[int]) -> list[str]:
+    return [f"Type {own} {type_name(json.loads(found.baseline_steady_state), own).lower()}." for own in types]
 
 
 def _names(found: Dataset) -> list[str]:
@@ -90,16 +110,17 @@ def _ranking(found: Dataset) -> Paragraph:
     for name, title in findings.OVERALL.items():
         gains = [findings.estimate_of(found.isel(reform=index), name) for index in range(len(names))]
         known = sorted((pair for pair in zip(gains, names, strict=True) if math.isfinite(pair[0].value)), reverse=True)
-        if len(known) < 2:
+        if len(known) < 2 or (name == "social_welfare_gain" and not _has_one_planner(found)):
             continue
         (first, best), (second, following) = known[:2]
-        lead = Estimate(first.value - second.value, math.hypot(first.error, second.error))
+        lead = Estimate(first.value - second.value, *map(math.hypot, first[1:], second[1:]))
         subject = title if name == "long_run_total" else f"The {title.lower()}"
         sentences.append(f"{subject} is highest under “{best}”: {first.in_words('per cent of consumption')}.")
         sentences += [f"Its lead over “{following}” is within the errors."] * lead.is_unsure
+        sentences += ["So the baseline beats them all."] * (first.value < 0 and not first.is_unsure)
     passing = [f"“{name}”" for name, share in zip(names, found["share_of_living_who_gain"], strict=True) if share > 0.5]
     sentences.append(f"A majority of the living prefers {' and '.join(passing) or 'none of them'} to the baseline.")
-    return Paragraph(" ".join(sentences))
+    return Paragraph(" ".join(sentences + findings.caveats(found)))
 
 
 def _figure(found: Dataset) -> Plate:
@@ -137,7 +158,7 @@ def _figure(found: Dataset) -> Plate:
         text.set(text=textwrap.fill(printable(name), 24), parse_math=False)
     caption = "Gains are in per cent of remaining consumption, with two total errors to either side."
     caption += " The grey cohorts have not yet entered the economy."
-    caption += "".join(f" Type {own} {type_name(steady, own).lower()}." for own in extremes)
+    caption = " ".join([caption, *_types(found, extremes)])
     caption += " Consumption risk is the long-run standard deviation of a year's growth, from aggregate shocks." * len(
         exposed
     )

@@ -20,16 +20,32 @@ OVERALL = {
     "long_run_total": "A newborn's long-run gain",
 }
 PARTS = ("direct", "crowding_out", "aggregate_risk", "means", "insurance")
-MEANING = "Gains are in per cent of all remaining consumption, with one total error."
-UNSURE = "A dagger marks a gain that is within two errors of zero, whose sign is not known."
+_UNSURE = "A dagger marks a gain that is within two errors of zero, whose sign is not known."
+_UNMEASURED = "The grid's error was not measured, so a gain with no error beside it may be wrong in every decimal."
+_REFINED = "Gains are extrapolated to the limit of ever finer grids, and votes and paths are not."
+_ROUNDING = 1e-5
 _AGES = (-30, 0, 20, 35, 50, 65, 80)
 _MOST_RUNS = 4
+_PROMISE = "pension.replacement_rate"
 
 
 def estimate_of(found: Dataset, name: str) -> Estimate:
     """Of one cohort's gain, or of one of the `OVERALL` ones."""
     error = "total_error" if name == "consumption_equivalent" else f"{name}_error"
-    return Estimate(100 * float(found.get(name, math.nan)), 100 * float(found.get(error, math.nan)))
+    figures = (100 * float(found.get(each, math.nan)) for each in (name, error))
+    return Estimate(*figures, 100 * float(np.max(_least_error(found))))
+
+
+def meaning(found: Dataset) -> str:
+    """For the caption of a table of gains."""
+    unit = "Gains are in per cent of all remaining consumption, with one total error."
+    return " ".join([unit, _UNSURE, *caveats(found)])
+
+
+def caveats(found: Dataset) -> list[str]:
+    errors = found.get("total_error")
+    unmeasured = errors is None or bool(errors.isnull().all("age_at_reform").any())
+    return [_UNMEASURED] * unmeasured + [_REFINED] * bool(found.attrs.get("refined"))
 
 
 def part_of(found: Dataset, part: str) -> Estimate:
@@ -68,7 +84,10 @@ def reform_in_words(facts: Mapping[str, Any]) -> str:
         before = f" from {value_name(key, old)}" * (old is not None and not is_timetable(new))
         return f"the {lowered(key_name(key))}{before} to {value_name(key, new)}"
 
-    return "; and ".join(one(key, *pair) for key, pair in facts["change"].items()) or "nothing"
+    change, held = dict(facts["change"]), ""
+    if len(change) > 1 and change.get(_PROMISE, [0])[0] is None:  # the baseline only implies it
+        held = f", with a defined benefit of {value_name(_PROMISE, change.pop(_PROMISE)[1])} of mean earnings"
+    return ("; and ".join(one(key, *pair) for key, pair in change.items()) or "nothing") + held
 
 
 def timing_of(facts: Mapping[str, Any]) -> str:
@@ -76,7 +95,8 @@ def timing_of(facts: Mapping[str, Any]) -> str:
     if not (facts.get("announced") or facts.get("phase_in")):
         return "Everyone learns of the timetables at once." if timetabled else "The change is unexpected and permanent."
     subject = "A change with no timetable" if timetabled else "The change"
-    return f"{subject} begins {facts['announced']:g} years after the news, and comes in over {facts['phase_in']:g}."
+    begins = f"begins {facts['announced']:g} years after the news" if facts["announced"] else "begins with the news"
+    return f"{subject} {begins}" + f", and comes in over {facts['phase_in']:g} years" * bool(facts["phase_in"]) + "."
 
 
 def of_reform(found: Dataset, summary: Mapping[str, Any]) -> Paragraph:
@@ -88,7 +108,7 @@ def of_reform(found: Dataset, summary: Mapping[str, Any]) -> Paragraph:
         if name in found:
             subject = title if name == "long_run_total" else f"The {title.lower()}"
             sentences.append(f"{subject} is {estimate_of(found, name).in_words('per cent of consumption')}.")
-    return Paragraph(" ".join(sentences))
+    return Paragraph(" ".join(sentences + caveats(found)))
 
 
 def of_steady_state(moments: Mapping[str, Any]) -> Paragraph:
@@ -103,12 +123,12 @@ def of_steady_state(moments: Mapping[str, Any]) -> Paragraph:
 
 def of_transition(found: Dataset) -> Paragraph:
     years = found.get("year", found["time"]).values
-    later = int(np.argmin(abs(years - years[0] - 50)))
+    ends = [years[0], min(years[0] + 50, years[-1])]
     names = "old_age_ratio", "contribution_rate", "replacement_rate", "interest_rate"
-    moves = [f"from {found[name].values[0]:.1%} to {found[name].values[later]:.1%}" for name in names]
+    moves = ["from {:.1%} to {:.1%}".format(*np.interp(ends, years, found[name])) for name in names]
     return Paragraph(
         "From year {:.0f} to {:.0f} the old-age ratio goes {}, the contribution rate {}, the mean pension {} of mean "
-        "earnings, and the interest rate {}.".format(years[0], years[later], *moves)
+        "earnings, and the interest rate {}.".format(*ends, *moves)
     )
 
 
@@ -123,10 +143,17 @@ def planner_of(facts: Mapping[str, Any]) -> str:
     return f"Social welfare counts {counted}, and discounts future cohorts at {rate:.3g}% a year."
 
 
+def _least_error(found: Dataset) -> Any:
+    """Of each cohort's gain, without the grid's."""
+    parts = (np.nan_to_num(found.get(name, 0.0)) for name in ("consumption_equivalent_error", "solution_error"))
+    return np.fmax(np.hypot(*parts), _ROUNDING)
+
+
 def _winners(found: Dataset) -> list[str]:
     """The runs of cohorts whose gains have one sign, oldest first."""
     gain = np.nan_to_num(found["consumption_equivalent"].values, nan=1.0)[::-1]
-    signs = np.sign(gain) * ~(abs(gain) < 2 * np.asarray(found.get("total_error", 0 * gain))[::-1])
+    error = np.fmax(np.asarray(found.get("total_error", np.nan)), _least_error(found))
+    signs = np.sign(gain) * (abs(gain) >= 2 * error[::-1])
     dated = "birth_year" in found.coords
     years = (found["birth_year"] if dated else -found["age_at_reform"]).values[::-1]
     runs = [
@@ -143,7 +170,8 @@ def _winners(found: Dataset) -> list[str]:
     def spans(wanted: int) -> str:
         found = [(f"{born[0]:z.0f}", f"{born[-1]:z.0f}") for sign, born in runs if sign == wanted]
         texts = [first if first == last else f"{first} to {last}" for first, last in found]
-        return ", ".join(texts) if len(texts) <= _MOST_RUNS else f"some of {found[0][0]} to {found[-1][1]}"
+        texts = texts if len(texts) <= _MOST_RUNS else [f"some of {found[0][0]} to {found[-1][1]}"]
+        return " and ".join(texts).replace("-", "−")
 
     forms = {
         1: "Cohorts born in {} gain.",

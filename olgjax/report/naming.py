@@ -37,7 +37,7 @@ PARAMETERS = {
     "pension.retirement_age": ("Retirement age", None),
     "pension.contribution_rate": ("Contribution rate", Symbol("ζ", r"\zeta")),
     "pension.defined_benefit": ("Weight on defined benefits", None),
-    "pension.replacement_rate": ("Replacement rate", None),
+    "pension.replacement_rate": ("Defined benefit, over mean earnings", None),
     "pension.indexation": ("A defined benefit is indexed to", None),
     "pension.earnings_link": ("Link of benefits to earnings", None),
     "pension.career_link": ("Link of benefits to career earnings", None),
@@ -64,6 +64,7 @@ PARAMETERS = {
     "bonds.most_leverage": ("Most capital per unit of wealth, with a safe bond", None),
 }
 _NOUNS = {
+    "pension.replacement_rate": "Ratio of a defined benefit to mean earnings",
     "pension.indexation": "Indexation of a defined benefit",
     "budget.closure": "Instrument that closes the budget",
     "budget.debt": "Ratio of debt to output",

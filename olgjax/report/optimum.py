@@ -48,9 +48,8 @@ def _shown(key: str, value: Any) -> Shown:
 
 
 def _remark(search: Mapping[str, Any], key: str) -> str:
-    if search["within_noise"][key]:
-        return "within the noise"
-    return f"on its {bound} bound" if (bound := search["on_bound"][key]) else ""
+    bound = search["on_bound"][key]
+    return " and ".join([f"on its {bound} bound"] * bool(bound) + ["within the noise"] * search["within_noise"][key])
 
 
 def _objective(search: Mapping[str, Any]) -> Plate:

@@ -52,10 +52,11 @@ class Estimate(NamedTuple):
 
     value: float
     error: float
+    least_error: float = 0.0  # what is known of it, where it is NaN
 
     @property
     def is_unsure(self) -> bool:
-        return abs(self.value) < 2 * self.error
+        return abs(self.value) < 2 * (self.least_error if math.isnan(self.error) else self.error)
 
     @property
     def rounded(self) -> str:
@@ -71,7 +72,7 @@ class Estimate(NamedTuple):
         return self.rounded + " (sign not known)" * self.is_unsure
 
     def in_words(self, unit: str) -> str:
-        return f"{self.rounded} {unit}".replace("-", "−") + ", so its sign is not known" * self.is_unsure
+        return f"{self.rounded} {unit}".replace("-", "−") + ", whose sign is not known" * self.is_unsure
 
 
 @dataclasses.dataclass(frozen=True)
@@ -144,6 +145,8 @@ def csv_rows(table: Table) -> list[dict[str, Any]]:
         return cell.text if isinstance(cell, Symbol) else printable(cell) if isinstance(cell, str) else cell
 
     names = [_stored(column).lower().replace(" ", "_") for column in table.columns]
+    for index, name in enumerate(names):  # users' own headings may repeat others
+        names[index] += f"_{index + 1}" * any(name in (each, f"{each}_error") for each in names[:index])
     return [
         dict(zip(names, map(plain, row), strict=True))
         | {f"{name}_error": cell.error for name, cell in zip(names, row, strict=True) if isinstance(cell, Estimate)}

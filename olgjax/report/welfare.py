@@ -109,7 +109,7 @@ def _welfare(found: Dataset) -> Plate:
 
 
 def _welfare_by_group(found: Dataset) -> Plate:
-    figure, axes = panels(["By income", "By fifth of wealth", "Share who gain, %"], 3, 2.6)
+    figure, axes = panels(["By income", "By fifth of wealth", "Share who gain, %"], 3, 3.3)
     levels, types = json.loads(found.attrs["economy"])["income"]["levels"], found.sizes.get("type", 1)
     years, states = birth_years(found), found.sizes["income_state"]
     shown = np.unique(np.linspace(0, states - 1, min(states, len(COLOURS))).round().astype(int))
@@ -125,7 +125,7 @@ def _welfare_by_group(found: Dataset) -> Plate:
         for (suffix, group, label), colour in zip(groups, COLOURS, strict=False):
             gain = found[f"consumption_equivalent{suffix}"][:, group]
             panel.plot(years, 100 * gain, color=colour, label=label, linewidth=1.0)
-        panel.legend(handlelength=1.0, fontsize=8)
+        panel.legend(handlelength=1.0, fontsize=8, loc="upper left", bbox_to_anchor=(0, -0.3))
     axes[0].set_ylabel("Gain, % of remaining consumption")
     axes[2].plot(years, 100 * found["share_gaining"], color=BLUE, clip_on=False)
     axes[2].set_ylim(0, 100)
@@ -160,8 +160,7 @@ def _gains(found: Dataset) -> Table:
         change = 100 * float(found["mean_benefit_change"])
         rows.append(["Long-run change in the mean pension", Shown(round(change, 1) + 0.0, change)])
     caption = [
-        findings.MEANING,
-        findings.UNSURE,
+        findings.meaning(found),
         findings.planner_of(found.attrs),
         _AUTHORITY * ("efficiency_gain" in found),
     ]
@@ -180,4 +179,4 @@ def _gains_by_cohort(found: Dataset) -> Table:
         gains: list[Estimate] = [findings.estimate_of(cohort, "consumption_equivalent"), *findings.by_type(cohort)]
         rows.append([findings.cohort_name(cohort), *gains])
     columns = ["Cohort", "All", *(f"Type {own}" for own in range(found.sizes.get("type", 0)))]
-    return Table("gains_by_cohort", "Gains by cohort", columns, rows, f"{findings.MEANING} {findings.UNSURE}")
+    return Table("gains_by_cohort", "Gains by cohort", columns, rows, findings.meaning(found))

@@ -39,8 +39,8 @@ from olgjax.solver.solution import (
 
 _CHECKING = 104729  # joined to the seed, so that no chain repeats one that `solve` drew
 _IN_CALENDAR_TIME = (
-    "In calendar time, the residual and the consumption error are over all dates checked, the value error is that of "
-    "the cohort born at time 0, and the forecast error is the long run's."
+    "In calendar time, the residual and the consumption error are over all dates checked, and the forecast error is "
+    "the long run's. The value error is that of the cohort born at time 0, or with announced or phase_in a late one."
 )
 
 
@@ -124,7 +124,6 @@ def _measure(
         say("value error, on simulated lives")
         lived = solution
         if scenario_of(solution).earlier is not None:
-            note("Lives cannot be followed through announced and phase_in, so the value error is the long run's.")
             lived, born_into = long_run, fresh_states(*everywhere, for_states, CHAINS)[0][-1]
         value = value_error(lived.economy, lived.policy, born_into, for_lives)
     judged, gaps = verdict(solution, along), np.abs(series["goods_market_gap"])

@@ -183,8 +183,8 @@ def _verdict(fit: Fit, targets: Mapping[str, float]) -> str:
     if fit.unidentified:
         moved = fit.unidentified[0] if len(fit.unidentified) == 1 else f"{' and '.join(fit.unidentified)} together"
         return (
-            f"not identified: one can move {moved} and leave every target's result as it is. Free fewer keys or "
-            "others, or add a target that tells them apart." + f" So {missed}." * bool(missed)
+            f"not identified: one can move {moved} and leave every target's result as it is. Free keys that the "
+            "targets depend on, or add a target that tells them apart." + f" So {missed}." * bool(missed)
         )
     if missed and len(targets) == len(fit.values):
         return f"out of reach: {missed}.{bounds} Move that target, or start from other values."

@@ -1,6 +1,7 @@
 """Any keys against any results: bounded least squares of the relative misses, and what they say of identification."""
 
 import dataclasses
+import functools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from olgjax.notes import unnoted
 from olgjax.solver.steady import SteadyState
 
 _LEAST_SIZE = 0.01  # of a target, for its relative miss
+_ACROSS_KINKS = 0.02  # a nudge
 
 
 class _Closeness(NamedTuple):
@@ -64,9 +66,11 @@ class Fitting:
 
         # A first step of half a unit: the search's own would be as long as the start is far from zero.
         options: Any = {"jac": self._slopes, "x_scale": 0.5, "ftol": 1e-5, "gtol": 1e-14}
-        place = optimize.least_squares(
-            misses, start, bounds=(self.low, self.high), method="dogbox", max_nfev=self.closeness.most_steps, **options
-        ).x
+        options |= {"bounds": (self.low, self.high), "method": "dogbox", "max_nfev": self.closeness.most_steps}
+        place = optimize.least_squares(misses, start, **options).x
+        if self.closeness is _EXACT and abs(self._misses(place)).max() > _EXACT.met:  # a kink may have stopped it
+            options["jac"] = functools.partial(self._differences, nudge=_ACROSS_KINKS, central=True)
+            place = optimize.least_squares(misses, place, **options).x
         return self._judged(place)
 
     def _read(self, place: np.ndarray) -> Point:

@@ -20,7 +20,9 @@ from olgjax.solver.training import solve_with
 
 _PRICES = ("safe_rate", "equity_premium", "spread", "sharpe_ratio")
 UNDER_RISK = (*_PRICES, "output_volatility", "consumption_volatility", "investment_volatility")
-_SHARES = re.compile(r"gini|.*_share(_by_age\.\d)?|share_at_limit|.*_rate|equity_premium|spread|.*_volatility|.*_tax")
+_SHARES = re.compile(
+    r"gini|.*_share(_by_age\.\d)?|share_at_limit|old_age_ratio|pensions_to_output|.*_rate|equity_premium|spread|.*_volatility|.*_tax"
+)
 
 
 def checked_targets(given: Any) -> dict[str, float]:
@@ -57,6 +59,10 @@ def require_results(targets: Mapping[str, float], steady: SteadyState) -> None:
             raise InputError(f"Unknown key targets.{name}. {suggestion(name, known)}")
         if name in _PRICES and not (economy.bonds.traded and economy.jumps.count):
             raise InputError(f"targets.{name} needs jumps and a safe bond, as in model=crashes.")
+        if name == "hours" and not economy.labour.is_elastic:
+            raise InputError(
+                "targets.hours needs hours that are chosen. Set model.labour.kind to separable or leisure."
+            )
         if name in UNDER_RISK and is_dated(economy):
             raise InputError(
                 f"targets.{name} is a long-run moment. Calibrate it without the projection and timetables."

@@ -25,11 +25,14 @@ _GAINS = (
     *("consumption_equivalent", "total_error", "consumption_equivalent_by_type", "total_error_by_type"),
     *("social_welfare_gain", "social_welfare_gain_error", "efficiency_gain", "efficiency_gain_error"),
     *("long_run_total", "long_run_total_error", "share_gaining", "share_of_living_who_gain", "consumption_volatility"),
+    *("consumption_equivalent_error", "solution_error"),
 )
 _TERMS = {
-    "aggregate_risk": "have aggregate risk or lack it",
-    "start": "start from different distributions",
-    "social": "have different planners, so their social gains cannot be ranked",
+    "aggregate_risk": "Some of these reforms have aggregate risk, and some do not.",
+    "start": "These reforms start from different distributions.",
+    "social": "These reforms have different planners, so their social gains cannot be ranked.",
+    "refined": "Only some of these reforms' gains are refined.",
+    "dates": "These reforms report different numbers of years, so all are cut to the shortest.",
 }
 
 
@@ -54,7 +57,7 @@ def compare(reforms: Sequence[Any] | Mapping[str, Any]) -> xarray.Dataset:
         for term, difference in _TERMS.items():
             known = [each[term] for each in facts.values() if each[term] is not None]
             if any(each != known[0] for each in known):
-                warn(f"These reforms {difference}.")
+                warn(difference)
     names, first = xarray.DataArray(list(results), dims="reform"), next(iter(results.values()))
     side_by_side = xarray.concat(list(map(_kept, results.values())), names, data_vars="all", join="inner")
     side_by_side = side_by_side.assign_coords({name: first[name] for name in ("year", "birth_year") if name in first})
@@ -69,6 +72,7 @@ def compare(reforms: Sequence[Any] | Mapping[str, Any]) -> xarray.Dataset:
         kind="comparison",
         status=next(failures, "converged"),
         reforms=json.dumps(facts),
+        refined=int(all(each["refined"] for each in facts.values())),
         baseline_steady_state=first.baseline_steady_state,
         notes=json.dumps(notes),
     )
@@ -121,6 +125,8 @@ def _facts(found: xarray.Dataset) -> dict[str, Any]:
         "aggregate_risk": "horizon" not in given,
         "start": None if "horizon" in given else given["start"],
         "social": json.loads(given.get("social", "null")),
+        "refined": bool(given.get("refined")),
+        "dates": found.sizes["time"],
     }
 
 

@@ -137,7 +137,7 @@ def optimise(
         return Reform.of(scenario, as_change(values_at(place), known, change), announced, phase_in)
 
     with unnoted():
-        centre, corners = reform_at((0.5,) * len(ranges)), list(map(reform_at, _ends(len(ranges))))
+        *corners, centre = map(reform_at, [*_ends(len(ranges)), (0.5,) * len(ranges)])
     if sampling:
         reforms.require_solvable(centre, sampling)
 
@@ -239,10 +239,11 @@ def _facts(
     search: Search, found: xarray.Dataset, objective: str, ranges: Mapping[str, Any], values_at: Callable[..., Any]
 ) -> dict[str, Any]:
     best, total = search.best(), float(found.get(f"{OBJECTIVES[objective]}_error", np.nan))
-    error, keys = max(np.nan_to_num(total), best.noise, 1e-5), list(enumerate(ranges))
+    noise, keys = max(best.noise, 1e-5), list(enumerate(ranges))
+    error = max(np.nan_to_num(total), noise)
     stretches = np.transpose([search.as_good(index, error) for index, _ in keys])
-    flat = [key for index, key in keys if all(best.gain - each.gain < 2 * error for each in search.along(index))]
-    floor_binds = search.floor is not None and any(each.gain > best.gain + error for each in search.trials.values())
+    flat = [key for index, key in keys if all(best.gain - each.gain < 2 * noise for each in search.along(index))]
+    floor_binds = search.floor is not None and any(each.gain > best.gain + noise for each in search.trials.values())
     rows = [
         {"trial": count, **values_at(trial.place), "objective": trial.gain, "noise": trial.noise}
         | {"least_gain": min(trial.least, default=np.nan), "status": trial.status}
@@ -268,9 +269,9 @@ def _facts(
 def _remarks(facts: Mapping[str, Any]) -> Iterator[str]:
     for key, bound in facts["on_bound"].items():
         if facts["within_noise"][key]:
-            yield f"The best {key} is within the noise: no value that was tried differs from it by two errors."
-        elif bound:
-            yield f"The best {key} lies on its {bound} bound, so a value beyond that may be better still."
+            yield f"The best {key} is within the noise: along this key, no trial differs from it by twice that."
+        if bound:
+            yield f"The best {key} lies on its {bound} bound. If values beyond that are possible, try a wider range."
     if abs(facts["objective_gain"]) < 2 * facts["objective_error"]:
         yield "The best gain is within two errors of zero, so that reform is not known to beat the baseline."
     if failed := sum(row["status"] != "converged" for row in facts["trials"]):

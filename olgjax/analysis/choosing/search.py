@@ -85,10 +85,13 @@ class Search:
         places = [each.place[key] for each in line]
         if len(line) < 2:
             return places[0], places[0]
-        dense = np.union1d(np.linspace(places[0], places[-1], 1001), places)
-        good = interpolate.PchipInterpolator(places, [each.gain for each in line])(dense) >= best.gain - error
+        dense, gains = np.union1d(np.linspace(0, 1, 1001), places), [each.gain for each in line]
+        between = interpolate.PchipInterpolator(places, gains, extrapolate=False)(dense)
+        beyond = interpolate.make_interp_spline(places, gains, k=1)(dense)  # a line errs on the side of a long stretch
+        good = np.where(np.isnan(between), beyond, between) >= best.gain - error
         if self.floor is not None:
-            good &= np.interp(dense, places, [min(each.least) for each in line]) >= min(self.floor, min(best.least))
+            least = [min(each.least) for each in line]
+            good &= interpolate.make_interp_spline(places, least, k=1)(dense) >= min(self.floor, min(best.least))
         stretches = np.cumsum(np.diff(good, prepend=False))
         kept = dense[stretches == stretches[np.searchsorted(dense, best.place[key])]]
         return float(kept[0]), float(kept[-1])
