@@ -8,7 +8,7 @@ TRUTH = {
     "preferences.discount_rate": 0.06,
     "preferences.bequest_strength": 9.0,
     "pension.contribution_rate": 0.15,
-    "income.ar1.variance": 0.05,
+    "income.ar1.variance": 0.02,  # the Gini peaks near 0.045, so higher ones come in pairs
 }
 
 
@@ -25,7 +25,7 @@ def economy(discount_rate, bequest_strength, contribution_rate, variance):
 def test_four_parameters_are_recovered_from_their_results():
     results = olgjax.steady_state(economy(*TRUTH.values())).summary()
     targets = {name: results[name] for name in ("interest_rate", "transfer_wealth_share", "replacement_rate", "gini")}
-    found = olgjax.calibrate(economy(0.045, 14, 0.1, 0.08), targets=targets, free=list(TRUTH))
+    found = olgjax.calibrate(economy(0.045, 14, 0.1, 0.01), targets=targets, free=list(TRUTH))
     assert found.free == pytest.approx(TRUTH, rel=0.02)
 
 

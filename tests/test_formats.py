@@ -25,8 +25,8 @@ from olgjax.storage.jobs import read_job
 
 FORMATS = Path(__file__).with_name("formats")
 ANSWERS = {  # a value, a consumption and a reform's long-run gain, as each version's own code gave them
-    "1": (9.9343782, 2.8423944, "-2.5259"),
-    "2": (9.9087511, 2.8648318, "-2.5546"),
+    "1": (9.9343782, 2.8423944, -2.5259),
+    "2": (9.9087511, 2.8648318, -2.5546),
 }
 SETTINGS = [  # with which the stored runs were trained
     *("grid.age_steps=15", "grid.wealth_points=12", "accuracy=draft", "accuracy.features=6", "tolerance=1"),
@@ -93,7 +93,8 @@ def test_a_grid_is_gathered_and_a_reform_is_reported(folder):
     table = pd.read_csv(folder / "grid" / "runs.csv")
     assert (list(table.model), list(table.status)) == (["agg", "agg_idio"], ["converged"] * 2)
     olgjax.write_report(folder / "reform")
-    assert f"long-run gain,{ANSWERS[folder.name][2]}" in (folder / "reform" / "tables" / "gains.csv").read_text()
+    gains = pd.read_csv(folder / "reform" / "tables" / "gains.csv", index_col="measure").per_cent
+    assert gains["A newborn's long-run gain"] == pytest.approx(ANSWERS[folder.name][2], abs=1e-4)
 
 
 def test_a_stored_record_tells_our_files_from_a_users(tmp_path):

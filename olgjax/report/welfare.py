@@ -156,6 +156,9 @@ def _gains(found: Dataset) -> Table:
     rows += [[title, findings.estimate_of(found, name)] for name, title in findings.OVERALL.items() if name in found]
     parts = [part for part in findings.PARTS[: None if risky else 2] if f"long_run_{part}" in found]
     rows += [[_PARTS[part], findings.part_of(found, part)] for part in parts]
+    if risky:
+        sampling = 100 * float(found["long_run_error"])
+        rows.append(["Monte Carlo error of the gain", Shown(f"{sampling:.3f}", sampling)])
     if "mean_benefit_change" in found:
         change = 100 * float(found["mean_benefit_change"])
         rows.append(["Long-run change in the mean pension", Shown(round(change, 1) + 0.0, change)])
