@@ -26,8 +26,9 @@ SAMPLE_TABLE = "nationallifetables3yearuk.xlsx"  # a publisher's file, which we 
 CHEAPER = [  # docs/analyses.md draws a report, and the examples in Python measure the grid's error
     ("report: true", "report: false"),
     ("grid_error: true", "grid_error: false"),
-    ("most_trials: null", "most_trials: 20"),
+    ("most_trials: null", "most_trials: 7"),
 ]
+TUTORIALS = ("sharing-risk", "pension-gap")
 FORWARD = """set -euo pipefail
 olgjax() { (IFS=$'\\t'; echo "$*") >&%d; read -r status <&%d; cat .printed; return "$status"; }
 """
@@ -110,6 +111,7 @@ def run_page(page: Path, scratch: Path) -> bool:
 def main() -> None:
     root = Path(__file__).resolve().parent.parent
     pages = [Path(name).resolve() for name in sys.argv[1:]] or [root / "README.md", *sorted(root.glob("docs/*.md"))]
+    pages.sort(key=lambda page: page.stem not in TUTORIALS)  # the longest first
     os.environ |= {"JAX_NUM_CPU_DEVICES": "1", "MPLBACKEND": "agg"}
     with tempfile.TemporaryDirectory() as scratch:
         small_copy(Path(scratch))

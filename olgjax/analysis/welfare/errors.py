@@ -11,7 +11,6 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray
 
-from olgjax.data import checks
 from olgjax.errors import ConvergenceError, InputError
 from olgjax.olg.names import labels
 from olgjax.solver.economies import Economy, with_origin
@@ -56,11 +55,6 @@ class Grids:
         names, coarser = [name for name in _REFINED if name in self.own], max(self.own, self.other, key=_step)
         shared = coarser.sel({AGE: slice(max(float(each[AGE][0]) for each in (self.own, self.other)), None)})
         return self.weight * _at(_at(self.other[names], shared) - _at(self.own[names], shared), self.own)
-
-
-def require_flags(grid_error: object, refine: object) -> None:
-    if checks.flag("refine", refine) > checks.flag("grid_error", grid_error):
-        raise InputError("refine removes the grid's error, so it needs grid_error=true.")
 
 
 def on_another_grid(economy: Economy, work: Callable[[Regrid], Found]) -> Found:

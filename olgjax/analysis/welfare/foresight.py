@@ -70,7 +70,7 @@ def perfect_foresight(
     started, say, economy = time.perf_counter(), checks.progress("progress", progress), economy_of(baseline)
     dates, horizon = checked_dates(years, economy), checked_horizon(horizon, years)
     terms = Terms(years, Planner.of(social, economy), horizon, checks.flag("efficiency", efficiency))
-    errors.require_flags(grid_error, refine)
+    grid_error = checks.flag("grid_error", grid_error) | checks.flag("refine", refine)
     checks.flag("throw", throw)
     with noting() as notes, ThreadPoolExecutor(1) as beside:
         say("solving the steady states")

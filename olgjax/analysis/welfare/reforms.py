@@ -84,8 +84,8 @@ def reform(
     sampling = checked_sampling(solution, years, start, shock_state, histories, accuracy, seed, keep_mean_benefit)
     planned = Reform.of(scenario_of(solution), change, announced, phase_in)
     require_solvable(planned, sampling)
-    errors.require_flags(grid_error, refine)
-    if refine and not (isinstance(start, str) and start != "simulated"):
+    checks.flag("grid_error", grid_error)
+    if checks.flag("refine", refine) and not (isinstance(start, str) and start != "simulated"):
         raise InputError("refine needs a start that a second grid has too: mean, boom, slump or steady.")
     checks.flag("throw", throw)
     checks.flag("return_solution", return_solution)
