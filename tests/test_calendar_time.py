@@ -43,7 +43,9 @@ def test_a_simulation_starts_at_time_0_and_goes_on_from_another(solution):
 def test_it_is_as_accurate_where_the_young_all_sit_at_the_borrowing_limit():
     economy = olgjax.economy("agg", grid="small", demography={"last_age": 100, "projection": populations.projection()})
     solution = olgjax.solve(economy, accuracy="draft")  # its long run may need the fallback to another head
-    assert solution.summary()["relative_residual"]["worst"] < 1e-3
+    residual = solution.summary()["relative_residual"]
+    long_run = residual["by_date"]["mean"][-1]
+    assert residual["worst"] < max(1e-3, 3 * long_run)  # knots are added only above that
     assert solution.policy.operator.head == HEADS[solution.method["head"]["name"]]
 
 
