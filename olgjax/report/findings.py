@@ -32,8 +32,8 @@ _PROMISE = "pension.replacement_rate"
 def estimate_of(found: Dataset, name: str) -> Estimate:
     """Of one cohort's gain, or of one of the `OVERALL` ones."""
     error = "total_error" if name == "consumption_equivalent" else f"{name}_error"
-    figures = (100 * float(found.get(each, math.nan)) for each in (name, error))
-    return Estimate(*figures, 100 * float(np.max(_least_error(found))))
+    gain, total = (100 * float(found.get(each, math.nan)) for each in (name, error))
+    return Estimate(gain, total, 100 * float(np.max(_least_error(found))))
 
 
 def meaning(found: Dataset) -> str:
