@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from xarray import Dataset
 
+from olgjax.analysis.welfare.errors import LEAST_ERROR
 from olgjax.data.timetables import is_timetable
 from olgjax.report.naming import key_name, lowered, start_name, value_name
 from olgjax.report.sources import number
@@ -23,7 +24,6 @@ PARTS = ("direct", "crowding_out", "aggregate_risk", "means", "insurance")
 _UNSURE = "A dagger marks a gain that is within two errors of zero, whose sign is not known."
 _UNMEASURED = "The grid's error was not measured, so a gain with no error beside it may be wrong in every decimal."
 _REFINED = "Gains are extrapolated to the limit of ever finer grids, and votes and paths are not."
-_ROUNDING = 1e-5
 _AGES = (-30, 0, 20, 35, 50, 65, 80)
 _MOST_RUNS = 4
 _PROMISE = "pension.replacement_rate"
@@ -146,7 +146,7 @@ def planner_of(facts: Mapping[str, Any]) -> str:
 def _least_error(found: Dataset) -> Any:
     """Of each cohort's gain, without the grid's."""
     parts = (np.nan_to_num(found.get(name, 0.0)) for name in ("consumption_equivalent_error", "solution_error"))
-    return np.fmax(np.hypot(*parts), _ROUNDING)
+    return np.fmax(np.hypot(*parts), LEAST_ERROR)
 
 
 def _winners(found: Dataset) -> list[str]:

@@ -21,7 +21,8 @@ from olgjax.solver.training import solve_with
 _PRICES = ("safe_rate", "equity_premium", "spread", "sharpe_ratio")
 UNDER_RISK = (*_PRICES, "output_volatility", "consumption_volatility", "investment_volatility")
 _SHARES = re.compile(
-    r"gini|.*_share(_by_age\.\d)?|share_at_limit|old_age_ratio|pensions_to_output|.*_rate|equity_premium|spread|.*_volatility|.*_tax"
+    r"gini|.*_share(_by_age\.\d)?|share_at_limit|old_age_ratio|pensions_to_output"
+    r"|.*_rate|equity_premium|spread|.*_volatility|.*_tax"
 )
 
 

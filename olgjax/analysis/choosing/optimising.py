@@ -239,7 +239,7 @@ def _facts(
     search: Search, found: xarray.Dataset, objective: str, ranges: Mapping[str, Any], values_at: Callable[..., Any]
 ) -> dict[str, Any]:
     best, total = search.best(), float(found.get(f"{OBJECTIVES[objective]}_error", np.nan))
-    noise, keys = max(best.noise, 1e-5), list(enumerate(ranges))
+    noise, keys = max(best.noise, errors.LEAST_ERROR), list(enumerate(ranges))
     error = max(np.nan_to_num(total), noise)
     stretches = np.transpose([search.as_good(index, error) for index, _ in keys])
     flat = [key for index, key in keys if all(best.gain - each.gain < 2 * noise for each in search.along(index))]

@@ -54,7 +54,8 @@ class Search:
         self.most, found = np.inf, self.best()
         if found.counts:
             self._look_around(found)
-            self._at(self._summit() if self.noisy else np.array(found.place))
+            if self.noisy:
+                self._at(self._summit())
         better = self.best()
         return self.shortfall(better) > 0 or not better.gain - found.gain > max(
             2 * better.noise, 0.01 * abs(found.gain)

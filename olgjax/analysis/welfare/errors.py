@@ -35,7 +35,7 @@ _LONGEST_STEP, _FEWEST_POINTS = 2.6, 36  # of a coarser grid
 _NEARBY = 5.0  # years: an error that changes sign is not known to vanish there
 _SMOOTH_OVER = 6.0  # years: what extrapolation leaves is the coarser step over this, times what it removes
 _RISK_PER_STEP, _RISK_PER_POINT = 0.08, 3.0  # the grid's share in what aggregate risk adds to a gain
-_LEAST = 1e-5  # what the searches' tolerances leave
+LEAST_ERROR = 1e-5  # what the searches' tolerances leave
 
 
 @dataclasses.dataclass(frozen=True)
@@ -117,7 +117,7 @@ def reported(found: xarray.Dataset, dates: int) -> xarray.Dataset:
 
 
 def _joined(found: xarray.Dataset, others: Any, grid: Any) -> xarray.Dataset:
-    totals, meaning = np.sqrt(others**2 + grid**2 + _LEAST**2), "the error from histories, solutions and the grid"
+    totals, meaning = np.sqrt(others**2 + grid**2 + LEAST_ERROR**2), "the error from histories, solutions and the grid"
     variables = {_GAINS[name][1]: (found[name].dims, totals[name].values, labels("1", meaning)) for name in totals}
     variables["grid_error"] = AGE, grid["consumption_equivalent"].values, labels("1", "the grid's part of that")
     return found.assign(variables)
