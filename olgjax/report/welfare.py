@@ -131,6 +131,7 @@ def _welfare_by_group(found: Dataset) -> Plate:
     axes[2].set_ylim(0, 100)
     for panel in axes:
         cohort_axes(panel, found)
+    figure.draw_without_rendering()  # legends that hang below their panels need a second layout
     caption = "Groups are within each cohort, at the reform. Those yet to enter have no wealth."
     return finish(figure, "welfare_by_group", "Welfare by income and wealth", caption)
 
