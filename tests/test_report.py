@@ -193,7 +193,7 @@ def test_a_browser_shows_the_page_away_from_its_folder(report, tmp_path):
         JSON.stringify({
             heading: document.querySelector("h1").innerText,
             images: [...document.images].map(image => image.naturalWidth > 0 && image.clientWidth > 300),
-            links: [...document.links].map(link => document.querySelector(link.hash) !== null),
+            links: [...document.links].map(link => document.querySelector(link.hash + " > h2")?.innerText),
             overflows: document.documentElement.scrollWidth > innerWidth,
             requests: performance.getEntriesByType("resource").length,
         })) })</script></body>"""
@@ -207,7 +207,7 @@ def test_a_browser_shows_the_page_away_from_its_folder(report, tmp_path):
     assert json.loads(urllib.parse.unquote(re.search(r"SEEN(%[^<\s]*)", shown)[1])) == {
         "heading": AWKWARD,
         "images": [True] * len(FIGURES),
-        "links": [True] * 5,
+        "links": re.findall(r"<h2>(.*?)</h2>", page.read_text(encoding="utf-8")),
         "overflows": False,
         "requests": 0,
     }
