@@ -207,7 +207,7 @@ def test_a_browser_shows_the_page_away_from_its_folder(report, tmp_path):
     assert json.loads(urllib.parse.unquote(re.search(r"SEEN(%[^<\s]*)", shown)[1])) == {
         "heading": AWKWARD,
         "images": [True] * len(FIGURES),
-        "links": re.findall(r"<h2>(.*?)</h2>", page.read_text(encoding="utf-8")),
+        "links": ["Steady state and policies", "Dynamics", "Calibration", "Accuracy", "Settings", "Status"],
         "overflows": False,
         "requests": 0,
     }
