@@ -3,6 +3,7 @@
 import contextlib
 import ctypes
 import errno
+import gc
 import glob
 import hashlib
 import os
@@ -23,6 +24,7 @@ _XLA_OPTIONS = "xla_cpu_disable_loop_unrolling,xla_cpu_disable_slp_vectorizer,xl
 # glibc maps large arrays afresh for every call, and faulting their pages in takes longer than computing them.
 _MALLOC = {"M_TRIM_THRESHOLD": (-1, 2**30), "M_MMAP_MAX": (-4, 0), "M_ARENA_MAX": (-8, 1)}
 _CACHE_BYTES = 2**30
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000  # importing and tracing make millions, and free few
 
 
 def tune_process(*, cache: bool = True) -> None:
@@ -48,6 +50,7 @@ def tune_process(*, cache: bool = True) -> None:
     if platform.libc_ver()[0] == "glibc" and not any(name.startswith("MALLOC_") for name in os.environ):
         for option, value in _MALLOC.values():
             ctypes.CDLL(None).mallopt(option, value)
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     if cache:
         _keep_compilations()
 

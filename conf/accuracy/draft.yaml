@@ -4,6 +4,7 @@ samples: 192  # distributions that the fine sweeps fit on
 features: 24  # the most polynomial terms that they may choose
 drift_tolerance: 6.0e-5
 polish_steps: 0  # of the optax phase of trainer=phased
+polish_depth: 0  # the hidden layers of its network; with none it adjusts the polynomial
 adam_steps: 3000  # of the last phase of trainer=adam
 adam_target_loss: 1.0e-6
 gpu_factor: 5  # on a GPU, every budget of optax steps is this many times larger

@@ -1,9 +1,10 @@
 # Ten times better than the paper, and more.
 name: standard
-samples: 768  # distributions that the fine sweeps fit on
+samples: 512  # distributions that the fine sweeps fit on
 features: 64  # the most polynomial terms that they may choose
-drift_tolerance: 4.0e-6
-polish_steps: 1920  # of the optax phase of trainer=phased
+drift_tolerance: 1.0e-5
+polish_steps: 160  # of the optax phase of trainer=phased
+polish_depth: 0  # the hidden layers of its network; with none it adjusts the polynomial
 adam_steps: 6000  # of the last phase of trainer=adam
 adam_target_loss: 1.0e-7
 gpu_factor: 5  # on a GPU, every budget of optax steps is this many times larger

@@ -55,6 +55,7 @@ _METHOD = section(
         features=_features,
         drift_tolerance=number(0),
         polish_steps=_steps,
+        polish_depth=whole(0, 16),
         adam_steps=_steps,
         adam_target_loss=number(0),
         gpu_factor=whole(1, 10_000),
@@ -72,7 +73,7 @@ _METHOD = section(
         name=text,
         network=section(
             width=whole(1, 4096),
-            depth=whole(1, 16),
+            depth=whole(0, 16),
             node_knots=optional(whole(2, 10_000)),
             stage_knots=optional(whole(2, 10_000)),
             output_scale=optional(number(0, above=True)),

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -19,7 +20,7 @@ from olgjax.engine.operator import Operator, whiten_on_host
 from olgjax.engine.problem import Problem, Sample, States
 from olgjax.engine.sampling import CHAINS, DivergenceError, chain_speeds, codes_of, observe, random_key, sample_count
 from olgjax.engine.session import Phase, Session
-from olgjax.numerics.compiling import compiled
+from olgjax.numerics.compiling import compiled_plainly, compiled_to_suit
 from olgjax.numerics.precision import on_device
 
 _CHECKS = 20  # on held-out states, in a phase
@@ -64,12 +65,20 @@ class DescentPhase(Phase):
     def _capacity(self) -> int:
         return max(self.features, 1)
 
+    def _rehearse(self, session: Session, sample: Sample) -> None:
+        if session.network_shape.depth and not session.network_shape.output_scale:
+            return  # its code depends on the residual that the phases before it leave
+        generator, copies = np.random.default_rng(0), math.ceil(self.samples / CHAINS)
+        operator = self._with_network(session, session.operator, 1.0, generator)
+        state = _State(operator, self._first_moments(operator), 1.0)
+        self._descend(session.problem, state, devices.joined([sample] * copies), generator)
+
     def _run(self, session: Session) -> None:
         if self.steps == 0:
             return
         state = self._begin(session) if session.resumed is None else self._resume(session, session.resumed)
         while state.done < self.steps:
-            batches = self._data_set(session, state.operator)
+            batches = self._data_set(session, state.folded)
             for _ in range(self.passes):
                 self._pass(session, state, batches)
                 if self._is_over(session, state):
@@ -78,21 +87,31 @@ class DescentPhase(Phase):
                 session.checkpoint(state.snapshot())
 
     def _begin(self, session: Session) -> "_State":
-        session.renew_held_out(0.0)  # a network would do badly on states that only a worse operator leads to
+        if session.network_shape.depth:
+            session.renew_held_out(0.0)  # a network would do badly on states that only a worse operator leads to
         operator = session.operator
         if math.isinf(session.residual):
             session.submit(self.name, operator, 0)
         if self.slowest_chain is not None:
             session.chains.speed = chain_speeds(self.slowest_chain)
         first_residual = max(session.residual, 1e-7)
-        if operator._network is None:
-            shape, inputs = session.network_shape._scaled_for(first_residual), len(operator._whitening.matrix)
-            network = Network.random(shape, inputs, operator.shape, session.generator)
-            if np.any(np.asarray(operator._weights)):
-                codes = codes_of(session.problem, operator, [session.chains.states])
-                network = network.attending_to(whiten_on_host(operator._whitening, codes))
-            operator = dataclasses.replace(operator, _network=devices.copied(network))
-        return _State(operator, self._first_moments(operator), first_residual)
+        if operator._network is not None:
+            return _State(operator, self._first_moments(operator), first_residual)
+        trained = self._with_network(session, operator, first_residual, session.generator)
+        if session.network_shape.depth and np.any(np.asarray(operator._weights)):
+            codes = codes_of(session.problem, operator, [session.chains.states])
+            trained = _changed(trained, Network.attending_to, whiten_on_host(operator._whitening, codes))
+        plain = trained if session.network_shape.depth else operator
+        return _State(trained, self._first_moments(trained), first_residual, _folded=plain)
+
+    def _with_network(
+        self, session: Session, operator: Operator, residual: float, generator: np.random.Generator
+    ) -> Operator:
+        shape, inputs = session.network_shape._scaled_for(residual), len(operator._whitening.matrix)
+        if not shape.depth:  # its scale is part of its mixing, so every residual shares the compiled code
+            shape, inputs = dataclasses.replace(shape, output_scale=1.0), operator._weights.shape[-1]
+        network = Network.random(shape, inputs, operator.shape, generator)
+        return dataclasses.replace(operator, _network=devices.copied(network))
 
     def _first_moments(self, operator: Operator) -> Any:
         like = jax.eval_shape(_optimiser(0.0).init, _trained_parts(operator, self.features > 0))
@@ -106,14 +125,22 @@ class DescentPhase(Phase):
         return _State(operator, moments, *(snapshot.facts[name] for name in ("first_residual", "done", "checked")))
 
     def _pass(self, session: Session, state: "_State", batches: list[States]) -> None:
-        problem, operator = session.problem, state.operator
-        sample = observe(problem, operator, [self._with_noise(session, batch) for batch in batches])
-        plan = self._plan(session.generator, sample.code.shape[-1], operator.shape[2], state.done)
+        operator = state.operator
+        sample = observe(session.problem, state.folded, [self._with_noise(session, batch) for batch in batches])
+        if state.done == 0 and operator._network is not None and operator._network.is_linear:
+            features = operator._polynomial.on_host(whiten_on_host(operator._whitening, sample.code))
+            size = session.network_shape._scaled_for(state.first_residual).output_scale
+            state.operator = _changed(operator, Network.decorrelating, features, size)
+        self._descend(session.problem, state, sample, session.generator)
+
+    def _descend(self, problem: Problem, state: "_State", sample: Sample, generator: np.random.Generator) -> None:
+        plan = self._plan(generator, sample.code.shape[-1], state.operator.shape[2], state.done)
         data, plan, scale = devices.copied(on_device((sample, plan, np.asarray(state.first_residual))))
         parts, state.moments, loss = descend(
-            problem, operator, state.moments, data, plan, scale, self.loss, self.features > 0
+            problem, state.operator, state.moments, data, plan, scale, self.loss, self.features > 0
         )
-        state.operator, state.done = _with_parts(operator, parts), min(state.done + len(plan.rates), self.steps)
+        state.operator, state._folded = _with_parts(state.operator, parts), None
+        state.done = min(state.done + len(plan.rates), self.steps)
         if not np.isfinite(np.asarray(loss)):
             raise DivergenceError("the loss is no longer finite; lower the learning rate")
 
@@ -122,7 +149,7 @@ class DescentPhase(Phase):
         if state.done < self.steps and state.done - state.checked < self.steps / _CHECKS:
             return False
         state.checked, samples = state.done, CHAINS * math.ceil(self.samples / CHAINS)
-        residual, loss = session.submit(self.name, state.operator, state.done, samples=samples)
+        residual, loss = session.submit(self.name, state.folded, state.done, samples=samples)
         if residual > _BLOW_UP * max(state.first_residual, 1e-4):
             raise DivergenceError(f"the residual grew to {residual:.1e}; lower the learning rate")
         return state.done == self.steps or loss < self.target_loss
@@ -147,7 +174,7 @@ class DescentPhase(Phase):
     def _plan(self, generator: np.random.Generator, samples: int, stages: int, done: int) -> "_Plan":
         batch = min(self.batch, samples)
         order = [generator.permutation(samples)[: samples // batch * batch] for _ in range(self.epochs)]
-        chosen = np.concatenate(order).reshape(-1, batch)
+        chosen = np.concatenate(order).reshape(-1, batch)[: self.steps]
         rates = np.asarray(_learning_rates(self, done + np.arange(len(chosen))))
         if self.stages is None or self.stages >= stages:
             return _Plan(chosen, None, rates)
@@ -162,6 +189,14 @@ class _State:
     first_residual: float
     done: int = 0  # steps
     checked: int = 0  # steps at the last scoring
+    _folded: Operator | None = None
+
+    @property
+    def folded(self) -> Operator:
+        """As it is simulated and kept."""
+        if self._folded is None:
+            self._folded = devices.copied(self.operator._folded())
+        return self._folded
 
     def snapshot(self) -> Snapshot:
         def stored(parts: tuple[Any, Any]) -> Snapshot:
@@ -187,13 +222,17 @@ def _optimiser(learning_rate: Any) -> optax.GradientTransformation:
     return optax.chain(optax.clip_by_global_norm(1e4), optax.adam(learning_rate, b2=0.99, eps=1e-12))
 
 
-@eqx.filter_jit
+@compiled_plainly
 def _learning_rates(phase: DescentPhase, steps: Int[np.ndarray | Array, " step"]) -> Float[Array, " step"]:
     """They are data for `descend`, so that phases with other schedules share its compiled code."""
     decay = optax.exponential_decay(phase.learning_rate, phase.steps, phase.final_learning_rate / phase.learning_rate)
     # Adam's first steps have full length in every direction, which would undo a good start: ease them in.
     warm_up = optax.linear_schedule(0.0, 1.0, min(100, phase.steps / 10))  # pyright: ignore[reportArgumentType]
     return jnp.where(steps < phase.steps, decay(steps) * warm_up(steps + 1), 0.0)
+
+
+def _changed(operator: Operator, change: Callable[..., Network], *arguments: Any) -> Operator:
+    return dataclasses.replace(operator, _network=devices.copied(change(operator._network, *arguments)))
 
 
 def _trained_parts(operator: Operator, polynomial: bool) -> tuple[Any, Any]:
@@ -210,7 +249,7 @@ def _perturb(problem: Problem, states: States, key: Array, size: Array) -> State
     return problem.perturb(states, key, size)
 
 
-@compiled
+@compiled_to_suit
 def descend(
     problem: Problem, operator: Operator, moments: Any, data: Sample, plan: _Plan, scale: Array, loss: str, poly: bool
 ) -> tuple[tuple[Any, Any], Any, Array]:

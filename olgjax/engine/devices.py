@@ -104,6 +104,13 @@ def gathered(tree: object) -> Any:
     return jax.tree.map(gather, tree)
 
 
+def pieces(array: jax.Array) -> list[np.ndarray]:
+    """Each device's samples of a split array. On a CPU nothing is copied."""
+    if array.is_fully_replicated or not array.is_fully_addressable:
+        return [gathered(array)]
+    return [np.asarray(shard.data) for shard in array.addressable_shards]
+
+
 def joined(batches: list[Tree]) -> Tree:
     """Batches side by side, in NumPy."""
     return jax.tree.map(lambda *arrays: np.concatenate(arrays, axis=-1), *gathered(batches))

@@ -15,7 +15,8 @@ from olgjax.engine.network import Weights
 from olgjax.engine.operator import Operator
 from olgjax.engine.problem import MarchingProblem, Sample, exact_change
 from olgjax.engine.values import Value
-from olgjax.numerics.compiling import compiled, on_cpu
+from olgjax.numerics.compiling import compiled_to_suit, on_cpu
+from olgjax.numerics.control import setting
 from olgjax.numerics.stages import CACHED_POINTS, Window
 
 _PROBES = 3  # nodes at which a sweep reports the values that it fitted
@@ -55,22 +56,22 @@ def sweep(
         return np.pad(by_device, widths, mode).reshape(*array.shape[:-1], -1)
 
     samples = devices.split((jax.tree.map(padded, sample), padded(fit.astype(sample.drift.dtype), "constant")))
-    choices: tuple[Any, Any] = devices.copied((np.asarray(secant), np.asarray(-(-shares[0] // size), np.int32)))
+    choices: tuple[Any, Any] = devices.copied((np.asarray(secant), setting(-(-shares[0] // size))))
     weights, probed = sweep_in_chunks(problem, operator, samples, *choices, size)
     probed = devices.gathered(probed).reshape(-1, devices.count(), max(shares))
     return devices.copied(weights), probed[..., : shares[0]].reshape(len(probed), -1)
 
 
-@compiled
+@compiled_to_suit
 def sweep_in_chunks(
-    problem: MarchingProblem, operator: Operator, samples: tuple[Sample, Array], secant: Array, chunks: Array, size: int
+    problem: MarchingProblem, operator: Operator, samples: tuple[Sample, Array], secant: Array, chunks: Any, size: int
 ) -> tuple[Weights, Float[Array, "all_stages probe sample"]]:
     """Each device takes its first `chunks` chunks of `size` samples. Padding has no weight in the fit."""
     return devices.on_each(partial(_sweep, size=size), (problem, operator, secant, chunks), samples, summed=True)
 
 
 def _sweep(
-    shared: tuple[MarchingProblem, Operator, Array, Array], samples: tuple[Sample, Array], *, size: int
+    shared: tuple[MarchingProblem, Operator, Array, Any], samples: tuple[Sample, Array], *, size: int
 ) -> tuple[Weights, Array]:
     (problem, operator, secant, used), (sample, fit) = shared, samples
     codes = jnp.broadcast_to(sample.code, sample.drift.shape)

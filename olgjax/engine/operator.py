@@ -1,6 +1,8 @@
 """The finite-difference neural operator: from a distribution's code to a value function on the whole grid."""
 
 import dataclasses
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -11,12 +13,12 @@ from jaxtyping import Array, Float, Int
 
 from olgjax.engine.features import Code, Features, Inputs, Polynomial, Whitening, candidate_terms
 from olgjax.engine.heads import Head
-from olgjax.engine.network import Network, Selection, last_layer
+from olgjax.engine.network import Interpolated, Network, Selection, last_layer
 from olgjax.engine.values import Reference, Value
-from olgjax.numerics.compiling import compiled_quickly
+from olgjax.numerics.compiling import compiled_plainly, fusion_barrier
 from olgjax.numerics.grids import Field
 from olgjax.numerics.precision import full_products, on_device
-from olgjax.numerics.stages import Stages
+from olgjax.numerics.stages import Stages, take_stages
 
 Drift = Float[Array, "shock code sample"]  # the code's change over one step, in each shock state
 _TILT = 0.1
@@ -49,20 +51,41 @@ class Operator(eqx.Module):
     @full_products()
     def at(self, code: Float[Array, "code sample"], shocks: Int[Array, " #sample"], stages: Stages = None) -> Value:
         """The value in each sample's own shock state, or in one for them all, on a shock axis of length one."""
-        selection = jax.nn.one_hot(shocks, self.shape[0], axis=0, dtype=code.dtype)
-        return self.head(self._outputs(code, stages, selection), self.reference.at(stages))
+        return self.head(self._outputs(code, stages, self._selection(code, shocks)), self.reference.at(stages))
 
     def jvp(self, code: Float[Array, "code sample"], drift: Drift, stages: Stages = None) -> tuple[Value, Value]:
         """The value, and its derivative along each shock state's drift: the master equation's distribution term."""
         return jax.jvp(lambda codes: self(codes, stages), (jnp.broadcast_to(code, drift.shape),), (drift,))
 
     @full_products()
+    def _at_every_stage(self, code: Array, shocks: Int[Array, " #sample"]) -> Callable[[Stages], Value]:
+        """`at`, for a caller that goes through all the stages. Copying out their weights would take most of its time."""
+        if isinstance(self._weights, Interpolated):
+            return functools.partial(self.at, code, shocks)
+        outputs = fusion_barrier(self._outputs(code, None, self._selection(code, shocks)))
+        return lambda stages: self.head(take_stages(outputs, stages), self.reference.at(stages))
+
+    def _selection(self, code: Array, shocks: Int[Array, " #sample"]) -> Selection:
+        return jax.nn.one_hot(shocks, self.shape[0], axis=0, dtype=code.dtype)
+
+    @full_products()
     def _features(self, code: Code) -> Features:
         return self._polynomial(self._whitening(code))
 
     def _outputs(self, code: Code, stages: Stages, selection: Selection) -> Field:
-        outputs = last_layer(self._weights, self._features(code), stages, selection)
-        return outputs if self._network is None else outputs + self._network(self._whitening(code), stages, selection)
+        features, network = self._features(code), self._network
+        outputs = last_layer(self._weights, features, stages, selection)
+        if network is None:
+            return outputs
+        return outputs + network(features if network.is_linear else self._whitening(code), stages, selection)
+
+    def _folded(self) -> "Operator":
+        """The same function, with a linear network taken into the polynomial's weights."""
+        if self._network is None or not self._network.is_linear:
+            return self
+        weights = self._network.as_weights()
+        weights += np.asarray(self._weights)
+        return dataclasses.replace(self, _weights=weights, _network=None)
 
     def _widened(self, capacity: int) -> "Operator":
         """The same function, with room for at least `capacity` polynomial terms."""
@@ -76,9 +99,11 @@ class Operator(eqx.Module):
         return dataclasses.replace(self, _polynomial=polynomial, _weights=pad(self._weights, -1))
 
     @staticmethod
-    def _blank(reference: Reference, head: Head, shocks: int, codes: np.ndarray, capacity: int) -> "Operator":
+    def _blank(
+        reference: Reference, head: Head, shocks: int, codes: np.ndarray, capacity: int, logarithmic: bool = False
+    ) -> "Operator":
         """The operator that returns the reference everywhere, whitened on `codes`, with room for `capacity` terms."""
-        whitening = Whitening.fit(codes)
+        whitening = Whitening.fit(codes, logarithmic=logarithmic)
         inputs = whiten_on_host(whitening, codes)
         polynomial = Polynomial.fit(candidate_terms(len(inputs), capacity), capacity, inputs)
         weights = on_device(np.zeros((*reference.level.shape[:3], shocks, capacity), np.float32))
@@ -86,18 +111,24 @@ class Operator(eqx.Module):
 
     @staticmethod
     def _tilted(
-        reference: Reference, head: Head, shocks: int, code: np.ndarray, capacity: int, elasticity: float
+        reference: Reference,
+        head: Head,
+        shocks: int,
+        code: np.ndarray,
+        capacity: int,
+        elasticity: float,
+        logarithmic: bool = False,
     ) -> "Operator":
         """The reference at this one code, with slopes that have this elasticity to its first entry."""
         codes = np.repeat(np.asarray(code, float), 2, axis=1)
         codes[0] *= [1 - _TILT, 1 + _TILT]  # so that this much is one unit of the first input
-        blank = Operator._blank(reference, head, shocks, codes, capacity)
+        blank = Operator._blank(reference, head, shocks, codes, capacity, logarithmic)
         weights = np.array(blank._weights)
         weights[..., 1] = _outputs_that_scale(head, reference, np.asarray(elasticity * _TILT, weights.dtype))
         return dataclasses.replace(blank, _weights=on_device(weights))
 
 
-@compiled_quickly
+@compiled_plainly
 def _outputs_that_scale(head: Head, reference: Reference, change: Any) -> Field:
     level = reference.level - reference.level.mean(axis=0)
     return head._invert(Value(change * level, change * reference.slope), reference)

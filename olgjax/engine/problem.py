@@ -117,6 +117,10 @@ class Problem(eqx.Module):
         """A sample's context and landing."""
         return self.context(operator, states), None
 
+    def _stretched(self, states: States, factors: np.ndarray) -> States:
+        """Distributions that are these many times as far from the start, on the host. By default they stay."""
+        return states
+
     def _explores(self) -> bool:
         """If not, `explore` need not be compiled."""
         return type(self).explore is not Problem.explore

@@ -15,7 +15,7 @@ from olgjax.engine.checkpoints import CheckpointStore, Snapshot, packed, unpacke
 from olgjax.engine.features import FAR
 from olgjax.engine.network import NetworkShape
 from olgjax.engine.operator import Operator, whiten_on_host
-from olgjax.engine.problem import Problem, States
+from olgjax.engine.problem import Problem, Sample, States
 from olgjax.engine.sampling import Chains, DivergenceError, codes_of
 from olgjax.engine.scoring import score_batch
 
@@ -35,6 +35,10 @@ class Phase(abc.ABC):
     @abc.abstractmethod
     def _run(self, session: "Session") -> None:
         """Improve on `session.operator`, and `submit` what comes of it."""
+
+    @abc.abstractmethod
+    def _rehearse(self, session: "Session", sample: Sample) -> None:
+        """Call what `_run` would have to compile, given a batch's sample. It must change nothing."""
 
     def _capacity(self) -> int:
         """The number of polynomial terms that this phase may use."""
@@ -116,10 +120,13 @@ class Session:
 
     def _draw_held_out(self, operator: Operator) -> None:
         chains = dataclasses.replace(self.held_out_chains)  # a failure must not leave them at broken states
-        if not self._held_out:  # most of a burn-in is there to be had from the training chains
-            chains.states, chains.shocks = self.chains.states, self.chains.shocks
-        chains.run(operator, BURN_IN if self._held_out else _PARTING)
-        batches = chains.draw(operator, _HELD_OUT)
+        if self._held_out:
+            chains.run(operator, BURN_IN)
+        elif not chains.years:  # most of a burn-in is there to be had from the training chains
+            chains.states, chains.shocks, chains.years = self.chains.states, self.chains.shocks, self.chains.years
+            chains.run(operator, _PARTING)
+        inherited = not self._held_out and self.held_out_chains.years
+        batches = [chains.states] if inherited else chains.draw(operator, _HELD_OUT)
         farthest = FAR if self.problem._jumps() is None else _FAR_WITH_JUMPS
         if operator is not self.operator and self._distance(operator, batches[-1]) > farthest:
             raise DivergenceError("the first fit leads far from the states that it was fitted on")
@@ -148,10 +155,10 @@ class Session:
         now = time.perf_counter()
         facts = {name.lstrip("_"): getattr(self, name) for name in _PLAIN}
         facts |= {"seconds": now - self.started, "phase_seconds": now - self._phase_started}
-        parts = {"best": packed(self.operator)}
+        parts = {"best": packed(self.operator), "held_out_chains": _packed_chains(self.held_out_chains)}
         if self.finished < len(self.phases):
             facts["generator"] = self.generator.bit_generator.state
-            parts |= {"chains": _packed_chains(self.chains), "held_out_chains": _packed_chains(self.held_out_chains)}
+            parts["chains"] = _packed_chains(self.chains)
             batches = (_packed_states(str(index), batch) for index, batch in enumerate(self._held_out))
             parts["held_out"] = Snapshot({}, {name: array for batch in batches for name, array in batch.items()})
             parts |= {"phase": within_phase} if within_phase else {}
@@ -164,10 +171,11 @@ class Session:
             setattr(self, name, facts[name.lstrip("_")])
         self.started, self._phase_started = now - facts["seconds"], now - facts["phase_seconds"]
         self.operator = self.unpacked(snapshot.part("best"))
+        if "held_out_chains" in facts:  # format 1 drops them after the last phase
+            _restore_chains(self.held_out_chains, snapshot.part("held_out_chains"))
         if self.finished < len(self.phases):
             self.generator.bit_generator.state = facts["generator"]
             _restore_chains(self.chains, snapshot.part("chains"))
-            _restore_chains(self.held_out_chains, snapshot.part("held_out_chains"))
             held_out = snapshot.part("held_out").arrays
             names = sorted(filter(str.isdigit, held_out), key=int)
             self._held_out = [_unpacked_states(name, held_out, self.chains.states) for name in names]
@@ -192,10 +200,11 @@ def _unpacked_states(name: str, arrays: Mapping[str, Any], like: States) -> Stat
 
 def _packed_chains(chains: Chains) -> Snapshot:
     arrays = _packed_states("states", chains.states) | {"shocks": chains.shocks, "speed": chains.speed}
-    return Snapshot({"generator": chains.generator.bit_generator.state}, arrays)
+    return Snapshot({"generator": chains.generator.bit_generator.state, "years": chains.years}, arrays)
 
 
 def _restore_chains(chains: Chains, snapshot: Snapshot) -> None:
     chains.generator.bit_generator.state = snapshot.facts["generator"]
     chains.states = _unpacked_states("states", snapshot.arrays, chains.states)
     chains.shocks, chains.speed = snapshot.arrays["shocks"], snapshot.arrays["speed"]
+    chains.years = snapshot.facts.get("years", 0.0)

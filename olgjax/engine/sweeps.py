@@ -23,7 +23,7 @@ _BLOW_UP = 20.0
 _UNSETTLED = 5e-4  # far above the floor of the drift's gap
 _SCATTER = 3e-4  # below this residual, two good fits may differ by a factor of two
 _FEWEST = 4  # features
-_NEARBY = 5e-3  # a residual at which a warm start simulates much as the solution will
+NEARBY = 5e-3  # a residual at which a warm start simulates much as the solution will
 _CLIMBS = 2  # back up to more features, after a fallback
 
 
@@ -50,12 +50,17 @@ class SweepPhase(Phase):
     def _capacity(self) -> int:
         return self.features
 
+    def _rehearse(self, session: Session, sample: Sample) -> None:
+        sample = devices.joined([sample] * math.ceil(self.samples / CHAINS))
+        fit = np.zeros((session.operator._weights.shape[-1], sample.code.shape[-1]))
+        marching.sweep(cast(MarchingProblem, session.problem), session.operator, sample, fit, counts=_counts(session))
+
     def _run(self, session: Session) -> None:
         if not isinstance(session.problem, MarchingProblem):
             raise InputError("Sweeps need a MarchingProblem. Train this problem with descent phases.")
         if self._is_needless(session):
             return None
-        features, secant, climbs, burn_in = self.features, False, 0, self.burn_in
+        features, secant, climbs, burn_in = self.features, False, 0, self.burn_in * (not _inherits_chains(session))
         while True:
             session.chains.run(session.operator, burn_in)
             batches = session.chains.draw(session.operator, self.samples)
@@ -116,7 +121,7 @@ class SweepPhase(Phase):
     def _is_needless(self, session: Session) -> bool:
         """A rough fit serves to simulate the samples of a finer one, and a good warm start does that as well."""
         later = any(isinstance(phase, SweepPhase) for phase in session.phases[session.finished + 1 :])
-        return later and session.residual < _NEARBY and self._has_richer(session)
+        return later and session.residual < NEARBY and self._has_richer(session)
 
     def _has_richer(self, session: Session) -> bool:
         return bool(np.count_nonzero(session.operator._polynomial.scale) > self.features)
@@ -150,7 +155,6 @@ class SweepPhase(Phase):
         inputs = whiten_on_host(whitening, codes)
         first = sample
         terms = self._stable(problem, whitening, first, candidate_terms(len(inputs), features), secant=secant)
-        counts = [CHAINS * math.ceil(each.samples / CHAINS) for each in session.phases if isinstance(each, SweepPhase)]
         gaps: list[float] = []
 
         def respond(supposed: np.ndarray, _: object) -> tuple[np.ndarray, float, None]:
@@ -162,7 +166,7 @@ class SweepPhase(Phase):
                 operator.reference, operator.head, *devices.copied((whitening, polynomial)), operator._weights
             )
             fit = marching.projector(polynomial.on_host(inputs), self.ridge)
-            weights, values = marching.sweep(problem, operator, sample, fit, secant=secant, counts=counts)
+            weights, values = marching.sweep(problem, operator, sample, fit, secant=secant, counts=_counts(session))
             operator = dataclasses.replace(operator, _weights=weights)
             sample = observe(problem, operator, batches)  # the context, too, may depend on the policy
             gap = np.asarray(sample.drift) - supposed.reshape(drift.shape)
@@ -191,6 +195,15 @@ class SweepPhase(Phase):
         if ended and len(gaps) > _SELECTIONS and gaps[-1] > max(self.tolerance, _UNSETTLED):
             raise DivergenceError("the drift does not settle")
         return ended
+
+
+def _inherits_chains(session: Session) -> bool:
+    """From a nearby solution. They have had their burn-in."""
+    return session.residual < NEARBY and session.history[-1]["phase"] == "initial" and session.chains.years > BURN_IN
+
+
+def _counts(session: Session) -> list[int]:
+    return [CHAINS * math.ceil(each.samples / CHAINS) for each in session.phases if isinstance(each, SweepPhase)]
 
 
 def _size(gap: np.ndarray, codes: np.ndarray, problem: MarchingProblem) -> float:

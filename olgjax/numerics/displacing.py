@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from olgjax.numerics.compiling import fusion_barrier, on_cpu
+from olgjax.numerics.control import either
 from olgjax.numerics.grids import NODE, Field, Nodes, Rows, column, hat_basis, rows, shift, stack_rows
 
 Index = Int[Array, "*#shock _rows #stage #group #sample"]
@@ -80,7 +81,7 @@ def displaced_masses(masses: Float[Array, "node stage group sample"], displaceme
 def for_chosen(function: Callable[..., Array], chosen: Bool[Array, " sample"], field: Array, *others: Any) -> Array:
     """`function(field, *others)` for the few samples that are chosen. It must leave any other sample as it is."""
     if len(chosen) == 1 or not on_cpu():  # this branch alone has reverse derivatives
-        return jax.lax.cond(chosen.any(), lambda: function(field, *others), lambda: field)
+        return either(chosen.any(), lambda: function(field, *others), lambda: field)
     order = jnp.argsort(~chosen)
 
     def change(count: Array, field: Array) -> Array:

@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike
 
 from olgjax.numerics import upwind
 from olgjax.numerics.compiling import fusion_barrier
+from olgjax.numerics.control import repeat_while
 from olgjax.numerics.grids import Field, Nodes, Row, Rows, Slopes, column, rows, slopes, stack_rows
 
 _LEAST_SLOPE = 1e-30  # keeps the action finite where a value function is not increasing
@@ -109,11 +110,13 @@ class ImplicitStep(eqx.Module):
         change = self._discounted(residual, lax.stop_gradient(drift))
         return change, slopes(change, self.upwind.nodes)
 
-    def solve(self, level: Field, slope: Slopes, base_slope: Slopes, tolerance: ArrayLike) -> tuple[Field, Slopes]:
+    def solve(
+        self, level: Field, slope: Slopes, base_slope: Slopes, tolerance: ArrayLike, enough: int | None = None
+    ) -> tuple[Field, Slopes]:
         """By Newton's method, from a guess. The value's slope is `base_slope + slope`.
 
         Stops once a step changes the slopes by less than `tolerance`, relatively and in the root mean square; the
-        error left is of the order of its square.
+        error left is of the order of its square. `enough` is that of `repeat_while`.
         """
 
         def iterate(state: tuple[Field, Slopes, Array, Array]) -> tuple[Field, Slopes, Array, Array]:
@@ -124,9 +127,10 @@ class ImplicitStep(eqx.Module):
             return level + level_change, slope + slope_change, size, count + 1
 
         start = (level, slope, jnp.full((), jnp.inf, level.dtype), jnp.zeros((), jnp.int32))
-        return lax.while_loop(lambda state: (state[2] > tolerance) & (state[3] < _MOST_NEWTON_STEPS), iterate, start)[
-            :2
-        ]
+        found = repeat_while(
+            lambda last: (last[2] > tolerance) & (last[3] < _MOST_NEWTON_STEPS), iterate, start, enough
+        )
+        return found[:2]
 
     def _discounted(self, flow: Field, drift: Field) -> Field:
         return upwind.discounted_sum(flow, self.discount, drift, self.upwind.top_ratio, self.upwind.nodes)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import lineax as lx
 from jax import lax
 
-from olgjax.numerics.compiling import on_cpu
+from olgjax.numerics.compiling import as_one_kernel, on_cpu
 from olgjax.numerics.grids import NODE, Field, shift
 
 Index = jax.Array | int
@@ -132,7 +132,7 @@ def _substitute(field: Field, direction: int, update: Callable[[Index, Field, Fi
         index = done if direction > 0 else count - 1 - done
         return _put(field, index, update(index, _row(field, index), _row(field, index - direction)))
 
-    return lax.fori_loop(1, count, step, field)
+    return as_one_kernel(lambda field: lax.fori_loop(1, count, step, field))(field)
 
 
 def _by_substitution(matrix: Tridiagonal, right: Field) -> Field:

@@ -15,6 +15,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from olgjax.numerics.compiling import fusion_barrier
+from olgjax.numerics.control import either
 from olgjax.numerics.grids import Field, Row, Slopes, pad_rows, rows, slopes, spacing, sum_rows
 from olgjax.numerics.hjb import ImplicitStep, Upwind
 from olgjax.numerics.stages import AllStages, Stages, by_windows, next_stages, stage_indices, take_stages
@@ -139,7 +140,7 @@ class Date(eqx.Module):
             """Retirees' hours count for nothing."""
             at_work = jnp.any(take_stages(model.workforce.retired[None, :, None, None], stages) < 1)
             nothing = {"hours": jnp.zeros_like(take_stages(self.budget.income, stages))}
-            return lax.cond(at_work, lambda: within(stages), lambda: nothing)
+            return either(at_work, lambda: within(stages), lambda: nothing)
 
         function = unless_retired if names == {"hours"} else within
         return by_windows(function, model.age_steps, len(model.nodes) * self.budget.income[..., 0, :, :].size)

@@ -4,6 +4,7 @@ import abc
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -17,6 +18,7 @@ from olgjax.numerics.precision import is_traced
 from olgjax.numerics.stages import AllStages, Stages, stage_indices, stages_before, take_stages
 from olgjax.olg.parts.income import Workforce
 from olgjax.olg.parts.population import Population
+from olgjax.olg.state import State
 
 
 class Distribution(eqx.Module):
@@ -69,6 +71,11 @@ class Distribution(eqx.Module):
     @abc.abstractmethod
     def from_table(self, table: object) -> Any:
         """One sample, from a table like those of `to_table`."""
+
+    def moved_alike(self, states: State, old: State, new: State, times: Any = 1.0) -> State:
+        """States so many `times` as far from `new` as these are from `old`, in NumPy."""
+        change = jax.tree.map(lambda there, here: np.asarray(times, there.dtype) * (there - here), states, old)
+        return State(self.shifted(new.cohorts, change.cohorts), jax.tree.map(np.add, new.stocks, change.stocks))
 
     def wealth(self, cohorts: Field) -> Float[Array, "stage sample"]:
         """Mean wealth by age."""

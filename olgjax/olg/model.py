@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from olgjax.numerics.compiling import compiled_quickly
+from olgjax.numerics.compiling import compiled_plainly
 from olgjax.numerics.grids import Field, Nodes, column, quadratic_nodes
 from olgjax.numerics.precision import on_device, on_host, precision
 from olgjax.numerics.stages import Stages, take_stages
@@ -82,6 +82,11 @@ class Model(eqx.Module):
         """ρ - (1 - σ)·g."""
         preferences = self.consumption_preferences
         return preferences.discount_rate - (1 - preferences.risk_aversion) * self.firm.productivity_growth
+
+    @property
+    def is_costly(self) -> bool:
+        """Whether running a step matters more than compiling it."""
+        return self.labour.is_elastic or self.shocks.jumps is not None
 
     @property
     def has_portfolios(self) -> bool:
@@ -260,7 +265,7 @@ def on_grid(economy: Parameters) -> Model:
     return _discretise_alone(on_device(without_labels(economy)))
 
 
-_discretise_alone = compiled_quickly(discretise)
+_discretise_alone = compiled_plainly(discretise)
 
 
 def shock_chain(economy: Parameters) -> ShockChain:

@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from olgjax.analysis.simulation.path_accuracy import rehearse_one
 from olgjax.analysis.simulation.paths import simulate
 from olgjax.engine.sampling import DivergenceError
 from olgjax.errors import ConvergenceError
+from olgjax.numerics.compiling import compiling_beside
 from olgjax.olg.ageing import projection_of
 from olgjax.report import ageing, figures, findings, policy, risk, tables, welfare
 from olgjax.report.canvas import Plate, house_style
@@ -49,7 +51,8 @@ Item = Paragraph | Plate | Table | Omission
 
 def sections(run: Run, title: str, sampling: Sampling) -> dict[str, list[Item]]:
     broken = _is_broken(run.solution)
-    with house_style():
+    simulated = None if broken or run.paths is not None else run.solution
+    with house_style(), compiling_beside(lambda: simulated and rehearse_one(simulated)):
         found = {
             "The best reform": list(optimum_items(run.reform)) if run.reform and "optimum" in run.parts else [],
             "Reform": [] if run.reform is None else list(welfare.reform_items(run.reform, run.summary)),

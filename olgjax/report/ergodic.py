@@ -17,7 +17,7 @@ from olgjax.solver.solution import Solution, equation_of
 # For each statistic of a cohort's wealth, its value at every date and age.
 Samples = dict[str, Float[np.ndarray, "date age"]]
 _QUANTILES = {"median": 0.5, "99th percentile": 0.99}
-# Years before a chain's first sample. Most of the cost lies here, and the spread of wealth has settled by then.
+# Years before the first sample, where a run has kept no chains. The spread of wealth has settled by then.
 _FIRST_SAMPLE = 28.0
 
 
@@ -30,8 +30,9 @@ def sample_wealth(solution: Solution, count: int, seed: int) -> Samples:
     nodes = np.asarray(solution.steady_state.wealth_nodes)
     with precision(solution.policy.precision):
         problem, operator = devices.copied((equation_of(solution), solution.policy.operator))
-        chains, parts = Chains.start(problem, np.random.default_rng(seed)), []
-        for years in [_FIRST_SAMPLE] + [SPACING] * (math.ceil(count / CHAINS) - 1):
+        origins, parts = solution._assessment.origins, []
+        chains = Chains.start(problem, np.random.default_rng(seed)).from_origins(origins)
+        for years in [_FIRST_SAMPLE if origins is None else 0.0] + [SPACING] * (math.ceil(count / CHAINS) - 1):
             chains.run(operator, years)
             parts.append(_statistics(problem.model.distribution, chains.states.cohorts, nodes))
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

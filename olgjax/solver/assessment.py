@@ -2,17 +2,19 @@
 
 import contextlib
 import dataclasses
+import functools
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Array
 
 from olgjax.engine import Operator, devices
-from olgjax.engine.sampling import CHAINS, Chains, DivergenceError, observe_batch, repeated
+from olgjax.engine.sampling import CHAINS, SPACING, Chains, DivergenceError, Origins, observe_batch, repeated
 from olgjax.engine.scoring import score_sample
-from olgjax.numerics.percentiles import largest
+from olgjax.numerics.percentiles import Tail
 from olgjax.numerics.precision import on_device, on_host
 from olgjax.olg.state import DEBT, State
 from olgjax.solver.dated_equation import equation_on
@@ -22,7 +24,9 @@ from olgjax.solver.policy import Policy
 from olgjax.solver.timeline import Timeline
 
 BURN_IN = 60.0  # years
-_SPACING = 8.0  # years between a chain's samples
+BRANCH = 12.0  # years of new shocks, for chains that branch from others
+_SPACING = 8.0  # years between the samples of a chain that starts afresh
+_FEWEST = 256  # samples, before a check may stop early
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,6 +45,7 @@ class Assessment:
     lost_at_top: float = math.nan
     after_jumps: float = math.nan  # the relative residual just after one
     bond_market_gap: float = 0.0  # its largest, over all wealth
+    origins: Origins | None = None  # where its chains ended
 
     @property
     def relative(self) -> float:
@@ -52,29 +57,29 @@ class Assessment:
 
 
 class Measures(NamedTuple):
-    """Of one batch of distributions, as (shock state, sample). The residuals are means over households."""
+    """Of one batch of distributions, as (shock state, sample). The first two are means over households."""
 
     residual: np.ndarray
     relative_residual: np.ndarray
     goods_market_gap: np.ndarray
     lost_at_top: np.ndarray
     bond_market_gap: np.ndarray
+    on_grid: np.ndarray  # the residual's plain mean
 
 
-def measure(problem: MasterEquation, operator: Operator, states: State) -> tuple[np.ndarray, Measures]:
+def measure(problem: MasterEquation, operator: Operator, states: State) -> tuple[Array, Measures]:
     """The absolute residual at every point, and its summaries."""
     sample = observe_batch(problem, operator, states)
-    context, model = sample.context, on_host(problem.model)
-    scores, drift, output, available, bonds = devices.gathered(
-        (
-            score_sample(problem, operator, states, sample),
-            *(sample.drift, context.output, context.available, context.bond_market_gap),
-        )
+    context, model, scores = sample.context, on_host(problem.model), score_sample(problem, operator, states, sample)
+    sums, drift, output, available, bonds = devices.gathered(
+        (scores.sums, sample.drift, context.output, context.available, context.bond_market_gap)
     )
-    residual, relative, consumption, past_top = scores.sums[2:].astype(float)
+    plain, _, residual, relative, consumption, past_top = sums.astype(float)
     gap, households = (available - consumption - drift[:, 0] / model.step) / output, model.population.mass.sum()
-    uncleared = np.zeros_like(gap) if bonds is None else np.abs(bonds)
-    return scores.size, Measures(residual / households, relative / households, gap, past_top / output, uncleared)
+    markets = gap, past_top / output, np.zeros_like(gap) if bonds is None else np.abs(bonds)
+    return scores.size, Measures(
+        residual / households, relative / households, *markets, plain / math.prod(operator.shape[1:])
+    )
 
 
 def fresh_states(
@@ -126,16 +131,51 @@ def residual_by_date(policy: Policy, dates: list[int], measures: list[Measures])
     return {round(date * step, 4): mean for date, mean in zip(dates, means, strict=True)}
 
 
-def assess(problem: MasterEquation, operator: Operator, generator: np.random.Generator, count: int) -> Assessment:
+def assess(
+    problem: MasterEquation,
+    operator: Operator,
+    generator: np.random.Generator,
+    most: int,
+    tolerance: float,
+    origins: Origins | None = None,
+) -> Assessment:
+    """On chains that branch from `origins`, or start afresh. It may be settled before `most` samples."""
     problem, operator = devices.copied((problem, operator))
+    # Debt may run away slowly, so it is watched for a whole burn-in.
+    chains = Chains.start(problem, generator).from_origins(None if problem.origins.stocks else origins)
+    count, capital = math.ceil(most / CHAINS), []
+
+    def batches() -> Iterator[State]:
+        chains.run(operator, BURN_IN - BRANCH - chains.years)
+        for years in [BRANCH] + [SPACING] * (count - 1):
+            capital.append(chains.run(operator, years))
+            yield chains.states
+
     try:
-        batches, capital = fresh_states(problem, operator, generator, count)
+        settled = functools.partial(_is_settled, np.asarray(problem.model.shocks.shares, float), tolerance)
+        found, _ = assess_at(problem, operator, batches(), np.zeros(1), count=count, is_enough=settled)
     except DivergenceError:
-        nowhere = np.full(operator.shape[2:0:-1], np.nan)
-        nan = math.nan
-        return Assessment(nan, nan, nan, nan, nan, nowhere, dict.fromkeys(("mean", "std", "min", "max"), nan), nan)
-    after_jumps = residual_after_jumps(problem, operator, batches[-1], generator)
-    return dataclasses.replace(assess_at(problem, operator, batches, capital)[0], after_jumps=after_jumps)
+        nowhere, nan = np.full(operator.shape[2:0:-1], np.nan), math.nan
+        return Assessment(nan, nan, nan, nan, nan, nowhere, _statistics(np.full(1, nan)), nan)
+    after_jumps = residual_after_jumps(problem, operator, chains.states, generator)
+    seen = _statistics(np.concatenate(capital))
+    return dataclasses.replace(found, capital=seen, after_jumps=after_jumps, origins=chains.origins())
+
+
+def _is_settled(shares: np.ndarray, tolerance: float, by_batch: list[Measures]) -> bool:
+    """Whether more samples would change neither the status nor the mean residual's first two digits."""
+    by_chain = Measures(*np.mean(by_batch, axis=0))
+    (mean, error), (relative, relative_error) = (
+        (each.mean(), each.std(ddof=1) / math.sqrt(CHAINS))
+        for each in (by_chain.on_grid.mean(axis=0), shares @ by_chain.relative_residual)
+    )
+    if len(by_batch) * CHAINS < _FEWEST or not 0 < mean < math.inf:
+        return False
+    return error < 10.0 ** math.floor(math.log10(mean) - 1) / 2 and abs(relative - tolerance) > 3 * relative_error
+
+
+def _statistics(capital: np.ndarray) -> dict[str, float]:
+    return {name: float(getattr(capital.astype(float), name)()) for name in ("mean", "std", "min", "max")}
 
 
 def runaway_debts(problem: MasterEquation, operator: Operator, generator: np.random.Generator) -> int:
@@ -158,31 +198,37 @@ def assess_at(
     *,
     timeline: Timeline | None = None,
     count: int | None = None,
+    is_enough: Callable[[list[Measures]], bool] = lambda _: False,
 ) -> tuple[Assessment, list[Measures]]:
     """With each batch's own measures. The problem and operator are copied to every device, and the batches split.
 
     With a `timeline` they are the long run's, and each batch is judged at its own date. An iterator needs its `count`.
     """
-    tail, maps, weighted, by_batch, long_run = np.empty(0, np.float32), [], [], [], (problem, operator)
+    tail = Tail((count or len(batches)) * devices.count())
+    sums, weighted, by_batch, long_run = 0.0, [], [], (problem, operator)
     for batch in batches:
         if timeline is not None:
             problem, operator = equation_on(long_run, timeline, int(devices.gathered(batch.date)[0]))
         size, measures = measure(problem, operator, batch)
         by_batch.append(measures)
-        tail = largest(tail, size, count or len(batches))
-        maps.append((size @ np.full(CHAINS, 1 / CHAINS, size.dtype)).mean(axis=(0, 3), dtype=float).T)
+        for piece in devices.pieces(size):
+            tail.add(piece)
+            by_point = piece.reshape(-1, piece.shape[-1]) @ np.ones(piece.shape[-1], piece.dtype)
+            sums += by_point.reshape(piece.shape[:-1]).mean(axis=(0, 3), dtype=float).T
         means = np.mean(measures, axis=-1) @ np.asarray(problem.model.shocks.shares, float)
         weighted.append([*means, problem.model.distribution.share_at_top(devices.gathered(batch.cohorts))])
-    weighted_mean, relative_mean, goods_market_gap, lost_at_top, _, mass_at_top = np.mean(weighted, axis=0).tolist()
-    by_age_and_wealth = np.mean(maps, axis=0)
+        if is_enough(by_batch):
+            break
+    weighted_mean, relative_mean, goods_market_gap, lost_at_top, *_, mass_at_top = np.mean(weighted, axis=0).tolist()
+    by_age_and_wealth = np.asarray(sums) / (len(by_batch) * CHAINS)
     found = Assessment(
         mean=float(by_age_and_wealth.mean()),
-        p999=float(tail.min()),
-        max=float(tail.max()),
+        p999=tail.p999,
+        max=tail.max,
         weighted_mean=weighted_mean,
         relative_mean=relative_mean,
         by_age_and_wealth=by_age_and_wealth,
-        capital={name: float(getattr(capital.astype(float), name)()) for name in ("mean", "std", "min", "max")},
+        capital=_statistics(capital),
         mass_at_top=mass_at_top,
         goods_market_gap=goods_market_gap,
         lost_at_top=lost_at_top,

@@ -153,7 +153,8 @@ def _assessed(
     dates = dates_to_check(policy)
     batches = fresh_states_by_date(policy, dates, np.random.default_rng([_FRESH, seed]))
     found, measures = assess_at(*posed, batches, np.zeros(1), timeline=policy.timeline, count=len(dates))
-    found = dataclasses.replace(found, capital=long_run.capital, after_jumps=long_run.after_jumps)
+    kept = {name: getattr(long_run, name) for name in ("capital", "after_jumps", "origins")}
+    found = dataclasses.replace(found, **kept)
     return found, residual_by_date(policy, dates, measures)
 
 

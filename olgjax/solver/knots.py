@@ -4,7 +4,6 @@ import dataclasses
 import itertools
 from collections.abc import Callable
 
-import jax
 import numpy as np
 
 from olgjax.engine import Operator, SweepPhase, devices
@@ -106,11 +105,9 @@ class KnotFitting:
 
     def _moved(self, batch: State, date: int) -> State:
         """As far from the path at this date as the long run's batch is from its steady state."""
-        problem, there = self.long_run[0], self.states[date]
-        change = jax.tree.map(np.subtract, batch, jax.tree.map(lambda array: array[..., :1], on_host(problem.origins)))
-        cohorts = problem.model.distribution.shifted(there.cohorts, change.cohorts)
-        stocks = jax.tree.map(np.add, there.stocks, change.stocks)
-        return devices.split(on_device(State(cohorts, stocks, np.full(CHAINS, date))))
+        distribution, steady = on_host((self.long_run[0].model.distribution, self.long_run[0].start()))
+        moved = distribution.moved_alike(batch, steady, self.states[date])
+        return devices.split(on_device(dataclasses.replace(moved, date=np.full(CHAINS, date))))
 
     def _residual_before(self, knot: int, earlier: int, weights: np.ndarray, batch: State) -> float:
         stretch = dataclasses.replace(self.timeline, knots=np.array([earlier, knot]), weights=weights)

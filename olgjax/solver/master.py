@@ -13,6 +13,7 @@ from olgjax.engine import JumpingProblem, Jumps, MarchingProblem, Operator, Refe
 from olgjax.numerics import markov
 from olgjax.numerics.grids import STAGE, Field, Row, column
 from olgjax.numerics.hjb import ImplicitStep
+from olgjax.numerics.precision import on_host
 from olgjax.numerics.stages import Stages, next_stages, take_stages, zero_at_last
 from olgjax.olg.date import Date, value_at_next_age
 from olgjax.olg.encoders.encoder import Encoder
@@ -24,6 +25,7 @@ from olgjax.olg.state import State
 from olgjax.solver.policy import Events, Policy, Shocks, encode
 
 _NEWTON_TOLERANCE = 3e-3
+_NEWTON_STEPS = 6  # on a GPU. The next age's weights are so good a guess that nearly every age takes one.
 _NOISE_WAVES = 8
 _THRIFT = -0.6  # by the Euler equation: -(1 - α)(r + δ) on the return, for some seven years
 
@@ -123,7 +125,8 @@ class MasterEquation(MarchingProblem, JumpingProblem):
     ) -> Value:
         later = (part.level for part in (continuation, distribution_term, *more))
         bellman = self._bellman(context.budget, stage, *later)
-        return Value(*bellman.solve(guess.level, guess.slope, self.reference.at(stage).slope, _NEWTON_TOLERANCE))
+        steady = self.reference.at(stage).slope
+        return Value(*bellman.solve(guess.level, guess.slope, steady, _NEWTON_TOLERANCE, _NEWTON_STEPS))
 
     def perturb(self, states: State, key: PRNGKeyArray, size: ArrayLike) -> State:
         """Scale each cohort's wealth by a random factor that is smooth in age, and move debt by a share of capital."""
@@ -153,6 +156,10 @@ class MasterEquation(MarchingProblem, JumpingProblem):
 
         return context, self.jumps._for_each(landing)
 
+    def _stretched(self, states: State, factors: np.ndarray) -> State:
+        distribution, steady = on_host((self.model.distribution, self.start()))
+        return distribution.moved_alike(states, steady, steady, factors)
+
     def _later_reference(self) -> Reference:
         return self.reference
 
@@ -168,7 +175,7 @@ class MasterEquation(MarchingProblem, JumpingProblem):
         return _THRIFT if self.model.labour.is_elastic or self.origins.stocks else 0.0
 
     def _is_costly(self) -> bool:
-        return self.model.labour.is_elastic or self.jumps is not None
+        return self.model.is_costly
 
     def _leading_entries(self) -> int:
         return 1 + len(self.origins.stocks)

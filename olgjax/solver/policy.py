@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -11,6 +12,7 @@ from jaxtyping import Array, Float, Int
 
 from olgjax.engine import Operator, Value
 from olgjax.engine.operator import whitened
+from olgjax.numerics.control import either
 from olgjax.numerics.grids import Row, Slopes
 from olgjax.numerics.precision import halved
 from olgjax.numerics.stages import Stages, Window, by_windows, take_stages
@@ -68,6 +70,13 @@ class Policy(eqx.Module):
             return self.operator(code, stages)
         return jax.tree.map(lambda field: field[0], self.operator.at(code, shocks, stages))
 
+    def values(self, code: Array, shocks: Shocks | None) -> Callable[[Stages], Value]:
+        """`value`, for a caller that goes through all the ages."""
+        if shocks is None:
+            return functools.partial(self.operator, code)
+        value_at = self.operator._at_every_stage(code, shocks)
+        return lambda stages: jax.tree.map(lambda field: field[0], value_at(stages))
+
     def choose(self, date: Date, value: Value, stages: Stages = None) -> Choice:
         slope = self.operator.reference.at(stages).slope + value.slope
         return date.choose(slope, take_stages(self.top_ratio, stages), stages)
@@ -86,15 +95,20 @@ class Policy(eqx.Module):
         if not self.model.markets_to_clear:
             return Decision(self, code, shocks, Date.given(self.model, aggregates))
 
+        value_at = self.values(code, shocks)
+
         def slope_at(stages: Stages) -> Slopes:
             """A rough operator may extrapolate wildly at a few points, and hours would follow it without bound."""
             steady = self.operator.reference.at(stages).slope
             steepest = steady * _LEANEST ** -jnp.maximum(self.model.consumption_preferences.risk_aversion, 1.0)
-            return jnp.minimum(steady + self.value(code, shocks, stages).slope, steepest)
+            return jnp.minimum(steady + value_at(stages).slope, steepest)
 
         points = state.cohorts[0, 0].size * len(self.model.nodes) * (len(states) if shocks is None else 1)
         slope = by_windows(slope_at, self.model.age_steps, points)
         return Decision(self, code, shocks, cleared(self.model, state, aggregates, slope, self.top_ratio), slope)
+
+    def _is_costly(self) -> bool:
+        return self.model.is_costly
 
     def _portfolios(self, state: State, code: Array, capital: Array, shocks: Shocks) -> Portfolios:
         """The distribution after a jump is followed on their knots alone, which costs an eighth."""
@@ -107,8 +121,10 @@ class Policy(eqx.Module):
             return encode(coarse, self.encoder, State(cohorts, state.stocks))
 
         def ease_at(code: Array, shocks: Shocks) -> Array:
+            value_at = self.values(code, shocks)
+
             def within(stages: Stages) -> Any:
-                value, steady = self.value(code, shocks, stages), self.operator.reference.at(stages)
+                value, steady = value_at(stages), self.operator.reference.at(stages)
                 return at_knots(model, steady.level + value.level, steady.slope + value.slope)
 
             return ease(model, *by_windows(within, model.age_steps, points * len(model.nodes)))
@@ -140,7 +156,7 @@ class Policy(eqx.Module):
         """
         shocks, jumps = self.split(events)
         decision = self.decide(state, shocks)
-        moved, flows = decision.date.step_forward(state, decision.choice, measure=True)
+        moved, flows = decision.date.step_forward(state, decision.choices(), measure=True)
         record: Record = decision.date.record(flows) | {"inputs": whitened(self.operator, decision.code)}
         if flows is not None and self.model.markets_to_clear:
             record["clearing_gap"] = decision.date.clearing_gap(flows.means)
@@ -172,7 +188,7 @@ class Policy(eqx.Module):
         blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(take, state, paths[0])[1])
 
         def step(state: State, shocks: Array) -> tuple[State, Record]:
-            return jax.lax.cond(shocks[0] < 0, lambda: (state, blank), lambda: take(state, shocks))
+            return either(shocks[0] < 0, lambda: (state, blank), lambda: take(state, shocks))
 
         return jax.lax.scan(step, state, paths)
 
@@ -191,9 +207,16 @@ class Decision(eqx.Module):
             return self.date.choose(take_stages(self.slope, stages), take_stages(self.policy.top_ratio, stages), stages)
         return self.policy.choose(self.date, self.policy.value(self.code, self.shocks, stages), stages)
 
+    def choices(self) -> Callable[[Stages], Choice]:
+        """`choice`, for a caller that goes through all the ages."""
+        if self.slope is not None:
+            return self.choice
+        value_at = self.policy.values(self.code, self.shocks)
+        return lambda stages: self.policy.choose(self.date, value_at(stages), stages)
+
     def advance(self, state: State, jumps: Shocks | None = None) -> State:
         """Through a step that ends in these jumps."""
-        return self.ended(self.date.step_forward(state, self.choice)[0], jumps)
+        return self.ended(self.date.step_forward(state, self.choices())[0], jumps)
 
     def ended(self, moved: State, jumps: Shocks | None) -> State:
         return moved if jumps is None else landed(self.date.model.one_step_on(), moved, self.date.budget.bonds, jumps)

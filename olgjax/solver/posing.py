@@ -5,7 +5,7 @@ import jax
 import numpy as np
 
 from olgjax.engine.values import Reference
-from olgjax.numerics.compiling import compiled_quickly
+from olgjax.numerics.compiling import compiled_plainly
 from olgjax.numerics.grids import Field
 from olgjax.numerics.precision import on_device, on_host, precision
 from olgjax.olg.encoders.encoder import Encoder
@@ -71,7 +71,7 @@ def _growth_of_capital(steady: SteadyState) -> np.ndarray:
     return growth - equilibrium_of(steady).model.shocks.shares @ growth
 
 
-@compiled_quickly
+@compiled_plainly
 def _steady_hamiltonian(found: Equilibrium) -> Field:
     """The Hamiltonian that would make the steady value solve its Bellman equation exactly."""
     bellman = found.bellman()

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from olgjax.data.first_budgets import with_first_budgets
 from olgjax.data.later_keys import deciding
 from olgjax.engine.checkpoints import CheckpointStore
 from olgjax.olg.parameters import unscaled_labour
@@ -30,6 +31,13 @@ def checkpoint_names(economy: Economy, method: dict[str, Any], stage: object) ->
     scales = [scale] if scale is None else [scale + float(units * np.spacing(scale)) for units in nearby]
     variants = (asked | {"income": asked["income"] | {"labour_scale": each}} for each in scales)
     return [hash_of((variant, method, stage)).hex()[:12] for variant in variants]
+
+
+def as_begun(economy: Economy, method: dict[str, Any], stores: Stores | None) -> dict[str, Any]:
+    """This method, unless the checkpoints are of a run that began when its names meant other budgets."""
+    if stores is None or (first := with_first_budgets(method)) == method:
+        return method
+    return method if stores(checkpoint_names(economy, first, "first")).is_empty() else first
 
 
 def asked_settings(economy: Economy) -> dict[str, Any]:

@@ -19,7 +19,7 @@ from olgjax.engine.features import FAR
 from olgjax.engine.operator import whitened
 from olgjax.errors import InputError
 from olgjax.notes import warn
-from olgjax.numerics.compiling import compiled
+from olgjax.numerics.compiling import compiled, compiled_quickly
 from olgjax.numerics.precision import is_traced, is_transformed, on_device, on_host, precision
 from olgjax.olg.jumping import holdings
 from olgjax.olg.names import records_among
@@ -34,6 +34,7 @@ from olgjax.solver.steady import SteadyState
 
 DEBT_WITH = "debt_with_distribution"  # a coordinate of a simulation's distribution, where debt moves
 TIME_WITH = "time_with_distribution"  # and another, in calendar time
+_CHOICES = "consumption", "saving"  # which share their compiled code
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -232,7 +233,8 @@ class Solution:
         with _working_on(self, age, wealth, income, shock, given) as (policy, transformed):
             xp = jnp if transformed else np
             state = _state(policy, *given, transformed)
-            table = xp.asarray(_table(policy, state, name), float)
+            kind = "choice" if name in _CHOICES else name
+            table = xp.asarray((_tables_within if transformed else _tables_alone)(policy, state, kind)[name], float)
             if name == "value":  # values stand at the cells' edges, and policies at their midpoints
                 ages = np.linspace(first, last, len(ages) + 1)
             (j, up), (i, older) = _locate(nodes, wealth, xp), _locate(ages, age, xp)
@@ -383,16 +385,20 @@ def _inputs(policy: Policy, state: State) -> Array:
     return whitened(policy.operator, policy.encode(state))
 
 
-@eqx.filter_jit
-def _table(policy: Policy, state: State, name: str) -> Array:
-    """With axes (shock, node, age, income). The value also has the bequest's after the last age."""
+def _tables(policy: Policy, state: State, kind: str) -> dict[str, Array]:
+    """By name, with axes (shock, node, age, income)."""
     policy = policy.on(state.date)
-    if name == "hours":
-        return _hours(policy, state)
-    if name == "risky_share":
-        return _risky_share(policy, state)
-    if name != "value":
-        return getattr(policy.decide(state).choice(), name)[..., 0]
+    if kind == "choice":
+        choice = policy.decide(state).choice()
+        return {name: getattr(choice, name)[..., 0] for name in _CHOICES}
+    return {kind: {"value": _value, "hours": _hours, "risky_share": _risky_share}[kind](policy, state)}
+
+
+_tables_alone, _tables_within = compiled_quickly(_tables), eqx.filter_jit(_tables)
+
+
+def _value(policy: Policy, state: State) -> Array:
+    """With the bequest's after the last age."""
     value = policy.operator.reference.level + policy.value(policy.encode(state)).level
     bequest = jnp.broadcast_to(policy.model.bequest_utility, value[:, :, :1].shape)
     return jnp.concatenate([value, bequest], axis=2)[..., 0]

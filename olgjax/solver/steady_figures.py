@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from olgjax.engine.devices import require_memory
-from olgjax.numerics.compiling import compiled_quickly
+from olgjax.numerics.compiling import compiled_plainly, compiled_quickly, compiling_beside
 from olgjax.numerics.grids import Field, column
 from olgjax.numerics.precision import is_traced, on_device, on_host, precision
 from olgjax.olg.date import Aggregates
@@ -38,7 +38,10 @@ def steady_figures(economy: Parameters, rate_guess: ArrayLike = 0.03) -> dict[st
         guess = on_device(rate_guess if is_traced(rate_guess) else np.asarray(rate_guess, float))
         if any(map(is_traced, jax.tree.leaves((economy, guess)))):
             return _solve_within(on_device(without_labels(economy)), guess)
-        return _as_numbers(_solve_alone(on_grid(economy), guess))
+        model = on_grid(economy)
+        with compiling_beside(lambda: figures_of(Equilibrium.blank(model))):
+            found, search = _search_alone(model, guess)
+            return figures_of(found) | _as_numbers(search)
 
 
 def figures_of(found: Equilibrium) -> dict[str, Any]:
@@ -57,10 +60,16 @@ def _as_numbers(figures: dict[str, Any]) -> dict[str, Any]:
     return jax.tree.map(lambda leaf: leaf[()], on_host(figures))  # which `round` takes, unlike arrays with no axes
 
 
-def _solve(model: Model, rate_guess: Scalar) -> dict[str, Any]:
+def _search(model: Model, rate_guess: Scalar) -> tuple[Equilibrium, dict[str, Any]]:
     found, gap, iterations = solve_equilibrium(model, rate_guess)
-    gap = jnp.where(jnp.isfinite(found.plan.value).all(), gap, jnp.inf)
-    return _figures(found) | {"gap": gap, "iterations": iterations}
+    return found, {"gap": jnp.where(jnp.isfinite(found.plan.value).all(), gap, jnp.inf), "iterations": iterations}
+
+
+@eqx.filter_jit
+def _solve_within(economy: Parameters, rate_guess: Scalar) -> dict[str, Any]:
+    """Within a transformation."""
+    found, search = _search(discretise(economy), rate_guess)
+    return _figures(found) | search
 
 
 def _anchors(model: Model, capital: Scalar, cohorts: Field, markets: dict[str, Scalar]) -> Any:
@@ -133,10 +142,9 @@ def _by_type(model: Model, accounts: Accounts, labour: Array) -> dict[str, Array
     }
 
 
-_solve_alone = compiled_quickly(_solve)
-_anchors_alone = compiled_quickly(_anchors)
-_figures_alone = compiled_quickly(_figures)
-_solve_within = eqx.filter_jit(lambda economy, guess: _solve(discretise(economy), guess))  # a transformation
+_search_alone = compiled_quickly(_search)
+_anchors_alone = compiled_plainly(_anchors)
+_figures_alone = compiled_plainly(_figures)
 
 
 def _age_first(field: Field) -> Array:

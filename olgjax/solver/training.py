@@ -15,12 +15,13 @@ from olgjax.engine import DescentPhase, NetworkShape, Operator, SweepPhase, Trai
 from olgjax.engine.checkpoints import CheckpointStore
 from olgjax.engine.heads import HEADS
 from olgjax.engine.operator import recentred
-from olgjax.engine.sampling import CHAINS
+from olgjax.engine.sampling import CHAINS, Origins
 from olgjax.engine.session import Phase
 from olgjax.engine.training import Trainer
 from olgjax.errors import ConvergenceError, InputError
 from olgjax.notes import note, noting, warn, withdraw
-from olgjax.numerics.precision import on_device, precision
+from olgjax.numerics.compiling import compiled_plainly
+from olgjax.numerics.precision import on_device, on_host, precision
 from olgjax.olg.state import State
 from olgjax.solver.assessment import Assessment, assess, runaway_debts
 from olgjax.solver.economies import Economy
@@ -28,7 +29,7 @@ from olgjax.solver.master import MasterEquation
 from olgjax.solver.methods import build_encoder, build_phases, gpu_factor, require_training_memory
 from olgjax.solver.policy import Policy
 from olgjax.solver.posing import extreme_states, master_equation, needs_exact_steps, with_smaller_shocks
-from olgjax.solver.resuming import Stores, checkpoint_names
+from olgjax.solver.resuming import Stores, as_begun, checkpoint_names
 from olgjax.solver.solution import Solution, require_solution
 from olgjax.solver.solvency import require_room_for_capital
 from olgjax.solver.steady import SteadyState, cautions, is_crowded, is_solved, may_widen, steady_state, widened
@@ -69,7 +70,7 @@ def solve_with(
     `exact_steps` asks for them even where they are not needed, for a solution that is to be compared with another.
     Without `throw` it trains even if the steady state's goods market does not clear.
     """
-    started, method = time.perf_counter(), _suited(method, economy)
+    started, method = time.perf_counter(), _suited(as_begun(economy, method, stores), economy)
     phases, encoder, budgets = build_phases(method, economy), build_encoder(method["encoder"]), method["trainer"]
     options = HEADS[method["head"]["name"]], NetworkShape(**budgets["network"]), budgets["slowest_chain"]
     encoder.check(economy)
@@ -131,20 +132,23 @@ class _Training:
     stores: Stores | None
 
     def run(self, init: Solution | None) -> tuple[Trained, Assessment]:
-        initial = None if init is None else _around(init.policy, self.problem)
+        initial, origins = (None, None) if init is None else _around(init, self.problem)
         with devices.across_hosts():
             self.trainer.progress(f"training on {devices.described()}")
-            trained, found = self.attempt("first", initial)
+            trained, found = self.attempt("first", initial, origins)
             for fallback in (self.in_stages, self.with_monotone_head) * isinstance(self.phases[0], SweepPhase):
                 if not found.relative < max(self.method["tolerance"], _POOR):
                     trained, found = fallback(trained, found)
         return trained, found
 
-    def attempt(self, name: str, initial: Operator | None) -> tuple[Trained, Assessment]:
-        trained = self.trainer.train(self.problem, self.phases, initial, self._store(name))
+    def attempt(
+        self, name: str, initial: Operator | None, origins: Origins | None = None
+    ) -> tuple[Trained, Assessment]:
+        trained = self.trainer.train(self.problem, self.phases, initial, self._store(name), origins)
         self.trainer.progress("checking the residual on fresh states")
         generator = np.random.default_rng([_FRESH, self.method["seed"]])
-        return trained, assess(self.problem, trained.operator, generator, self.method["accuracy"]["fresh_samples"])
+        limits = self.method["accuracy"]["fresh_samples"], self.method["tolerance"]
+        return trained, assess(self.problem, trained.operator, generator, *limits, trained._origins)
 
     def in_stages(self, trained: Trained, found: Assessment) -> tuple[Trained, Assessment]:
         """After a poor result, solve with smaller shocks, each size from the last. Returns the better result."""
@@ -254,13 +258,16 @@ def _check_init(init: Solution, economy: Economy, method: dict[str, Any]) -> Non
             raise InputError(f"init was solved with {group} {init.method[group]}. Use the same {group}, or no init.")
 
 
-def _around(policy: Policy, problem: MasterEquation) -> Operator:
-    """The same deviations, from this problem's steady state and at the same distances from its distribution."""
-    policy = on_device(policy)
+def _around(init: Solution, problem: MasterEquation) -> tuple[Operator, Origins | None]:
+    """Its operator and its chains, as far from this problem's steady state as they were from their own."""
+    policy, origins = on_device(init.policy), init._assessment.origins
     codes = (np.asarray(_steady_code(each)) for each in (policy, problem.policy(policy.operator)))
-    return recentred(policy.operator, problem.reference, *codes)
+    if origins is not None:
+        distribution, old, new = on_host((problem.model.distribution, policy.steady, problem.start()))
+        origins = origins._replace(states=distribution.moved_alike(origins.states, old, new))
+    return recentred(policy.operator, problem.reference, *codes), origins
 
 
-@eqx.filter_jit
+@compiled_plainly
 def _steady_code(policy: Policy) -> Array:
     return policy.encode(policy.steady)

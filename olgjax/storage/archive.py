@@ -9,10 +9,12 @@ from olgjax import formats
 from olgjax.data.methods import checked_method
 from olgjax.engine.checkpoints import Snapshot, packed, unpacked
 from olgjax.engine.heads import HEADS
+from olgjax.engine.sampling import Origins
 from olgjax.notes import unnoted, warn
 from olgjax.numerics.precision import precision
 from olgjax.olg.parts.users import is_users
-from olgjax.solver.assessment import Assessment
+from olgjax.olg.state import DEBT, State
+from olgjax.solver.assessment import BURN_IN, Assessment
 from olgjax.solver.dated_training import restored_policy
 from olgjax.solver.economies import Economy, economy, origin_of, with_origin
 from olgjax.solver.methods import build_encoder
@@ -37,6 +39,9 @@ def write_archive(path: Path, solution: Solution) -> None:
         facts["markets"] = steady_markets(solution.steady_state)
     if solution.economy.jumps.count:
         facts["assessment"] |= formats.AT_RISK.stored(solution._assessment)
+    if (origins := solution._assessment.origins) is not None:
+        arrays |= {"chains.cohorts": origins.states.cohorts, "chains.shocks": origins.shocks}
+        arrays |= {f"chains.{name}": stock for name, stock in origins.states.stocks.items()}
     if (dated := solution._calendar) is not None:
         arrays |= formats.PATH.stored(dated) | formats.TIMELINE.stored(solution.policy.timeline)
         facts["residual_by_date"] = list(dated.residual_by_date.items())
@@ -61,9 +66,16 @@ def read_archive(path: Path) -> Solution:
         policy = restored_policy(dated, policy, **formats.TIMELINE.fields(arrays)) if dated else policy
         judged = formats.ASSESSMENT.fields(facts["assessment"])
         judged |= formats.AT_RISK.fields(facts["assessment"]) if described.jumps.count else {}
-        found = Assessment(**judged, by_age_and_wealth=arrays["residual_map"])
+        found = Assessment(**judged, by_age_and_wealth=arrays["residual_map"], origins=_origins(arrays))
         solution = Solution(steady, **formats.SOLUTION.fields(facts), policy=policy, _assessment=found, _calendar=dated)
     return _with_parts_checked(solution)
+
+
+def _origins(arrays: Mapping[str, Any]) -> Origins | None:
+    if "chains.cohorts" not in arrays:
+        return None
+    stocks = {DEBT: arrays["chains.debt"]} if "chains.debt" in arrays else {}
+    return Origins(State(arrays["chains.cohorts"], stocks), arrays["chains.shocks"], BURN_IN)
 
 
 def _in_calendar_time(start: SteadyState, described: Economy, snapshot: Snapshot) -> InCalendarTime:

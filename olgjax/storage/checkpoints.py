@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from olgjax.data.first_budgets import with_first_budgets
 from olgjax.data.later_keys import deciding
 from olgjax.data.paths import user_path
 from olgjax.engine.checkpoints import Snapshot
@@ -47,8 +48,10 @@ class Checkpoints:
         if not (self.folder / _SETTINGS).is_file():
             return False
         with reading(self.folder / _SETTINGS, self._remedy):
-            stored = read_json(self.folder / _SETTINGS, "settings", self._remedy)["settings"]
-            changes = _changes(stored, json.loads(json.dumps(self.settings)))
+            stored = read_json(self.folder / _SETTINGS, "settings", self._remedy)
+            asked = json.loads(json.dumps(self.settings))
+            meanings = [asked, *[with_first_budgets(asked)] * (stored.get("format_version") == 1)]
+            changes = min((_changes(stored["settings"], each) for each in meanings), key=len)
         if changes and not overwrite:
             more = f", and {len(changes) - _MOST_CHANGES_SHOWN} more" * (len(changes) > _MOST_CHANGES_SHOWN)
             raise InputError(
@@ -80,8 +83,11 @@ class _File:
     path: Path
     interval: float
 
+    def is_empty(self) -> bool:
+        return not self.path.is_file()
+
     def read(self) -> Snapshot | None:
-        if not self.path.is_file():
+        if self.is_empty():
             return None
         with reading_snapshot(self.path, "checkpoint", self.owner._remedy) as snapshot:
             then, now = snapshot.facts["versions"], versions()

@@ -12,7 +12,7 @@ from olgjax.engine.sampling import observe_batch
 from olgjax.engine.values import Value
 from olgjax.numerics.compiling import compiled
 from olgjax.numerics.grids import Field, sum_rows
-from olgjax.numerics.percentiles import largest
+from olgjax.numerics.percentiles import Tail
 from olgjax.numerics.stages import Stages, by_windows
 from olgjax.olg.date import Date
 from olgjax.olg.state import State
@@ -28,14 +28,14 @@ def consumption_error(equations: Iterable[tuple[MasterEquation, Operator]], batc
     The implied consumption solves one step of the Bellman equation from the next age's value. The borrowing limit
     holds in that step, so a household that rightly consumes its income has no error.
     """
-    tail, means, weighted = np.empty(0, np.float32), [], []
+    tail, means, weighted = Tail(len(batches)), [], []
     for (problem, operator), batch in zip(equations, batches, strict=True):
         errors, sums = _errors(problem, operator, batch, observe_batch(problem, operator, batch))
         errors = np.asarray(errors)
-        tail = largest(tail, errors, len(batches))
+        tail.add(errors)
         means.append(errors.mean(dtype=float))
         weighted.append(np.asarray(sums).mean(dtype=float))
-    found = {"mean": np.mean(means), "p999": tail.min(), "max": tail.max(), "weighted_mean": np.mean(weighted)}
+    found = {"mean": np.mean(means), "p999": tail.p999, "max": tail.max, "weighted_mean": np.mean(weighted)}
     return {name: float(figure) for name, figure in found.items()}
 
 

@@ -5,7 +5,7 @@ import math
 from typing import Any
 
 import numpy as np
-import scipy.signal
+import scipy
 
 from olgjax.data import checks
 from olgjax.engine.sampling import CHAINS

@@ -129,7 +129,7 @@ def _scale(solution: Solution, first: Start, seed: int) -> tuple[np.ndarray, dic
 @compiled
 def _glance(policy: Policy, state: State, shock: Array) -> Glance:
     decision = policy.decide(state, shock)
-    dated, flows = decision.policy, decision.date.step_forward(state, decision.choice, measure=True)[1]
+    dated, flows = decision.policy, decision.date.step_forward(state, decision.choices(), measure=True)[1]
     model, bonds = dated.model, decision.date.budget.bonds
     assert flows is not None
     masses, by_age = model.distribution.masses(state.cohorts), flows.by_age_and_wealth

@@ -1,0 +1,44 @@
+"""Some named settings had other budgets in format 1. The same command must still resume a run of that format."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from omegaconf import OmegaConf
+
+from olgjax.data import presets
+
+_GROUPS = ("accuracy", "trainer")
+
+
+def with_first_budgets(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """A run's settings as format 1 would have spelt them out. Whatever the user has changed stays."""
+    names = {group: given.get("name") for group in _GROUPS if isinstance(given := settings.get(group), Mapping)}
+    if not all(names.get(group) in presets.names(group) for group in _GROUPS):
+        return dict(settings)
+    first: Any = OmegaConf.to_container(OmegaConf.load(Path(__file__).with_name("bundled") / "first_budgets.yaml"))
+    now = {group: presets.preset(group, name) for group, name in names.items()}
+    then = presets.merged(now, {group: first[group].get(name, {}) for group, name in names.items()})
+    accuracy = _swapped(settings["accuracy"], now["accuracy"], then["accuracy"])
+    trainers = _trainer(now, settings["accuracy"]), _trainer(then, accuracy)
+    return {**settings, "accuracy": accuracy, "trainer": _swapped(settings["trainer"], *trainers)}
+
+
+def _trainer(named: Mapping[str, Any], accuracy: Mapping[str, Any]) -> Any:
+    resolved: Any = OmegaConf.to_container(OmegaConf.create({**named, "accuracy": accuracy}), resolve=True)
+    return resolved["trainer"]
+
+
+def _swapped(given: Any, now: Any, then: Any) -> Any:
+    if given == now:
+        return then
+    if all(isinstance(each, list) for each in (given, now, then)) and len(given) == len(now) == len(then):
+        return [_swapped(*parts) for parts in zip(given, now, then, strict=True)]
+    if not all(isinstance(each, Mapping) for each in (given, now, then)):
+        return given
+    gone = {key: then[key] for key in then.keys() - now.keys()}
+    added = {key for key in now.keys() - then.keys() if given.get(key) == now[key]}
+    kept = {key: value for key, value in given.items() if key not in added}
+    return (
+        gone | kept | {key: _swapped(kept[key], now[key], then[key]) for key in kept.keys() & now.keys() & then.keys()}
+    )
