@@ -45,6 +45,7 @@ _PHASE = variant(
         "artificial": number(0, 1),
         "loss": choice("squared", "absolute"),
         "features": whole(0, 2000),
+        "reach": number(0, 1),
         "slowest_chain": optional(number(0, 1, above=True)),
     },
 )

@@ -45,6 +45,8 @@ class DescentPhase(Phase):
         loss: `squared`, or `absolute`, which aims at the mean residual itself.
         features: train this many polynomial terms too. With 0 the polynomial path stays as it is.
         slowest_chain: replaces the setting of `train_operator` from this phase on; 1 is the true shock process.
+        reach: the share of all stages over which a change of the last layer carries back to earlier ones, as a change
+            of the value does. The residual differences neighbouring stages, so with 0 Adam needs far more steps.
     """
 
     steps: int = 2000
@@ -61,6 +63,7 @@ class DescentPhase(Phase):
     loss: str = "squared"
     features: int = 0
     slowest_chain: float | None = None
+    reach: float = 0.0
 
     def _capacity(self) -> int:
         return max(self.features, 1)
@@ -137,7 +140,7 @@ class DescentPhase(Phase):
         plan = self._plan(generator, sample.code.shape[-1], state.operator.shape[2], state.done)
         data, plan, scale = devices.copied(on_device((sample, plan, np.asarray(state.first_residual))))
         parts, state.moments, loss = descend(
-            problem, state.operator, state.moments, data, plan, scale, self.loss, self.features > 0
+            problem, state.operator, state.moments, data, plan, scale, self.loss, self.features > 0, self.reach
         )
         state.operator, state._folded = _with_parts(state.operator, parts), None
         state.done = min(state.done + len(plan.rates), self.steps)
@@ -149,6 +152,8 @@ class DescentPhase(Phase):
         if state.done < self.steps and state.done - state.checked < self.steps / _CHECKS:
             return False
         state.checked, samples = state.done, CHAINS * math.ceil(self.samples / CHAINS)
+        if self.artificial == 0:
+            session.follow(state.folded)
         residual, loss = session.submit(self.name, state.folded, state.done, samples=samples)
         if residual > _BLOW_UP * max(state.first_residual, 1e-4):
             raise DivergenceError(f"the residual grew to {residual:.1e}; lower the learning rate")
@@ -251,20 +256,40 @@ def _perturb(problem: Problem, states: States, key: Array, size: Array) -> State
 
 @compiled_to_suit
 def descend(
-    problem: Problem, operator: Operator, moments: Any, data: Sample, plan: _Plan, scale: Array, loss: str, poly: bool
+    problem: Problem,
+    operator: Operator,
+    moments: Any,
+    data: Sample,
+    plan: _Plan,
+    scale: Array,
+    loss: str,
+    poly: bool,
+    reach: float,
 ) -> tuple[tuple[Any, Any], Any, Array]:
     def step(state: tuple[Any, Any], choice: tuple[Array, Array | None, Array]) -> tuple[tuple[Any, Any], Array]:
         (parts, moments), (chosen, stages, rate) = state, choice
         batch = jax.tree.map(lambda array: array[..., chosen], data)
         gradient = functools.partial(_gradient, loss=loss)
         (value, gradients), _ = devices.on_each(gradient, (problem, operator, parts, stages, scale), batch, summed=True)
-        updates, moments = _optimiser(rate).update(gradients, moments)
-        return (optax.apply_updates(parts, updates), moments), value
+        updates, moments = _optimiser(rate).update(_carried(gradients, reach, "ba"), moments)
+        return (optax.apply_updates(parts, _carried(updates, reach, "ab")), moments), value
 
     start = _trained_parts(operator, poly), moments
     choices: Any = plan.samples, plan.stages, plan.rates.astype(scale.dtype)
     (parts, moments), losses = jax.lax.scan(step, start, choices)
     return parts, moments, losses.mean()
+
+
+def _carried(parts: tuple[Any, Any], reach: float, axes: str) -> tuple[Any, Any]:
+    """Last layers as discounted sums over later stages, with `axes` of `ab`. With `ba` it is the transpose."""
+
+    def summed(weights: Array) -> Array:
+        stages = np.arange(weights.shape[1])
+        decay = math.exp(-1 / (reach * len(stages)))
+        later = np.triu((1 - decay) * decay ** np.abs(stages - stages[:, None]))
+        return jnp.einsum(f"{axes},jb...->ja...", later.astype(weights.dtype), weights)
+
+    return jax.tree.map(lambda part: summed(part) if reach and part.ndim == 5 else part, parts)
 
 
 def _gradient(shared: tuple[Any, ...], batch: Sample, *, loss: str) -> tuple[tuple[Array, Any], tuple[()]]:

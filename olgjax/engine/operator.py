@@ -59,7 +59,7 @@ class Operator(eqx.Module):
 
     @full_products()
     def _at_every_stage(self, code: Array, shocks: Int[Array, " #sample"]) -> Callable[[Stages], Value]:
-        """`at`, for a caller that goes through all the stages. Copying out their weights would take most of its time."""
+        """`at`, for a caller that goes through all stages. Copying out their weights would take most of its time."""
         if isinstance(self._weights, Interpolated):
             return functools.partial(self.at, code, shocks)
         outputs = fusion_barrier(self._outputs(code, None, self._selection(code, shocks)))

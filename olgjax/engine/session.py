@@ -20,6 +20,7 @@ from olgjax.engine.sampling import Chains, DivergenceError, codes_of
 from olgjax.engine.scoring import score_batch
 
 BURN_IN = 28.0  # years
+NEARBY = 5e-3  # a residual at which an operator simulates much as the solution will
 _PARTING = 8.0  # years, between the held-out chains' leaving the training chains and their own burn-in's end
 _HELD_OUT = 128
 _FAR_WITH_JUMPS = 4 * FAR  # the reference ignores their risk, so even a good first fit moves the states
@@ -82,6 +83,11 @@ class Session:
             self._draw_held_out(self.operator)
             self._residual_before_phase = self.residual
 
+    def follow(self, operator: Operator) -> None:
+        """While the best operator is poor, judge on the states of this one. It may never visit the best one's."""
+        if self.residual > NEARBY:
+            self._draw_held_out(operator)
+
     def _is_stale(self, negligible: float = _NEGLIGIBLE) -> bool:
         return negligible < self._residual_when_drawn > _STALE * self.residual
 
@@ -128,7 +134,7 @@ class Session:
         inherited = not self._held_out and self.held_out_chains.years
         batches = [chains.states] if inherited else chains.draw(operator, _HELD_OUT)
         farthest = FAR if self.problem._jumps() is None else _FAR_WITH_JUMPS
-        if operator is not self.operator and self._distance(operator, batches[-1]) > farthest:
+        if not self._held_out and operator is not self.operator and self._distance(operator, batches[-1]) > farthest:
             raise DivergenceError("the first fit leads far from the states that it was fitted on")
         self.held_out_chains, self._held_out = chains, batches
         if math.isfinite(self.residual):

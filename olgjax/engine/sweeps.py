@@ -12,7 +12,7 @@ from olgjax.engine.operator import Operator, whiten_on_host
 from olgjax.engine.problem import MarchingProblem, Sample, States
 from olgjax.engine.sampling import CHAINS, DivergenceError, observe
 from olgjax.engine.selection import select_terms, stable_terms
-from olgjax.engine.session import BURN_IN, Phase, Session
+from olgjax.engine.session import BURN_IN, NEARBY, Phase, Session
 from olgjax.errors import InputError
 from olgjax.numerics.fixed_point import fixed_point
 
@@ -23,7 +23,6 @@ _BLOW_UP = 20.0
 _UNSETTLED = 5e-4  # far above the floor of the drift's gap
 _SCATTER = 3e-4  # below this residual, two good fits may differ by a factor of two
 _FEWEST = 4  # features
-NEARBY = 5e-3  # a residual at which a warm start simulates much as the solution will
 _CLIMBS = 2  # back up to more features, after a fallback
 
 

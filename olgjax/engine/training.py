@@ -17,8 +17,8 @@ from olgjax.engine.operator import Operator
 from olgjax.engine.problem import Problem, States
 from olgjax.engine.sampling import Chains, DivergenceError, Origins, codes_of, observe_batch
 from olgjax.engine.scoring import score_sample
-from olgjax.engine.session import Phase, Session, capacity
-from olgjax.engine.sweeps import NEARBY, SweepPhase
+from olgjax.engine.session import NEARBY, Phase, Session, capacity
+from olgjax.engine.sweeps import SweepPhase
 from olgjax.errors import InputError
 from olgjax.numerics.compiling import compiled_plainly, compiling_beside
 from olgjax.numerics.precision import on_device
