@@ -1,10 +1,10 @@
-"""A draft of each of the paper's economies, by the working tree and by an earlier commit, in alternating runs.
+"""The paper's economies, by the working tree and by an earlier commit, in alternating runs.
 
-Each run is a new process with nothing cached. `process` is its time from the start to the end of the first solve,
-and `second solve` that of the same solve again, which compiles nothing. The table has the least time of all repeats.
-A ratio above 1 means that the working tree is slower.
+Each run is a new process with nothing cached. `main job` is the default run with its report. `draft` is the time from
+a process's start to the end of a draft, and `second solve` that of a draft with contributions of 13% that starts from
+it. The table has the least time of all repeats. A ratio above 1 means that the working tree is slower.
 
-python benchmarks/against_commit.py --commit HEAD~1
+python benchmarks/against_commit.py --commit HEAD~1 [--main-job]
 """
 
 import argparse
@@ -18,24 +18,24 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 from timing import NOTHING_CACHED, publish
 
 ROOT = Path(__file__).resolve().parents[1]
-TIMES = ("process", "second solve")
 # Public names only, so that any commit can run it.
-DRAFT = """
+DRAFTS = """
 import json, sys, time
 import olgjax
 
 olgjax.tune_process(cache=False)
 model, grid, started = json.loads(sys.argv[1])
-economy = olgjax.economy(model, grid=grid)
-residual = olgjax.solve(economy, accuracy="draft").summary()["residual"]["mean"]
-first = time.time()
-olgjax.solve(economy, accuracy="draft")
-times = {"process": first - started, "second solve": time.time() - first}
-print(json.dumps(times | {"residual": residual, "package": olgjax.__file__}))
+economy, solution, found = olgjax.economy(model, grid=grid), None, {}
+for job, rate in (("draft", 0.12), ("second solve", 0.13)):
+    solution = olgjax.solve(economy.replace(pension={"contribution_rate": rate}), accuracy="draft", init=solution)
+    found[job], started = (time.time() - started, solution.summary()["residual"]["mean"]), time.time()
+print(json.dumps([found, olgjax.__file__]))
 """
+Times = dict[str, tuple[float, float]]  # each job's seconds and mean residual
 
 
 def check_out(commit: str, scratch: Path) -> Path:
@@ -47,37 +47,52 @@ def check_out(commit: str, scratch: Path) -> Path:
     return (scratch / "tree").resolve()
 
 
-def draft(tree: Path, model: str, grid: str | None) -> dict[str, Any]:
-    command = [sys.executable, "-c", DRAFT, json.dumps([model, grid, time.time()])]
+def python_in(tree: Path, *arguments: str) -> str:
     environment = NOTHING_CACHED | {"PYTHONPATH": str(tree)}
-    ended = subprocess.run(command, cwd=tree, env=environment, stdout=subprocess.PIPE, text=True)
+    ended = subprocess.run([sys.executable, *arguments], cwd=tree, env=environment, capture_output=True, text=True)
     if ended.returncode:
-        sys.exit(f"The draft of {model} failed in {tree}.")
-    found = json.loads(ended.stdout.splitlines()[-1])
-    if not Path(found["package"]).resolve().is_relative_to(tree):
-        sys.exit(f"Python took olgjax from {found['package']}, and not from {tree}.")
+        sys.exit(f"A run failed in {tree}:\n{ended.stderr}")
+    return ended.stdout
+
+
+def drafts(tree: Path, model: str, grid: str | None) -> Times:
+    found, package = json.loads(python_in(tree, "-c", DRAFTS, json.dumps([model, grid, time.time()])).splitlines()[-1])
+    if not Path(package).resolve().is_relative_to(tree):
+        sys.exit(f"Python took olgjax from {package}, and not from {tree}.")
     return found
 
 
-def compare(model: str, earlier: Path, options: argparse.Namespace) -> dict[str, Any]:
+def main_job(tree: Path, model: str, grid: str | None) -> Times:
+    with tempfile.TemporaryDirectory() as folder:
+        started = time.time()
+        python_in(tree, "-m", "olgjax.train", f"+model={model}", *[f"grid={grid}"] * bool(grid), f"out={folder}")
+        seconds, last = time.time() - started, pd.read_csv(Path(folder, "history.csv")).iloc[-1]
+        residual = json.loads(Path(folder, "summary.json").read_text())["residual"]["mean"]
+    return {"main job": (seconds, residual), "its optax phase": (last.phase_seconds, last.residual)}
+
+
+def compare(model: str, earlier: Path, options: argparse.Namespace) -> list[dict[str, Any]]:
     trees = {"commit": earlier, "tree": ROOT}
-    runs: dict[str, list[dict[str, Any]]] = {name: [] for name in trees}
+    runs: dict[str, list[Times]] = {name: [] for name in trees}
     for repeat in range(options.repeats):
-        for name in sorted(trees, reverse=repeat % 2 == 1):  # so that a drift in the machine's speed favours neither
-            runs[name].append(found := draft(trees[name], model, options.grid))
-            print(f"{model}, {name}:", ", ".join(f"{key} {found[key]:.1f} s" for key in TIMES), file=sys.stderr)
-    row: dict[str, Any] = {"model": model}
-    for key in TIMES:
-        least = {name: min(run[key] for run in runs[name]) for name in trees}
-        row |= {f"{key}, {name}, s": seconds for name, seconds in least.items()}
-        row[f"{key}, ratio"] = least["tree"] / least["commit"]
-    return row | {f"residual, {name}": runs[name][0]["residual"] for name in trees}
+        for work in (drafts, main_job) if options.main_job else (drafts,):
+            for name in sorted(trees, reverse=repeat % 2 == 1):  # so a drift in the machine's speed favours neither
+                runs[name].append(found := work(trees[name], model, options.grid))
+                print(f"{model}, {name}:", *(f"{job} {each[0]:.1f} s" for job, each in found.items()), file=sys.stderr)
+    rows = []
+    for job in dict.fromkeys(job for run in runs["tree"] for job in run):
+        best = {name: min(run[job] for run in runs[name] if job in run) for name in trees}
+        row = {"model": model, "job": job} | {f"{name}, s": seconds for name, (seconds, _) in best.items()}
+        row["ratio"] = best["tree"][0] / best["commit"][0]
+        rows.append(row | {f"residual, {name}": residual for name, (_, residual) in best.items()})
+    return rows
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--commit", default="HEAD", help="to compare the working tree with")
     parser.add_argument("--grid", help="a named grid; by default the paper's")
+    parser.add_argument("--main-job", action="store_true", help="time that too")
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--out", type=Path, default=Path("runs/benchmarks"))
     options = parser.parse_args()
@@ -87,7 +102,7 @@ def main() -> None:
         earlier = check_out(options.commit, Path(scratch))
         for tree in (earlier, ROOT):  # or a fresh checkout's first run alone would pay for Python's bytecode
             compileall.compile_dir(tree / "olgjax", quiet=1)
-        rows = [compare(model, earlier, options) for model in ("agg", "agg_idio")]
+        rows = [row for model in ("agg", "agg_idio") for row in compare(model, earlier, options)]
     publish(rows, options.out / "against_commit.csv")
 
 

@@ -12,7 +12,6 @@ from pathlib import Path
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--patience", default="105", help="see trainers.py; Adam takes most of the time")
     parser.add_argument("--out", default="runs/benchmarks")
     options = parser.parse_args()
     scripts = {
@@ -25,7 +24,7 @@ def main() -> None:
         "against_scipy": [],
         "against_hark": [],
         "scaling": [],
-        "trainers": ["--patience", options.patience, "--trainers", "sweep", "adam", "--", "accuracy=draft"],
+        "trainers": [],
     }
     if importlib.util.find_spec("HARK") is None:
         print("Without the extra `hark`, that comparison is left out.")

@@ -26,11 +26,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from olgjax.data.methods import checked_method
 from olgjax.engine import descent, devices, marching, sampling, scoring
 from olgjax.numerics.hjb import ImplicitStep
 
 KERNELS = {"sweep_in_chunks": marching, "simulate_steps": sampling, "score_sample": scoring, "descend": descent}
-FEATURES, WIDTH = 24, 128  # of a draft's polynomial, and of the network of trainer=adam
+FEATURES = 24  # of a draft's polynomial
+ADAM = checked_method(trainer="adam")["trainer"]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,13 +71,13 @@ def machine_rates() -> Work:
 
 
 def real_calls(economy: olgjax.Economy) -> dict[str, tuple[Any, ...]]:
-    """The arguments of each kernel's last call in a draft solve, and in a few steps of Adam after it."""
+    """The arguments of each kernel's last call in a draft solve, and in a few steps of trainer=adam."""
     spies = {name: mock.patch.object(home, name, wraps=getattr(home, name)) for name, home in KERNELS.items()}
     with spies["sweep_in_chunks"] as sweep, spies["simulate_steps"] as simulate, spies["score_sample"] as score:
-        solution = olgjax.solve(economy, accuracy="draft")
-    steps = {"kind": "descent", "steps": 4, "samples": 128, "features": FEATURES, "learning_rate": 1e-5}
+        olgjax.solve(economy, accuracy="draft")
+    steps = ADAM["phases"][-1] | {"steps": 40}
     with spies["descend"] as descend:
-        olgjax.solve(economy, trainer={"name": "adam", "phases": [steps]}, init=solution, throw=False)
+        olgjax.solve(economy, trainer={"name": "adam", "phases": [steps]}, throw=False)
     paths = [call for call in simulate.call_args_list if call.args[-2] > 0 and not call.args[-1]]
     calls = (sweep.call_args, paths[-1], score.call_args, descend.call_args)
     return {name: call.args for name, call in zip(KERNELS, calls, strict=True)}
@@ -98,7 +100,9 @@ def newton_steps(arguments: tuple[Any, ...]) -> float:
 def compare(model: str, grid: str | None, rates: Work) -> list[dict[str, Any]]:
     economy = olgjax.economy(model, grid=grid)
     calls, points, shocks = real_calls(economy), math.prod(economy.shape), economy.shape[0]
-    fitted, chains, batches = calls["sweep_in_chunks"][2][1].shape[-1], sampling.CHAINS, calls["descend"][4].samples
+    fitted, chains, batches = calls["sweep_in_chunks"][2][1].shape[-1], sampling.CHAINS, calls["descend"][4]
+    (_, nodes, ages, _), network = economy.shape, ADAM["network"]
+    stages, outputs = batches.stages.shape[1], network["node_knots"] * (network["width"] + 1) / nodes
     weights, states = 4 * FEATURES * devices.count(), 8 * (economy.shape[3] > 1)  # bytes
     work = {
         # The next value, its change along the drift, and the fit. Two heads and an inverse; c and u(c) for each step.
@@ -111,10 +115,15 @@ def compare(model: str, grid: str | None, rates: Work) -> list[dict[str, Any]]:
             Work(2 * FEATURES, 3, shocks * weights / chains + states),
         ),
         "score_sample": (points * chains, Work(4 * FEATURES, 7, weights / chains + 4)),
-        # A value and its change, forwards and twice backwards. Adam reads and writes the weights and two averages.
+        # Two values and a change, forwards and twice backwards: at the knots, and between them. Adam reads and writes
+        # the weights and two averages.
         "descend": (
-            points * batches.size,
-            Work(12 * (FEATURES + WIDTH), 5, 24 * (FEATURES + WIDTH) * devices.count() / batches.shape[1]),
+            points * stages / ages * batches.samples.size,
+            Work(
+                18 * (outputs + network["node_knots"]),
+                6,
+                24 * outputs * network["stage_knots"] / stages * devices.count() / batches.samples.shape[1],
+            ),
         ),
     }
     rows = []

@@ -1,4 +1,7 @@
-"""Time and peak memory as the grid, the samples and the simulated years grow tenfold, for agg_idio at draft.
+"""Time and peak memory as the grid, the samples, the simulated years, the dates and the types grow tenfold.
+
+All are drafts of agg_idio but two: the dates are those of a path without risk, whose policy changes for half of them,
+and the types are added to agg.
 
 Each point is a new process. Its time leaves out importing and compiling, which would flatter the ratios.
 
@@ -12,6 +15,7 @@ import resource
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from timing import Timeline, gigabytes, publish
@@ -24,6 +28,8 @@ class Case(NamedTuple):
     nodes: int = 205
     samples: int = 192
     years: int = 0  # if any, simulate the solution of the default case instead of solving
+    dates: int = 0  # if any, those of a transition
+    types: int = 0
 
 
 SERIES = {
@@ -31,22 +37,31 @@ SERIES = {
     "Age steps times wealth points": {a * n: Case(a, n) for a, n in ((84, 115), (150, 205), (266, 364))},
     "Samples": {samples: Case(samples=samples) for samples in (192, 640, 1920)},
     "Simulated years": {years: Case(years=years) for years in (500, 1600, 5000)},
+    "Dates": {dates: Case(50, dates=dates) for dates in (200, 632, 2000)},
+    "Types": {types: Case(nodes=65, types=types) for types in (2, 6, 20)},
 }
 
 
 def measure(case: Case, saved: Path) -> dict[str, float]:
     olgjax.tune_process(cache=False)
-    solve, simulate = olgjax.solve, olgjax.simulate
-    economy = olgjax.economy("agg_idio", grid={"age_steps": case.ages, "wealth_points": case.nodes})
+    solve, simulate, transition = olgjax.solve, olgjax.simulate, olgjax.transition
+    grid, horizon = {"age_steps": case.ages, "wealth_points": case.nodes}, case.dates * 75 / case.ages
+    economy = olgjax.economy("agg_idio", grid=grid)
+    if case.types:
+        types = {"shares": [1 / case.types] * case.types, "levels": np.linspace(0.7, 1.3, case.types).tolist()}
+        economy = olgjax.economy("agg", grid=grid, income={"types": types})
     solution = olgjax.load(saved) if case.years else None
     timeline = Timeline()
     timeline.watch_compiling()
-    if solution is None:
+    if case.dates:
+        rising = {"years": [0, horizon / 2], "values": [0.12, 0.16]}
+        transition(economy.replace(pension={"contribution_rate": rising}), horizon=horizon)
+    elif solution is None:
         solution = solve(economy, accuracy={"name": "draft", "samples": case.samples})
     else:
         simulate(solution, years=case.years)
     seconds, peak = timeline.seconds()["other"], gigabytes(resource.getrusage(resource.RUSAGE_SELF))
-    if case == Case():
+    if solution is not None and case == Case():
         olgjax.save(solution, saved, overwrite=True)
     return {"seconds": seconds, "GB": peak}
 
@@ -58,7 +73,7 @@ def in_a_new_process(case: Case, saved: Path) -> dict[str, float]:
 
 
 def draw(table: pd.DataFrame, path: Path) -> None:
-    figure = Figure(figsize=(11, 4.6), layout="constrained")
+    figure = Figure(figsize=(14, 4.6), layout="constrained")
     panels = figure.subplots(2, len(SERIES), sharex="col", sharey="row")
     for (what, rows), (above, below) in zip(table.groupby("what", sort=False), panels.T, strict=True):
         size, seconds = rows["size"].to_numpy(), rows["seconds"].to_numpy()

@@ -69,6 +69,10 @@ class Timeline:
     def watch_compiling(self) -> None:
         import jax
 
+        from olgjax.numerics import compiling
+
+        compiling._AT_ONCE = 1e6  # so nothing compiles beside another activity
+
         def record(event: str, start_time: float, end_time: float, **_: str | int) -> None:
             if "/compile/" in event:
                 self.compiling.append(("compiling", start_time, end_time))

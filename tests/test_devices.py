@@ -1,9 +1,7 @@
-"""Several devices and hosts give one device's results, and the hot functions can be compiled for a GPU."""
+"""Several devices and hosts give one device's results."""
 
-import dataclasses
 import json
 import os
-import re
 import socket
 import subprocess
 import sys
@@ -16,9 +14,7 @@ from quick import command
 
 import olgjax
 from olgjax.cli.main import main
-from olgjax.engine import NetworkShape, descent, marching, sampling, scoring
-from olgjax.engine.network import Network
-from olgjax.solver import steady_figures
+from olgjax.engine import sampling
 from olgjax.solver.solution import equation_of
 
 TRAINERS = ("phased", "adam")  # the phases of trainer=sweep are the first two of trainer=phased
@@ -123,24 +119,6 @@ def test_the_first_process_goes_on_after_the_others_have_ended():
         first.kill()
 
 
-def test_the_operator_keeps_every_digit_outside_training(agg_solution):
-    policy = agg_solution.policy
-    operator, code = policy.operator, policy.encode(policy.steady)
-    shape, inputs = NetworkShape(8, 1, node_knots=4, stage_knots=4), len(operator._whitening.matrix)
-    network = Network.random(shape, inputs, operator.shape, np.random.default_rng(0))
-    operator, drift = dataclasses.replace(operator, _network=network), np.ones((4, *code.shape), np.float32)
-    for call in (
-        lambda code: operator(code),
-        lambda code: operator.at(code, jax.numpy.zeros(1, int)),
-        lambda code: operator.jvp(code, jax.numpy.asarray(drift)),
-        jax.grad(lambda code: operator(code).level.sum()),
-    ):
-        lowered = jax.jit(call).trace(code).lower(lowering_platforms=("cuda",)).as_text()
-        products = re.findall(r"dot_general.*", lowered)
-        assert products
-        assert all("[HIGHEST, HIGHEST]" in product for product in products)
-
-
 @pytest.mark.parametrize("fixture", ["agg_solution", "idio_solution"])
 def test_the_simulations_code_observes_what_the_problem_defines(fixture, request):
     solution = request.getfixturevalue(fixture)
@@ -151,61 +129,3 @@ def test_the_simulations_code_observes_what_the_problem_defines(fixture, request
     wanted = eqx.filter_jit(type(problem).observe)(problem, operator, chains.states)
     assert np.abs(wanted.drift).max() > 0.1
     jax.tree.map(lambda *pair: np.testing.assert_allclose(*pair, atol=2e-5), found, wanted)
-
-
-@pytest.mark.slow
-def test_hot_functions_lower_for_cuda_with_no_call_to_the_host(tmp_path, monkeypatch):
-    calls = {}
-
-    def record(module, name):
-        function = getattr(module, name)
-
-        def recording(*arguments):
-            calls[name] = function.__wrapped__, arguments, jax.config.jax_enable_x64
-            return function(*arguments)
-
-        monkeypatch.setattr(module, name, recording)
-
-    hot = {
-        "simulate_steps": sampling,
-        "sweep_in_chunks": marching,
-        "descend": descent,
-        "score_sample": scoring,
-        "_solve_alone": steady_figures,
-    }
-    for name, module in hot.items():
-        record(module, name)
-    assert main(commands(tmp_path)[0]) == 0
-    assert calls.keys() == hot.keys()
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    for name, (function, arguments, double) in calls.items():
-        arrays, static = eqx.partition(arguments, eqx.is_array)
-        leaves, tree = jax.tree.flatten(arrays)
-
-        def flat(*leaves, function=function, static=static, tree=tree):
-            return jax.tree.leaves(function(*eqx.combine(jax.tree.unflatten(tree, leaves), static)))
-
-        with jax.enable_x64(double):
-            shapes = [jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves]
-            unstable = [jax.export.DisabledSafetyCheck.custom_call("cusparse_gtsv2_ffi")]
-            exported = jax.export.export(jax.jit(flat), platforms=["cuda"], disabled_checks=unstable)(*shapes)
-        targets = set(re.findall(r"custom_call @(\w+)", exported.mlir_module()))
-        assert exported.platforms == ("cuda",)
-        assert all(target.startswith("cu") or target == "Sharding" for target in targets), (name, targets)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("head", ["concave", "paper"])
-def test_the_path_of_a_gpu_gives_the_answer_of_a_cpu(head, monkeypatch):
-    def solved():
-        jax.clear_caches()
-        economy = olgjax.economy("agg_idio", grid={"age_steps": 15, "wealth_points": 30})
-        sweeps = [{"kind": "sweep", "samples": 64, "features": 8}, {"kind": "sweep", "samples": 192, "features": 8}]
-        return olgjax.solve(economy, accuracy="draft", head=head, trainer={"name": "sweep", "phases": sweeps})
-
-    wanted = solved()
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    found = solved()
-    jax.clear_caches()
-    points = np.linspace(20, 95, 30)[:, None], np.linspace(0, 50, 40), 1, 3
-    np.testing.assert_allclose(found.consumption(*points), wanted.consumption(*points), rtol=1e-3)

@@ -188,4 +188,4 @@ def test_the_factor_on_a_gpus_steps_is_recorded(agg_solution, monkeypatch, tmp_p
     solution = olgjax.solve(agg_solution.economy, accuracy="draft")
     assert olgjax.load(olgjax.save(solution, tmp_path)).summary()["gpu_factor"] == 5
     polished = solution.method | {"trainer": checked_method(accuracy="standard")["trainer"]}
-    assert methods.build_phases(polished, solution.economy)[-1].steps == 5 * 1920
+    assert methods.build_phases(polished, solution.economy)[-1].steps == 5 * 160

@@ -15,8 +15,10 @@ from olgjax.cli.grids import plan
 from olgjax.cli.inputs import start_named
 from olgjax.cli.main import main
 from olgjax.data import later_keys, presets
+from olgjax.data.first_budgets import with_first_budgets
+from olgjax.data.methods import checked_method
 from olgjax.formats import FORMAT_VERSION
-from olgjax.solver.resuming import checkpoint_names
+from olgjax.solver.resuming import checkpoint_names, hash_of
 from olgjax.solver.solution import fingerprint
 from olgjax.storage.checkpoints import Checkpoints
 from olgjax.storage.files import flattened
@@ -86,6 +88,21 @@ def test_a_checkpoint_resumes_to_the_run_that_was_not_interrupted(folder, capsys
     assert "resuming from a checkpoint" in capsys.readouterr().err
     resumed, unbroken = (pd.read_csv(folder / run / "history.csv") for run in ("unfinished", "grid/model-agg"))
     assert list(resumed.residual) == pytest.approx(list(unbroken.residual), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("trainer", "accuracy", "digest"),  # of the method's settings, as the release of format 1 spelt them out
+    [
+        ("phased", "standard", "7e7061cc8735"),
+        ("phased", "high", "816813a5322c"),
+        ("sweep", "standard", "10b2bcae94bf"),
+        ("adam", "draft", "555876f5af31"),
+        ("phased", {"name": "standard", "samples": 128, "polish_steps": 7}, "d601be948584"),
+    ],
+)
+def test_a_command_of_format_1_finds_the_budgets_that_it_began_with(trainer, accuracy, digest):
+    method = with_first_budgets(checked_method(trainer=trainer, accuracy=accuracy))
+    assert hash_of(later_keys.deciding(method)).hex()[:12] == digest
 
 
 def test_a_grid_is_gathered_and_a_reform_is_reported(folder):

@@ -1,5 +1,6 @@
 import dataclasses
 import logging
+import threading
 
 import jax
 import numpy as np
@@ -7,8 +8,11 @@ import pytest
 from altered import with_policy
 
 import olgjax
+from olgjax.data.paper import RESIDUALS
+from olgjax.engine.network import Network, NetworkShape
 from olgjax.solver import training
-from olgjax.solver.assessment import assess
+from olgjax.solver.assessment import Measures, _is_settled, assess
+from olgjax.solver.solution import equation_of
 
 QUICK = {"name": "draft", "polish_steps": 1280}
 
@@ -29,13 +33,14 @@ def test_sweeps_beat_the_papers_residuals_even_on_long_steps(fixture, request):
     assert summary["ergodic"]["capital"]["std"] == pytest.approx(0.5, abs=0.1)
 
 
-def test_the_optax_phase_gains_on_the_sweeps_and_compiles_only_at_its_start(agg_solution, caplog, monkeypatch):
+@pytest.mark.parametrize("depth", [0, pytest.param(2, marks=pytest.mark.slow)])
+def test_the_optax_phase_gains_on_the_sweeps_and_compiles_only_at_its_start(depth, agg_solution, caplog, monkeypatch):
     def mark(line):
         logging.getLogger(__name__).warning(line)
 
     monkeypatch.setattr("olgjax.engine.session._NEGLIGIBLE", 1.0)  # as after a rough fit that is good already
     with jax.log_compiles():
-        solution = olgjax.solve(small(), accuracy=QUICK, progress=mark)
+        solution = olgjax.solve(small(), accuracy=QUICK | {"polish_depth": depth}, progress=mark)
     lines = [record.getMessage() for record in caplog.records]
     checks = [index for index, line in enumerate(lines) if line.startswith("polish: step")]
     assert len(checks) > 1
@@ -46,7 +51,63 @@ def test_the_optax_phase_gains_on_the_sweeps_and_compiles_only_at_its_start(agg_
     fine, last = solution.history[1], solution.history[-1]
     assert last["phase_gain"] > 0.1
     on_new_states = last["best_residual"] / (1 - last["phase_gain"])
-    assert on_new_states != pytest.approx(fine["residual"], rel=1e-3)
+    assert (on_new_states != pytest.approx(fine["residual"], rel=1e-3)) == bool(depth)
+    assert (solution.policy.operator._network is not None) == bool(depth)
+
+
+def test_a_linear_network_joins_the_polynomial_with_no_change_of_value(idio_solution):
+    policy, generator = idio_solution.policy, np.random.default_rng(0)
+    operator, terms = policy.operator, policy.operator._weights.shape[-1]
+    network = Network.random(NetworkShape(depth=0, node_knots=4, stage_knots=5), terms, operator.shape, generator)
+    network = jax.tree.map(lambda part: 0.02 * generator.standard_normal(part.shape, np.float32), network)
+    changed, code = dataclasses.replace(operator, _network=network), 1.1 * policy.encode(policy.steady)
+    level = jax.jit(lambda operator: operator(code).level)
+    assert changed._folded()._network is None
+    assert np.abs(level(changed) - level(operator)).max() > 1e-2
+    np.testing.assert_allclose(level(changed._folded()), level(changed), atol=1e-5)
+
+
+@pytest.mark.slow
+def test_what_training_needs_later_is_compiled_beside_it_and_only_once():
+    economy = olgjax.economy("agg", grid={"age_steps": 16, "wealth_points": 21, "wealth_max": 50})
+    with pytest.MonkeyPatch.context() as patch:
+        lowered = []
+        patch.setattr("olgjax.numerics.compiling._AT_ONCE", 0.0)
+
+        def record(event, _, fun_name="", **__):
+            if event.endswith("jaxpr_to_mlir_module_duration"):
+                lowered.append((fun_name, threading.current_thread() is threading.main_thread()))
+
+        jax.monitoring.register_event_duration_secs_listener(record)
+        olgjax.solve(economy, accuracy={"samples": 128, "features": 8, "polish_steps": 8}, throw=False)
+        jax.monitoring.unregister_event_duration_listener(record)
+    for name in ("_figures", "simulate_steps", "sweep_in_chunks", "score_sample", "descend"):
+        assert len([each for each, _ in lowered if each == f"jit({name})"]) == 1, name
+    assert ("jit(descend)", False) in lowered
+
+
+def test_a_check_stops_once_its_status_and_two_digits_are_settled():
+    def batches(count, noise, mean=3.3e-5):
+        sizes = mean * (1 + noise * np.random.default_rng(0).standard_normal((count, 2, 64)))
+        return [Measures(*[each] * 6) for each in sizes]
+
+    shares = np.array([0.5, 0.5])  # the mean's standard error is noise/√(128·count), and half a digit is 1.5%
+    assert _is_settled(shares, 2e-3, batches(4, 0.2))
+    assert not _is_settled(shares, 2e-3, batches(3, 0.0))
+    assert not _is_settled(shares, 2e-3, batches(4, 0.6)) and _is_settled(shares, 2e-3, batches(40, 0.6))
+    assert not _is_settled(shares, 3.3e-5, batches(4, 0.2))
+
+
+def test_a_check_on_branched_chains_agrees_with_one_on_fresh_chains(agg_solution):
+    problem, operator = equation_of(agg_solution), agg_solution.policy.operator
+    branched, fresh = (
+        assess(problem, operator, np.random.default_rng(1), 2048, 2e-3, origins)
+        for origins in (agg_solution._assessment.origins, None)
+    )
+    # Capital forgets in some 10 years, so 64 chains of 136 give about 400 independent samples on each side.
+    assert branched.capital["mean"] == pytest.approx(fresh.capital["mean"], abs=3 * fresh.capital["std"] / 200**0.5)
+    assert branched.capital["std"] == pytest.approx(fresh.capital["std"], rel=3 / 400**0.5)
+    assert branched.mean == pytest.approx(fresh.mean, rel=0.3)  # a sample's residual varies by 1.5 times its mean
 
 
 def test_another_economy_of_the_same_shape_compiles_nothing(agg_solution, caplog):
@@ -107,6 +168,13 @@ def test_adam_from_random_weights_lowers_the_loss_in_its_three_phases():
     solution = olgjax.solve(small(), trainer=trainer, throw=False)
     assert list(dict.fromkeys(row["phase"] for row in solution.history)) == ["artificial", "mixed", "simulated"]
     assert solution.history[-1]["loss"] < solution.history[0]["loss"] / 10
+
+
+@pytest.mark.endurance
+@pytest.mark.parametrize("name", ["agg", "agg_idio"])
+def test_adam_from_random_weights_reaches_the_papers_mean_residual(name):
+    solution = olgjax.solve(olgjax.economy(name, grid="small"), trainer="adam", accuracy="draft")
+    assert solution.summary()["residual"]["mean"] < RESIDUALS[name]["mean"]
 
 
 def test_a_missed_tolerance_is_raised_with_the_result():

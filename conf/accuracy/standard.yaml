@@ -5,7 +5,7 @@ features: 64  # the most polynomial terms that they may choose
 drift_tolerance: 1.0e-5
 polish_steps: 160  # of the optax phase of trainer=phased
 polish_depth: 0  # the hidden layers of its network; with none it adjusts the polynomial
-adam_steps: 16000  # of the last phase of trainer=adam
+adam_steps: 6000  # of the last phase of trainer=adam
 adam_target_loss: 1.0e-7
 gpu_factor: 5  # on a GPU, every budget of optax steps is this many times larger
 time_knots: 20  # in calendar time, the dates between which the effect of risk is linear; up to twice as many if needed

@@ -30,7 +30,9 @@ def _trainer(named: Mapping[str, Any], accuracy: Mapping[str, Any]) -> Any:
 
 
 def _swapped(given: Any, now: Any, then: Any) -> Any:
-    if given == now:
+    if now == then:
+        return given
+    if given == now and not isinstance(given, list | Mapping):
         return then
     if all(isinstance(each, list) for each in (given, now, then)) and len(given) == len(now) == len(then):
         return [_swapped(*parts) for parts in zip(given, now, then, strict=True)]

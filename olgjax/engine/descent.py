@@ -20,6 +20,7 @@ from olgjax.engine.operator import Operator, whiten_on_host
 from olgjax.engine.problem import Problem, Sample, States
 from olgjax.engine.sampling import CHAINS, DivergenceError, chain_speeds, codes_of, observe, random_key, sample_count
 from olgjax.engine.session import Phase, Session
+from olgjax.engine.sweeps import SweepPhase
 from olgjax.numerics.compiling import compiled_plainly, compiled_to_suit
 from olgjax.numerics.precision import on_device
 
@@ -152,7 +153,7 @@ class DescentPhase(Phase):
         if state.done < self.steps and state.done - state.checked < self.steps / _CHECKS:
             return False
         state.checked, samples = state.done, CHAINS * math.ceil(self.samples / CHAINS)
-        if self.artificial == 0:
+        if self.artificial == 0 and not any(isinstance(phase, SweepPhase) for phase in session.phases):
             session.follow(state.folded)
         residual, loss = session.submit(self.name, state.folded, state.done, samples=samples)
         if residual > _BLOW_UP * max(state.first_residual, 1e-4):

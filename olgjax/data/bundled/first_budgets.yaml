@@ -1,8 +1,7 @@
 # What named settings meant in format 1, where conf/ now differs. A run that was begun with them ends with them.
 accuracy:
-  draft: {adam_steps: 3000}
-  standard: {samples: 768, features: 64, drift_tolerance: 4.0e-6, polish_steps: 1920, adam_steps: 6000}
-  high: {polish_steps: 2560, adam_steps: 24000}
+  standard: {samples: 768, features: 64, drift_tolerance: 4.0e-6, polish_steps: 1920}
+  high: {polish_steps: 2560}
 trainer:
   phased:
     network: {depth: 2, node_knots: 16, stage_knots: 26}
