@@ -23,10 +23,11 @@ def main() -> None:
     options = parser.parse_args()
     economy = olgjax.economy(options.model, grid={"age_steps": 30, "wealth_points": 40})
     phases = [{"kind": "descent", "name": "simulated", "steps": options.steps, "noise": 0.003, "features": 24}]
+    trainer = {"name": "adam", "network": {"width": 128, "depth": 3, "node_knots": None}, "phases": phases}
     figure = Figure(figsize=(12, 3), layout="constrained")
     rows = []
     for head, axes in zip(HEADS, figure.subplots(1, len(HEADS), sharey=True), strict=True):
-        solution = olgjax.solve(economy, trainer={"name": "adam", "phases": phases}, head=head, throw=False)
+        solution = olgjax.solve(economy, trainer=trainer, head=head, throw=False)
         steady = solution.steady_state
         ages, wealth = np.asarray(steady.ages), np.asarray(steady.wealth_nodes)
         grid = {"age": ages[:, None], "wealth": wealth, "shock_state": np.arange(economy.shape[0])[:, None, None]}

@@ -16,7 +16,8 @@ import threadpoolctl
 
 from olgjax.errors import InputError
 
-_MOST_CPU_DEVICES = 4  # each holds a copy of the weights
+# With more, each has too few samples to fill a vector. XLA's own threads divide large kernels among further cores.
+_MOST_CPU_DEVICES = 4
 # LLVM unrolls short loops over samples and then fails to vectorise their exp and log. Without these three steps, hot
 # loops run a third faster and compile a quarter faster. XLA takes the flag only from the environment.
 _XLA_FLAG = "xla_backend_extra_options"
@@ -30,8 +31,9 @@ _OBJECTS_BETWEEN_COLLECTIONS = 100_000  # importing and tracing make millions, a
 def tune_process(*, cache: bool = True) -> None:
     """Set this process up as the command line does, which makes a solve on a CPU much faster. Call it first of all.
 
-    It makes a CPU device of each core, up to four, sets XLA's flags, and has the C library keep freed memory. With
-    `cache`, compiled code is kept on disk for later processes. Whatever the environment sets already is left alone.
+    It makes a CPU device of each core, up to four, sets XLA's flags, has the C library keep freed memory, and has
+    Python collect garbage less often. With `cache`, compiled code is kept on disk for later processes. Whatever the
+    environment sets already is left alone.
 
     Raises:
         InputError: if JAX is imported already, since it reads these settings as it loads.

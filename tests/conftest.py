@@ -10,7 +10,6 @@ import olgjax
 
 os.environ.setdefault("JAX_NUM_CPU_DEVICES", "1")  # each worker has one core
 os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1")  # small grids compile longer than they compute
-gc.set_threshold(100_000)  # tracing makes many objects, and the default would search them all again and again
 olgjax.tune_process(cache=False)
 
 import jax  # noqa: E402

@@ -55,4 +55,4 @@ def _trips(loop):
     if [each.name for each in condition] != ["stablehlo.constant", "stablehlo.compare", "stablehlo.return"]:
         return math.inf
     limit = condition[0].attributes["value"]
-    return ir.DenseIntElementsAttr(limit)[0] if ir.DenseIntElementsAttr.isinstance(limit) else math.inf
+    return limit[0] if isinstance(limit, ir.DenseIntElementsAttr) else math.inf

@@ -23,7 +23,10 @@ def test_a_saved_run_opens_whole(idio_solution, tmp_path):
 
 
 def test_a_network_is_saved_too(agg_solution, tmp_path):
-    trainer = {"phases": [{"kind": "descent", "steps": 16, "samples": 64, "learning_rate": 1e-4}]}
+    trainer = {
+        "network": {"depth": 2},
+        "phases": [{"kind": "descent", "steps": 16, "samples": 64, "learning_rate": 1e-4}],
+    }
     start = olgjax.solve(agg_solution.economy, trainer=trainer, accuracy="draft", init=agg_solution)
     assert start.policy.operator._network is not None
     loaded = olgjax.load(olgjax.save(start, tmp_path))

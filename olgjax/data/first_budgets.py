@@ -25,22 +25,19 @@ def with_first_budgets(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _trainer(named: Mapping[str, Any], accuracy: Mapping[str, Any]) -> Any:
-    resolved: Any = OmegaConf.to_container(OmegaConf.create({**named, "accuracy": accuracy}), resolve=True)
-    return resolved["trainer"]
+    config = OmegaConf.create(presets.merged(named, {"accuracy": accuracy}))
+    return OmegaConf.to_container(config.trainer, resolve=True)
 
 
 def _swapped(given: Any, now: Any, then: Any) -> Any:
+    """With each part that is as it is `now` put back to what it was `then`."""
     if now == then:
         return given
-    if given == now and not isinstance(given, list | Mapping):
-        return then
     if all(isinstance(each, list) for each in (given, now, then)) and len(given) == len(now) == len(then):
         return [_swapped(*parts) for parts in zip(given, now, then, strict=True)]
     if not all(isinstance(each, Mapping) for each in (given, now, then)):
-        return given
+        return then if given == now else given
     gone = {key: then[key] for key in then.keys() - now.keys()}
-    added = {key for key in now.keys() - then.keys() if given.get(key) == now[key]}
-    kept = {key: value for key, value in given.items() if key not in added}
-    return (
-        gone | kept | {key: _swapped(kept[key], now[key], then[key]) for key in kept.keys() & now.keys() & then.keys()}
-    )
+    kept = {key: value for key, value in given.items() if key in then or key not in now or value != now[key]}
+    shared = kept.keys() & now.keys() & then.keys()
+    return gone | kept | {key: _swapped(kept[key], now[key], then[key]) for key in shared}

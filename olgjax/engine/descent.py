@@ -1,7 +1,6 @@
 """The descent phase: minimise the residual with optax, on minibatches of distributions and stages."""
 
 import dataclasses
-import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -14,6 +13,7 @@ import optax
 from jaxtyping import Array, Float, Int
 
 from olgjax.engine import devices
+from olgjax.engine.adam import Plan, descend, optimiser, trained_parts, with_parts
 from olgjax.engine.checkpoints import Snapshot, packed
 from olgjax.engine.network import Network
 from olgjax.engine.operator import Operator, whiten_on_host
@@ -21,7 +21,7 @@ from olgjax.engine.problem import Problem, Sample, States
 from olgjax.engine.sampling import CHAINS, DivergenceError, chain_speeds, codes_of, observe, random_key, sample_count
 from olgjax.engine.session import Phase, Session
 from olgjax.engine.sweeps import SweepPhase
-from olgjax.numerics.compiling import compiled_plainly, compiled_to_suit
+from olgjax.numerics.compiling import compiled_plainly
 from olgjax.numerics.precision import on_device
 
 _CHECKS = 20  # on held-out states, in a phase
@@ -118,12 +118,12 @@ class DescentPhase(Phase):
         return dataclasses.replace(operator, _network=devices.copied(network))
 
     def _first_moments(self, operator: Operator) -> Any:
-        like = jax.eval_shape(_optimiser(0.0).init, _trained_parts(operator, self.features > 0))
+        like = jax.eval_shape(optimiser(0.0).init, trained_parts(operator, self.features > 0))
         return devices.copied(jax.tree.map(lambda part: np.zeros(part.shape, part.dtype), like))
 
     def _resume(self, session: Session, snapshot: Snapshot) -> "_State":
         operator, *averages = (session.unpacked(snapshot.part(name)) for name in ("operator", "mean", "square"))
-        mean, square = (_trained_parts(each, self.features > 0) for each in averages)
+        mean, square = (trained_parts(each, self.features > 0) for each in averages)
         count = devices.copied(snapshot.arrays["count"])
         moments = optax.tree.set(self._first_moments(operator), count=count, mu=mean, nu=square)
         return _State(operator, moments, *(snapshot.facts[name] for name in ("first_residual", "done", "checked")))
@@ -143,7 +143,7 @@ class DescentPhase(Phase):
         parts, state.moments, loss = descend(
             problem, state.operator, state.moments, data, plan, scale, self.loss, self.features > 0, self.reach
         )
-        state.operator, state._folded = _with_parts(state.operator, parts), None
+        state.operator, state._folded = with_parts(state.operator, parts), None
         state.done = min(state.done + len(plan.rates), self.steps)
         if not np.isfinite(np.asarray(loss)):
             raise DivergenceError("the loss is no longer finite; lower the learning rate")
@@ -177,15 +177,15 @@ class DescentPhase(Phase):
         size = on_device(np.asarray(self.noise))
         return devices.split(_perturb(session.problem, states, random_key(session.generator), size))
 
-    def _plan(self, generator: np.random.Generator, samples: int, stages: int, done: int) -> "_Plan":
+    def _plan(self, generator: np.random.Generator, samples: int, stages: int, done: int) -> Plan:
         batch = min(self.batch, samples)
         order = [generator.permutation(samples)[: samples // batch * batch] for _ in range(self.epochs)]
         chosen = np.concatenate(order).reshape(-1, batch)[: self.steps]
         rates = np.asarray(_learning_rates(self, done + np.arange(len(chosen))))
         if self.stages is None or self.stages >= stages:
-            return _Plan(chosen, None, rates)
+            return Plan(chosen, None, rates)
         spread = (np.arange(self.stages) + generator.random((len(chosen), self.stages))) * stages / self.stages
-        return _Plan(chosen, spread.astype(np.int32), rates)
+        return Plan(chosen, spread.astype(np.int32), rates)
 
 
 @dataclasses.dataclass
@@ -207,25 +207,13 @@ class _State:
     def snapshot(self) -> Snapshot:
         def stored(parts: tuple[Any, Any]) -> Snapshot:
             """Adam's averages have the shapes of the weights, so they go by the same names."""
-            return packed(_with_parts(dataclasses.replace(self.operator, _weights=jnp.zeros((0,) * 5)), parts))
+            return packed(with_parts(dataclasses.replace(self.operator, _weights=jnp.zeros((0,) * 5)), parts))
 
         facts = {"first_residual": self.first_residual, "done": self.done, "checked": self.checked}
         count, mean, square = (optax.tree.get(self.moments, name) for name in ("count", "mu", "nu"))
         return Snapshot(facts, {"count": np.asarray(count)}).combined(
             operator=packed(self.operator), mean=stored(mean), square=stored(square)
         )
-
-
-class _Plan(eqx.Module):
-    """The samples, stages and learning rate of each step of one pass."""
-
-    samples: Int[np.ndarray | Array, "step batch"]
-    stages: Int[np.ndarray | Array, "step stage"] | None
-    rates: Float[np.ndarray | Array, " step"]
-
-
-def _optimiser(learning_rate: Any) -> optax.GradientTransformation:
-    return optax.chain(optax.clip_by_global_norm(1e4), optax.adam(learning_rate, b2=0.99, eps=1e-12))
 
 
 @compiled_plainly
@@ -241,63 +229,6 @@ def _changed(operator: Operator, change: Callable[..., Network], *arguments: Any
     return dataclasses.replace(operator, _network=devices.copied(change(operator._network, *arguments)))
 
 
-def _trained_parts(operator: Operator, polynomial: bool) -> tuple[Any, Any]:
-    return operator._network, operator._weights if polynomial else None
-
-
-def _with_parts(operator: Operator, parts: tuple[Any, Any]) -> Operator:
-    network, weights = parts
-    return dataclasses.replace(operator, _network=network, _weights=operator._weights if weights is None else weights)
-
-
 @eqx.filter_jit
 def _perturb(problem: Problem, states: States, key: Array, size: Array) -> States:
     return problem.perturb(states, key, size)
-
-
-@compiled_to_suit
-def descend(
-    problem: Problem,
-    operator: Operator,
-    moments: Any,
-    data: Sample,
-    plan: _Plan,
-    scale: Array,
-    loss: str,
-    poly: bool,
-    reach: float,
-) -> tuple[tuple[Any, Any], Any, Array]:
-    def step(state: tuple[Any, Any], choice: tuple[Array, Array | None, Array]) -> tuple[tuple[Any, Any], Array]:
-        (parts, moments), (chosen, stages, rate) = state, choice
-        batch = jax.tree.map(lambda array: array[..., chosen], data)
-        gradient = functools.partial(_gradient, loss=loss)
-        (value, gradients), _ = devices.on_each(gradient, (problem, operator, parts, stages, scale), batch, summed=True)
-        updates, moments = _optimiser(rate).update(_carried(gradients, reach, "ba"), moments)
-        return (optax.apply_updates(parts, _carried(updates, reach, "ab")), moments), value
-
-    start = _trained_parts(operator, poly), moments
-    choices: Any = plan.samples, plan.stages, plan.rates.astype(scale.dtype)
-    (parts, moments), losses = jax.lax.scan(step, start, choices)
-    return parts, moments, losses.mean()
-
-
-def _carried(parts: tuple[Any, Any], reach: float, axes: str) -> tuple[Any, Any]:
-    """Last layers as discounted sums over later stages, with `axes` of `ab`. With `ba` it is the transpose."""
-
-    def summed(weights: Array) -> Array:
-        stages = np.arange(weights.shape[1])
-        decay = math.exp(-1 / (reach * len(stages)))
-        later = np.triu((1 - decay) * decay ** np.abs(stages - stages[:, None]))
-        return jnp.einsum(f"{axes},jb...->ja...", later.astype(weights.dtype), weights)
-
-    return jax.tree.map(lambda part: summed(part) if reach and part.ndim == 5 else part, parts)
-
-
-def _gradient(shared: tuple[Any, ...], batch: Sample, *, loss: str) -> tuple[tuple[Array, Any], tuple[()]]:
-    problem, operator, parts, stages, scale = shared
-
-    def total_loss(parts: tuple[Any, Any]) -> Array:
-        squares = jnp.square(problem.residual(_with_parts(operator, parts), batch, stages) / scale)
-        return scale * jnp.mean(squares if loss == "squared" else jnp.sqrt(squares + 0.1)) * batch.code.shape[-1]
-
-    return devices.total(jax.value_and_grad(total_loss)(parts)), ()

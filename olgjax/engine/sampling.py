@@ -211,7 +211,8 @@ def _sample(codes: Array, surroundings: Any, shocks: int) -> Sample:
 
 def codes_of(problem: Problem, operator: Operator, batches: list[States]) -> np.ndarray:
     no_steps = np.zeros((0, CHAINS), np.int32)
-    return devices.joined([_simulated(problem, operator, each, no_steps, branching=False)[1] for each in batches])[0]
+    codes = [_simulated(problem, operator, each, no_steps, branching=False)[1] for each in batches]
+    return np.asarray(devices.joined(codes)[0])
 
 
 def random_key(generator: np.random.Generator) -> PRNGKeyArray:

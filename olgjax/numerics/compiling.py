@@ -105,7 +105,7 @@ def _jitted(function: Callable[Arguments, Result], *, quickly: bool, **on_a_cpu:
 
     def traced(arrays: Any, rest: Static) -> tuple[Any, Static]:
         arguments, keywords = eqx.combine(arrays, rest.value)
-        return split(function(*arguments, **keywords))
+        return split(function(*arguments, **keywords))  # pyright: ignore[reportCallIssue]
 
     @functools.cache
     def jitted() -> Any:  # on first use, since asking for the backend starts it
