@@ -197,7 +197,8 @@ class Interrupting:
     """A store of checkpoints that stops training once it has written so many."""
 
     def __init__(self, store, writes):
-        self.store, self.writes, self.interval, self.read = store, writes, store.interval, store.read
+        self.store, self.writes = store, writes
+        self.interval, self.is_empty, self.read = store.interval, store.is_empty, store.read
 
     def write(self, snapshot):
         self.store.write(snapshot)

@@ -165,4 +165,5 @@ class Demography(eqx.Module):
         age_gap = index[None, :] - index[:, None]
         to_children = jnp.where(age_gap >= 0, density[jnp.abs(age_gap)], 0.0) / density.sum()
         # Children who are too young to be in the economy leave their share to their parent's own cohort.
-        return to_children + jnp.diag(1 - to_children.sum(axis=0))
+        too_young = jnp.where(age_gap < 0, density[:, None], 0.0).sum(axis=0) / density.sum()
+        return to_children + jnp.diag(too_young)
