@@ -110,6 +110,28 @@ def test_a_check_on_branched_chains_agrees_with_one_on_fresh_chains(agg_solution
     assert branched.mean == pytest.approx(fresh.mean, rel=0.3)  # a sample's residual varies by 1.5 times its mean
 
 
+def test_a_solve_takes_no_chains_from_an_init_whose_shocks_switch_at_other_rates():
+    def regimes(rise, fall):
+        rates = np.kron([[-rise, rise], [fall, -fall]], np.eye(2)) + np.kron(np.eye(2), [[-1, 1], [1, -1]]) / 2
+        return small(shocks={"switching_rates": rates.tolist()})
+
+    mostly_low = olgjax.solve(regimes(0.002, 0.008), accuracy="draft")
+    mostly_high = olgjax.solve(regimes(0.008, 0.002), accuracy="draft", init=mostly_low)
+    high = mostly_high._assessment.origins.shocks >= 2
+    assert high.mean() == pytest.approx(0.8, abs=3 * (0.8 * 0.2 / 64) ** 0.5)
+
+
+def test_a_solve_takes_no_chains_from_an_init_on_other_wealth_nodes(idio_solution):
+    wider = olgjax.economy("agg_idio", grid={"age_steps": 30, "wealth_points": 40, "wealth_max": 150})
+    solution = olgjax.solve(wider, accuracy="draft", init=idio_solution)
+    assert solution.history[0]["residual"] < 1 and not solution.notes
+
+
+def test_a_network_with_no_layer_needs_a_polynomial():
+    with pytest.raises(olgjax.InputError, match="Raise the depth"):
+        olgjax.solve(small(), trainer={"name": "adam", "network": {"depth": 0}})
+
+
 def test_another_economy_of_the_same_shape_compiles_nothing(agg_solution, caplog):
     with jax.log_compiles():
         changed = olgjax.solve(small(preferences={"risk_aversion": 1}), accuracy="draft", seed=1)

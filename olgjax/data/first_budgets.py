@@ -1,6 +1,7 @@
 """Some named settings had other budgets in format 1. The same command must still resume a run of that format."""
 
-from collections.abc import Mapping
+import itertools
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,17 +12,23 @@ from olgjax.data import presets
 _GROUPS = ("accuracy", "trainer")
 
 
-def with_first_budgets(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """A run's settings as format 1 would have spelt them out. Whatever the user has changed stays."""
+def with_first_budgets(settings: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
+    """Each way in which format 1 may have spelt out a run's settings, the likeliest first.
+
+    Whatever the user has changed stays. A budget that has today's value may have been typed, and then stays too.
+    """
     names = {group: given.get("name") for group in _GROUPS if isinstance(given := settings.get(group), Mapping)}
     if not all(names.get(group) in presets.names(group) for group in _GROUPS):
-        return dict(settings)
+        return
     first: Any = OmegaConf.to_container(OmegaConf.load(Path(__file__).with_name("bundled") / "first_budgets.yaml"))
     now = {group: presets.preset(group, name) for group, name in names.items()}
     then = presets.merged(now, {group: first[group].get(name, {}) for group, name in names.items()})
-    accuracy = _swapped(settings["accuracy"], now["accuracy"], then["accuracy"])
-    trainers = _trainer(now, settings["accuracy"]), _trainer(then, accuracy)
-    return {**settings, "accuracy": accuracy, "trainer": _swapped(settings["trainer"], *trainers)}
+    asked, swapped = settings["accuracy"], _swapped(settings["accuracy"], now["accuracy"], then["accuracy"])
+    choices = ([value] if value == asked[key] else [value, asked[key]] for key, value in swapped.items())
+    for values in itertools.product(*choices):
+        accuracy = dict(zip(swapped, values, strict=True))
+        trainer = _swapped(settings["trainer"], _trainer(now, asked), _trainer(then, accuracy))
+        yield {**settings, "accuracy": accuracy, "trainer": trainer}
 
 
 def _trainer(named: Mapping[str, Any], accuracy: Mapping[str, Any]) -> Any:

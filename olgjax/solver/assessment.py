@@ -142,7 +142,7 @@ def assess(
     """On chains that branch from `origins`, or start afresh. It may be settled before `most` samples."""
     problem, operator = devices.copied((problem, operator))
     # Debt may run away slowly, so it is watched for a whole burn-in.
-    chains = Chains.start(problem, generator).from_origins(None if problem.origins.stocks else origins)
+    chains = Chains.start(problem, generator).from_origins(None if problem.starts.stocks else origins)
     count, capital = math.ceil(most / CHAINS), []
 
     def batches() -> Iterator[State]:

@@ -88,6 +88,6 @@ def _dated(
         return Policy(calendar.on(index), problem.encoder, own, row.top_ratio, problem.start(), row.offset)
 
     now: Any = policy(0)
-    fields: Any = now.operator.reference, path.on(0).hamiltonian, now.top_ratio, problem.origins, problem.exploration
+    fields: Any = now.operator.reference, path.on(0).hamiltonian, now.top_ratio, problem.starts, problem.exploration
     extra = {"date": date, "offset": now.offset, "following": policy(1), "share": share}
     return DatedEquation(now.model, problem.encoder, *fields, exact_steps=problem.exact_steps, **extra), now.operator  # pyright: ignore

@@ -57,7 +57,7 @@ class MasterEquation(MarchingProblem, JumpingProblem):
     reference: Reference
     reference_hamiltonian: Field
     top_ratio: Row
-    origins: State  # the steady state, then any other anchors
+    starts: State  # the steady state, then any other anchors
     exploration: Float[Array, ""]  # the size of the training chains' random moves
     exact_steps: bool = eqx.field(static=True, default=False)
 
@@ -77,10 +77,10 @@ class MasterEquation(MarchingProblem, JumpingProblem):
         return Policy(self.model, self.encoder, operator, self.top_ratio, self.start())
 
     def start(self) -> State:
-        return jax.tree.map(lambda array: array[..., :1], self.origins)
+        return jax.tree.map(lambda array: array[..., :1], self.starts)
 
     def anchors(self) -> State:
-        return self.origins
+        return self.starts
 
     def encode(self, states: State) -> Float[Array, "code sample"]:
         return encode(self.model, self.encoder, states)
@@ -172,13 +172,13 @@ class MasterEquation(MarchingProblem, JumpingProblem):
     def _first_elasticity(self) -> float:
         """Where hours or debt follow capital, it need not return under the steady state's policy, so households must
         save more when it is scarce from the start."""
-        return _THRIFT if self.model.labour.is_elastic or self.origins.stocks else 0.0
+        return _THRIFT if self.model.labour.is_elastic or self.starts.stocks else 0.0
 
     def _is_costly(self) -> bool:
         return self.model.is_costly
 
     def _leading_entries(self) -> int:
-        return 1 + len(self.origins.stocks)
+        return 1 + len(self.starts.stocks)
 
     def _explores(self) -> bool:
         return bool(np.asarray(self.exploration) > 0)

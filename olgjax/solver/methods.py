@@ -44,6 +44,10 @@ def build_phases(method: Mapping[str, Any], economy: Economy) -> list[Phase]:
         phases.append(phase)
     if not phases:
         raise InputError("trainer.phases leaves nothing to do for this economy. Add a phase, or give one some steps.")
+    if not method["trainer"]["network"]["depth"] and capacity(phases) == 1:
+        raise InputError(
+            "With a trainer.network.depth of 0, Adam adjusts the polynomial, but no phase fits one. Raise the depth."
+        )
     return phases
 
 

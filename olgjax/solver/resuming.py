@@ -35,9 +35,10 @@ def checkpoint_names(economy: Economy, method: dict[str, Any], stage: object) ->
 
 def as_begun(economy: Economy, method: dict[str, Any], stores: Stores | None) -> dict[str, Any]:
     """This method, unless the checkpoints are of a run that began when its names meant other budgets."""
-    if stores is None or (first := with_first_budgets(method)) == method:
+    if stores is None:
         return method
-    return method if stores(checkpoint_names(economy, first, "first")).is_empty() else first
+    earlier = (each for each in with_first_budgets(method) if each != method)
+    return next((each for each in earlier if not stores(checkpoint_names(economy, each, "first")).is_empty()), method)
 
 
 def asked_settings(economy: Economy) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import math
 import time
 from collections.abc import Callable
@@ -235,7 +236,7 @@ def _beyond_rounding(method: dict[str, Any]) -> str | None:
 def _with_anchors(problem: MasterEquation, steady: SteadyState, phases: list[Phase]) -> MasterEquation:
     if not any(isinstance(phase, DescentPhase) and phase.artificial > 0 for phase in phases):
         return problem
-    return eqx.tree_at(lambda problem: problem.origins, problem, on_device(extreme_states(steady)))
+    return eqx.tree_at(lambda problem: problem.starts, problem, on_device(extreme_states(steady)))
 
 
 def _check_init(init: Solution, economy: Economy, method: dict[str, Any]) -> None:
@@ -259,10 +260,16 @@ def _check_init(init: Solution, economy: Economy, method: dict[str, Any]) -> Non
 
 
 def _around(init: Solution, problem: MasterEquation) -> tuple[Operator, Origins | None]:
-    """Its operator and its chains, as far from this problem's steady state as they were from their own."""
+    """Its operator and its chains, as far from this problem's steady state as they were from their own.
+
+    Its chains are of no use on other wealth nodes, or if the shock states come and go at other rates.
+    """
     policy, origins = on_device(init.policy), init._assessment.origins
     codes = (np.asarray(_steady_code(each)) for each in (policy, problem.policy(policy.operator)))
-    if origins is not None:
+    theirs, ours = (on_host((each.model.nodes, each.model.shocks.transition)) for each in (policy, problem))
+    if origins is None or not all(map(functools.partial(np.allclose, rtol=1e-4), theirs, ours)):
+        origins = None
+    else:
         distribution, old, new = on_host((problem.model.distribution, policy.steady, problem.start()))
         origins = origins._replace(states=distribution.moved_alike(origins.states, old, new))
     return recentred(policy.operator, problem.reference, *codes), origins

@@ -50,7 +50,7 @@ class Checkpoints:
         with reading(self.folder / _SETTINGS, self._remedy):
             stored = read_json(self.folder / _SETTINGS, "settings", self._remedy)
             asked = json.loads(json.dumps(self.settings))
-            changes = min((_changes(stored["settings"], each) for each in (asked, with_first_budgets(asked))), key=len)
+            changes = min((_changes(stored["settings"], each) for each in (asked, *with_first_budgets(asked))), key=len)
         if changes and not overwrite:
             more = f", and {len(changes) - _MOST_CHANGES_SHOWN} more" * (len(changes) > _MOST_CHANGES_SHOWN)
             raise InputError(
