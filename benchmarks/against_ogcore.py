@@ -35,7 +35,7 @@ if __name__ == "__main__":
     parameters = Specifications(baseline=True, num_workers=workers or 1, output_base="out", baseline_dir="out")
     runner(parameters, time_path=time_path, client=client)
 """
-# OG-Core's defaults, where olgjax has the same parameter.
+# OG-Core's defaults, where olgjax has the same parameter. Debt is the 60% of OG-Core's that is held at home.
 ECONOMY: dict[str, Any] = {
     "preferences": {"risk_aversion": 1.5, "discount_rate": 0.041},
     "labour": {"kind": "separable", "frisch_elasticity": 0.4, "disutility": 1.0},
@@ -46,15 +46,15 @@ ECONOMY: dict[str, Any] = {
     "firm": {"capital_share": 0.35, "productivity_growth": 0.03},
     "shocks": {"productivity": [1.0], "depreciation": [0.05], "switching_rates": [[0.0]]},
     "taxes": {"progressivity": 0.18, "capital_income": 0.2},
-    "budget": {"spending": 0.05, "debt": 0.78, "closure": "labour"},
+    "budget": {"spending": 0.05, "debt": 0.47, "closure": "labour"},
 }
-GRID = {"age_steps": 80, "wealth_points": 100, "wealth_max": 80}
-# As in OG-Core, population growth slows down, debt rises to twice output, and the path has 320 years.
+GRID = {"age_steps": 80, "wealth_points": 100, "wealth_max": 150}
+# As in OG-Core, population growth slows down, debt rises, and the path has 320 years.
 CHANGES = {
     "demography": ECONOMY["demography"] | {"population_growth": {"years": [0, 30], "values": [0.0068, 0.0013]}},
-    "budget": ECONOMY["budget"] | {"debt": {"years": [20, 60], "values": [0.78, 2.0]}, "adjustment": 0.1},
+    "budget": ECONOMY["budget"] | {"debt": {"years": [20, 60], "values": [0.47, 1.2]}, "adjustment": 0.15},
 }
-JOBS = {"steady": ({}, []), "transition": (CHANGES, ["horizon=320", "years=320", "report=false"])}
+JOBS = {"steady": ({}, []), "transition": (CHANGES, ["horizon=400", "years=320", "report=false"])}
 
 
 def seconds_of(command: list[Any], folder: Path, limit: float, **environment: str) -> tuple[float, bool]:

@@ -3,6 +3,7 @@ import logging
 import threading
 
 import jax
+import jaxtyping
 import numpy as np
 import pytest
 from altered import with_policy
@@ -10,6 +11,7 @@ from altered import with_policy
 import olgjax
 from olgjax.data.paper import RESIDUALS
 from olgjax.engine.network import Network, NetworkShape
+from olgjax.engine.training import Trainer
 from olgjax.solver import training
 from olgjax.solver.assessment import Measures, _is_settled, assess
 from olgjax.solver.solution import equation_of
@@ -71,12 +73,16 @@ def test_a_linear_network_joins_the_polynomial_with_no_change_of_value(idio_solu
 def test_what_training_needs_later_is_compiled_beside_it_and_only_once():
     economy = olgjax.economy("agg", grid={"age_steps": 16, "wealth_points": 21, "wealth_max": 50})
     with pytest.MonkeyPatch.context() as patch:
-        lowered = []
+        lowered, rehearsed, begin = [], threading.Event(), Trainer._begin
         patch.setattr("olgjax.numerics.compiling._AT_ONCE", 0.0)
+        patch.setattr(Trainer, "_begin", lambda *given: rehearsed.wait(120) and begin(*given))  # or the two would race
+        patch.setattr(jaxtyping.config, "jaxtyping_disable", True)  # a rehearsal's zeros are NumPy's
 
         def record(event, _, fun_name="", **__):
             if event.endswith("jaxpr_to_mlir_module_duration"):
                 lowered.append((fun_name, threading.current_thread() is threading.main_thread()))
+                if fun_name == "jit(descend)":
+                    rehearsed.set()
 
         jax.monitoring.register_event_duration_secs_listener(record)
         olgjax.solve(economy, accuracy={"samples": 128, "features": 8, "polish_steps": 8}, throw=False)

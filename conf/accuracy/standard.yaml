@@ -1,8 +1,8 @@
 # Ten times better than the paper, and more.
 name: standard
-samples: 512  # distributions that the fine sweeps fit on
-features: 64  # the most polynomial terms that they may choose
-drift_tolerance: 1.0e-5
+samples: 384  # distributions that the fine sweeps fit on
+features: 56  # the most polynomial terms that they may choose
+drift_tolerance: 3.0e-5
 polish_steps: 160  # of the optax phase of trainer=phased
 polish_depth: 0  # the hidden layers of its network; with none it adjusts the polynomial
 adam_steps: 6000  # of the last phase of trainer=adam

@@ -1,18 +1,18 @@
 """Which figures and tables a run gets, and in what order."""
 
 import contextlib
+import contextvars
 import dataclasses
 import math
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 
-from olgjax.analysis.simulation.path_accuracy import rehearse_one
 from olgjax.analysis.simulation.paths import simulate
 from olgjax.engine.sampling import DivergenceError
 from olgjax.errors import ConvergenceError
-from olgjax.numerics.compiling import compiling_beside
 from olgjax.olg.ageing import projection_of
 from olgjax.report import ageing, figures, findings, policy, risk, tables, welfare
 from olgjax.report.canvas import Plate, house_style
@@ -27,6 +27,7 @@ from olgjax.solver.steady import SteadyState
 from olgjax.solver.verdicts import CROWDED_TOP
 
 _BROKEN = "the value function is not finite"
+_ERGODIC = "The ergodic set of wealth by age"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -51,15 +52,16 @@ Item = Paragraph | Plate | Table | Omission
 
 def sections(run: Run, title: str, sampling: Sampling) -> dict[str, list[Item]]:
     broken = _is_broken(run.solution)
-    simulated = None if broken or run.paths is not None else run.solution
-    with house_style(), compiling_beside(lambda: simulated and rehearse_one(simulated)):
+    with house_style(), ThreadPoolExecutor(1) as beside:
+        dated = [] if broken else list(_calendar_time(run, sampling))  # two threads must not both use every device
+        simulations = None if broken else beside.submit(contextvars.copy_context().run, _simulations, run, sampling)
         found = {
             "The best reform": list(optimum_items(run.reform)) if run.reform and "optimum" in run.parts else [],
             "Reform": [] if run.reform is None else list(welfare.reform_items(run.reform, run.summary)),
             "Comparison": [] if run.comparison is None else list(comparison_items(run.comparison)),
-            "Calendar time": [] if broken else list(_calendar_time(run, sampling)),
+            "Calendar time": dated,
             "Steady state and policies": [] if run.steady is None else list(_steady_state(run, run.steady, broken)),
-            "Dynamics": [Omission("Simulations", _BROKEN)] if broken else list(_dynamics(run, sampling)),
+            "Dynamics": [Omission("Simulations", _BROKEN)],
             "Impulse responses": [] if run.responses is None else list(policy.impulse_items(run.responses)),
             "Who bears risk": [] if run.exposure is None else list(risk.exposure_items(run.exposure)),
             "The business cycle": [] if run.cycle is None else list(policy.cycle_items(run.cycle)),
@@ -67,6 +69,8 @@ def sections(run: Run, title: str, sampling: Sampling) -> dict[str, list[Item]]:
             "Accuracy": list(_accuracy(run, broken)),
             "Settings": [tables.run_settings(run, title)],
         }
+        if simulations is not None:
+            found["Dynamics"] = list(_dynamics(run, *simulations.result()))
     return {heading: items for heading, items in found.items() if items}
 
 
@@ -139,17 +143,24 @@ def _residual_map(run: Run) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     raise NothingToDrawError("the residual_map of accuracy.json is not a table by age and wealth")
 
 
-def _dynamics(run: Run, sampling: Sampling) -> Iterator[Item]:
-    solution, paths, steady = run.solution, run.paths, run.solution and last_steady_state(run.solution)
-    title = "The ergodic set of wealth by age"
-    if solution is not None:
-        ages, count, seed = np.asarray(solution.steady_state.ages), sampling.samples, sampling.seed
-        when = " in the long run" * ("calendar" in run.parts)
-        yield _attempt(title, lambda: figures.ergodic_wealth(ages, sample_wealth(solution, count, seed), steady, when))
-        if paths is None:
-            paths = _attempt("Simulated prices", lambda: simulate(solution, years=sampling.years, seed=seed))
-    elif (saved := paths) is not None:
-        yield _attempt(title, lambda: figures.ergodic_wealth(saved["age"].to_numpy(), wealth_along(saved), None))
+def _simulations(run: Run, sampling: Sampling) -> tuple[Any, Any]:
+    """Samples of wealth by age, and one path. Drawing takes one core, so these are made beside it."""
+    solution, paths, seed = run.solution, run.paths, sampling.seed
+    if solution is None:
+        return None if paths is None else wealth_along(paths), paths
+    if paths is None:
+        paths = _attempt("Simulated prices", lambda: simulate(solution, years=sampling.years, seed=seed))
+    return _attempt(_ERGODIC, lambda: sample_wealth(solution, sampling.samples, seed)), paths
+
+
+def _dynamics(run: Run, wealth: Any, paths: Any) -> Iterator[Item]:
+    steady = run.solution and last_steady_state(run.solution)
+    if isinstance(wealth, Omission):
+        yield wealth
+    elif wealth is not None:
+        ages = np.asarray(paths["age"] if steady is None else steady.ages)
+        when = " in the long run" * (steady is not None and "calendar" in run.parts)
+        yield _attempt(_ERGODIC, lambda: figures.ergodic_wealth(ages, wealth, steady, when))
     if isinstance(paths, Omission):
         yield paths
     elif (history := paths) is not None:

@@ -132,11 +132,6 @@ def run_one(
     return series | {"cohorts": cohorts, "stocks": stocks}, accuracy
 
 
-def rehearse_one(solution: Solution) -> None:
-    """For `compiling_beside`."""
-    run_histories(solution.policy, solution.policy.steady, np.zeros((1, 1)), ("state",))
-
-
 def _accuracy(solution: Solution, visits: list[Visits], series: Series, *, ergodic: bool) -> PathAccuracy:
     """`ergodic` paths have their markets judged on average, and others at their worst date."""
     with precision(solution.policy.precision):
