@@ -1,6 +1,7 @@
 """Dispatch to a command, and turn what it raises into one message and an exit status."""
 
 import argparse
+import gc
 import importlib
 import signal
 import sys
@@ -27,7 +28,9 @@ class _Terminated(KeyboardInterrupt):
 def run(arguments: Sequence[str] | None = None) -> NoReturn:
     signal.signal(signal.SIGTERM, _terminate)
     sys.unraisablehook = _interrupt_again
-    sys.exit(main(sys.argv[1:] if arguments is None else arguments))
+    status = main(sys.argv[1:] if arguments is None else arguments)
+    gc.freeze()  # or Python would take a second to free what the system takes back at once
+    sys.exit(status)
 
 
 def main(arguments: Sequence[str]) -> int:

@@ -225,7 +225,8 @@ def _compared(reform: Reform, before: _Side, after: _Side, first: Start, terms: 
         [shares @ (at_means[1] - at_means[0]), gain], shares @ newborn_scale[last].mean(axis=0)
     )
     without_risk = changes.steady_gains(*ends, steady_scale(ends[0]))
-    switching = [np.asarray(side.solution.policy.model.workforce.transition, float) for side in (before, after)]
+    with precision(before.solution.policy.precision):
+        switching = [np.asarray(side.solution.policy.model.workforce.transition, float) for side in (before, after)]
     model = model.with_aversion(on_host(before.solution.policy.model.aversion))
     cohorts = Cohorts.of(model, first.state, Values(before.living, after.living, living_scale), unborn, switching)
     found = terms.planner.judged(cohorts, reform.baseline.economy).merge(welfare(cohorts))
