@@ -122,7 +122,7 @@ def compare(model: str, grid: str | None, rates: Work) -> list[dict[str, Any]]:
             Work(
                 18 * (outputs + network["node_knots"]),
                 6,
-                24 * outputs * network["stage_knots"] / stages * devices.count() / batches.samples.shape[1],
+                24 * outputs * ages / stages * devices.count() / batches.samples.shape[1],
             ),
         ),
     }

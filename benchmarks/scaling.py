@@ -1,6 +1,6 @@
 """Time and peak memory as the grid, the samples, the simulated years, the dates and the types grow tenfold.
 
-All are drafts of agg_idio but two: the dates are those of a path without risk, whose policy changes for half of them,
+All are drafts of agg_idio but two: the dates are those of a path without risk, whose policy changes for a quarter,
 and the types are added to agg.
 
 Each point is a new process. Its time leaves out importing and compiling, which would flatter the ratios.
@@ -12,6 +12,7 @@ import argparse
 import functools
 import multiprocessing
 import resource
+import sys
 from pathlib import Path
 from typing import NamedTuple
 
@@ -37,7 +38,7 @@ SERIES = {
     "Age steps times wealth points": {a * n: Case(a, n) for a, n in ((84, 115), (150, 205), (266, 364))},
     "Samples": {samples: Case(samples=samples) for samples in (192, 640, 1920)},
     "Simulated years": {years: Case(years=years) for years in (500, 1600, 5000)},
-    "Dates": {dates: Case(50, dates=dates) for dates in (200, 632, 2000)},
+    "Dates": {dates: Case(75, 100, dates=dates) for dates in (200, 632, 2000)},
     "Types": {types: Case(nodes=65, types=types) for types in (2, 6, 20)},
 }
 
@@ -54,7 +55,7 @@ def measure(case: Case, saved: Path) -> dict[str, float]:
     timeline = Timeline()
     timeline.watch_compiling()
     if case.dates:
-        rising = {"years": [0, horizon / 2], "values": [0.12, 0.16]}
+        rising = {"years": [0, horizon / 4], "values": [0.12, 0.16]}
         transition(economy.replace(pension={"contribution_rate": rising}), horizon=horizon)
     elif solution is None:
         solution = solve(economy, accuracy={"name": "draft", "samples": case.samples})
@@ -98,6 +99,7 @@ def main() -> None:
         for size, case in cases.items():
             rows.append({"what": what, "size": size, **in_a_new_process(case, options.out / "scaling_run")})
             rows[-1]["times the smallest"] = rows[-1]["seconds"] / rows[first]["seconds"]
+            print(rows[-1], file=sys.stderr)
     publish(rows, options.out / "scaling.csv")
     draw(pd.DataFrame(rows), options.out / "scaling.png")
 
