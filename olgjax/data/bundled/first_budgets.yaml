@@ -1,5 +1,6 @@
 # What named settings meant in format 1, where conf/ now differs. A run that was begun with them ends with them.
 accuracy:
+  draft: {adam_steps: 3000, adam_target_loss: 1.0e-6}
   standard: {samples: 768, features: 64, drift_tolerance: 4.0e-6, polish_steps: 1920}
   high: {polish_steps: 2560}
 trainer:
