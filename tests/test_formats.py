@@ -98,12 +98,17 @@ def test_a_checkpoint_resumes_to_the_run_that_was_not_interrupted(folder, capsys
         ("sweep", "standard", "10b2bcae94bf"),
         ("adam", "draft", "555876f5af31"),
         ("phased", {"name": "standard", "samples": 128, "polish_steps": 7}, "d601be948584"),
-        ("phased", {"name": "standard", "samples": 512}, "d3671446db99"),  # typed then, and the default now
+        ("phased", {"name": "standard", "samples": 512}, "d3671446db99"),
     ],
 )
 def test_a_command_of_format_1_finds_the_budgets_that_it_began_with(trainer, accuracy, digest):
-    methods = with_first_budgets(checked_method(trainer=trainer, accuracy=accuracy))
-    assert digest in [hash_of(later_keys.deciding(method)).hex()[:12] for method in methods]
+    method = next(with_first_budgets(checked_method(trainer=trainer, accuracy=accuracy)))
+    assert hash_of(later_keys.deciding(method)).hex()[:12] == digest
+
+
+def test_a_budget_that_was_typed_in_format_1_may_be_the_default_now():
+    methods = with_first_budgets(checked_method(accuracy={"name": "standard", "samples": 384}))
+    assert "337cab3415d3" in [hash_of(later_keys.deciding(method)).hex()[:12] for method in methods]
 
 
 def test_a_grid_is_gathered_and_a_reform_is_reported(folder):

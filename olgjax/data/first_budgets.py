@@ -25,9 +25,10 @@ def with_first_budgets(settings: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
     then = presets.merged(now, {group: first[group].get(name, {}) for group, name in names.items()})
     asked, swapped = settings["accuracy"], _swapped(settings["accuracy"], now["accuracy"], then["accuracy"])
     choices = ([value] if value == asked[key] else [value, asked[key]] for key, value in swapped.items())
+    todays_trainer = _trainer(now, asked)
     for values in itertools.product(*choices):
         accuracy = dict(zip(swapped, values, strict=True))
-        trainer = _swapped(settings["trainer"], _trainer(now, asked), _trainer(then, accuracy))
+        trainer = _swapped(settings["trainer"], todays_trainer, _trainer(then, accuracy))
         yield {**settings, "accuracy": accuracy, "trainer": trainer}
 
 
