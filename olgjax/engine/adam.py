@@ -15,7 +15,7 @@ from jaxtyping import Array, Float, Int
 from olgjax.engine import devices
 from olgjax.engine.operator import Operator
 from olgjax.engine.problem import Problem, Sample
-from olgjax.numerics.compiling import compiled_to_suit
+from olgjax.numerics.compiling import compiled_for_gradients, fusion_barrier
 
 
 class Plan(eqx.Module):
@@ -39,7 +39,7 @@ def with_parts(operator: Operator, parts: tuple[Any, Any]) -> Operator:
     return dataclasses.replace(operator, _network=network, _weights=operator._weights if weights is None else weights)
 
 
-@compiled_to_suit
+@compiled_for_gradients
 def descend(
     problem: Problem,
     operator: Operator,
@@ -57,7 +57,8 @@ def descend(
         gradient = functools.partial(_gradient, loss=loss)
         (value, gradients), _ = devices.on_each(gradient, (problem, operator, parts, stages, scale), batch, summed=True)
         updates, moments = optimiser(rate).update(_carried(gradients, reach, "ba"), moments)
-        return (optax.apply_updates(parts, _carried(updates, reach, "ab")), moments), value
+        updates = fusion_barrier(_carried(updates, reach, "ab"))  # added in place, their roots would not be vectorised
+        return (optax.apply_updates(parts, updates), moments), value
 
     start = trained_parts(operator, poly), moments
     choices: Any = plan.samples, plan.stages, plan.rates.astype(scale.dtype)

@@ -58,9 +58,9 @@ def compiled_plainly(function: Callable[Arguments, Result]) -> Callable[Argument
     return _jitted(function, quickly=True, xla_backend_optimization_level=0)
 
 
-def compiled_to_suit(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+def compiled_to_suit(function: Callable[Arguments, Result], **on_a_cpu: Any) -> Callable[Arguments, Result]:
     """`compiled_quickly`, unless its first argument `_is_costly()`, which repays the better code."""
-    usual, careful = compiled_quickly(function), compiled(function)
+    usual, careful = (_jitted(function, quickly=quickly, **on_a_cpu) for quickly in (True, False))
 
     @functools.wraps(function)
     def call(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
@@ -68,6 +68,15 @@ def compiled_to_suit(function: Callable[Arguments, Result]) -> Callable[Argument
         return (careful if problem._is_costly() else usual)(*arguments, **keywords)
 
     return call
+
+
+def compiled_for_gradients(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """`compiled_to_suit` for a reverse pass, in which every broadcast becomes a sum over a leading axis.
+
+    jax 0.10 would hand those sums to the YNNPACK library, where they take 20 times as long.
+    """
+    products_only = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"}
+    return compiled_to_suit(function, **(products_only if jax.__version_info__ < (0, 11) else {}))
 
 
 @contextlib.contextmanager
