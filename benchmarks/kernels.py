@@ -8,7 +8,6 @@ python benchmarks/kernels.py
 
 import argparse
 import dataclasses
-import functools
 import math
 from collections.abc import Callable
 from pathlib import Path
@@ -28,6 +27,7 @@ import numpy as np
 
 from olgjax.data.methods import checked_method
 from olgjax.engine import descent, devices, marching, sampling, scoring
+from olgjax.numerics.compiling import compiled, compiled_quickly
 from olgjax.numerics.hjb import ImplicitStep
 
 KERNELS = {"sweep_in_chunks": marching, "simulate_steps": sampling, "score_sample": scoring, "descend": descent}
@@ -53,13 +53,16 @@ def seconds_of(function: Callable[..., Any], *arguments: Any) -> float:
 
 def machine_rates() -> Work:
     def per_second(step: Callable[[jax.Array], jax.Array], shape: tuple[int, int], times: int) -> float:
-        """Entries updated, with every device at work on an array of this shape."""
+        """Entries updated, with every device at work on an array of this shape, however a kernel may be compiled."""
         array = devices.split(np.full((shape[0], shape[1] * devices.count()), 1 / shape[0], np.float32))
 
         def repeat(_: None, part: jax.Array) -> jax.Array:
             return jax.lax.fori_loop(0, times, lambda _, part: step(part), part)[:1]
 
-        return array.size * times / seconds_of(jax.jit(functools.partial(devices.on_each, repeat, None)), array)
+        def everywhere(whole: jax.Array) -> jax.Array:
+            return devices.on_each(repeat, None, whole)
+
+        return array.size * times / min(seconds_of(jit(everywhere), array) for jit in (compiled, compiled_quickly))
 
     cpu = jax.default_backend() == "cpu"
     side = 1024 if cpu else 8192

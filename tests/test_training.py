@@ -9,6 +9,7 @@ import pytest
 from altered import with_policy
 
 import olgjax
+from olgjax.data.methods import checked_method
 from olgjax.data.paper import RESIDUALS
 from olgjax.engine.network import Network, NetworkShape
 from olgjax.engine.training import Trainer
@@ -196,6 +197,16 @@ def test_adam_from_random_weights_lowers_the_loss_in_its_three_phases():
     solution = olgjax.solve(small(), trainer=trainer, throw=False)
     assert list(dict.fromkeys(row["phase"] for row in solution.history)) == ["artificial", "mixed", "simulated"]
     assert solution.history[-1]["loss"] < solution.history[0]["loss"] / 10
+
+
+def test_a_phase_on_artificial_data_ends_once_it_fits_them():
+    """The held-out states are those of an untrained policy. They lie far from its data, and would never end it."""
+    adam = checked_method(trainer="adam")["trainer"]
+    phase = adam["phases"][0] | {"steps": 4800, "target_loss": 1e-4}
+    trainer = {"name": "adam", "phases": [phase]}
+    last = olgjax.solve(small(), trainer=trainer, accuracy="draft", throw=False).history[-1]
+    assert last["loss"] > phase["target_loss"]
+    assert last["step"] < phase["steps"]
 
 
 @pytest.mark.endurance

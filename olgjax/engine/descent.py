@@ -34,7 +34,8 @@ class DescentPhase(Phase):
 
     Attributes:
         steps: the budget of gradient steps.
-        target_loss: end early once the mean squared residual on held-out states is below this.
+        target_loss: end early once the mean squared residual on held-out states is below this. Artificial data may
+            lie far from those, so a phase that has any also ends once this holds on its own data.
         learning_rate: at the first step; it decays exponentially to `final_learning_rate` at the last.
         batch: distributions in a step.
         stages: stages in a step, or None for all of them.
@@ -85,7 +86,7 @@ class DescentPhase(Phase):
             batches = self._data_set(session, state.folded)
             for _ in range(self.passes):
                 self._pass(session, state, batches)
-                if self._is_over(session, state):
+                if self._is_over(session, state, batches):
                     return
             if session.checkpoint_is_due():
                 session.checkpoint(state.snapshot())
@@ -148,16 +149,18 @@ class DescentPhase(Phase):
         if not np.isfinite(np.asarray(loss)):
             raise DivergenceError("the loss is no longer finite; lower the learning rate")
 
-    def _is_over(self, session: Session, state: "_State") -> bool:
+    def _is_over(self, session: Session, state: "_State", batches: list[States]) -> bool:
         """Scores the operator, if that is due."""
         if state.done < self.steps and state.done - state.checked < self.steps / _CHECKS:
             return False
         state.checked, samples = state.done, CHAINS * math.ceil(self.samples / CHAINS)
-        if self.artificial == 0 and not any(isinstance(phase, SweepPhase) for phase in session.phases):
+        if self.artificial < 1 and not any(isinstance(phase, SweepPhase) for phase in session.phases):
             session.follow(state.folded)
         residual, loss = session.submit(self.name, state.folded, state.done, samples=samples)
         if residual > _BLOW_UP * max(state.first_residual, 1e-4):
             raise DivergenceError(f"the residual grew to {residual:.1e}; lower the learning rate")
+        if self.artificial and self.target_loss and state.done < self.steps:
+            loss = min(loss, session.score(state.folded, batches)[1])
         return state.done == self.steps or loss < self.target_loss
 
     def _data_set(self, session: Session, operator: Operator) -> list[States]:

@@ -93,7 +93,7 @@ class Operator(eqx.Module):
         def pad(array: Array, axis: int) -> Array:
             widths = [(0, 0)] * array.ndim
             widths[axis] = (0, max(0, capacity - array.shape[axis]))
-            return jnp.asarray(np.pad(array, widths))
+            return on_device(np.pad(array, widths))
 
         polynomial = jax.tree.map(lambda part: pad(part, 0), self._polynomial)
         return dataclasses.replace(self, _polynomial=polynomial, _weights=pad(self._weights, -1))

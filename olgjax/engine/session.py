@@ -100,7 +100,7 @@ class Session:
         """Score an operator on held-out states, and keep it if it is the best. Returns its mean residual and loss."""
         if self._is_stale() or not self._held_out:
             self._draw_held_out(self.operator if self._held_out else operator)
-        residual, loss = self._score(operator)
+        residual, loss = self.score(operator, self._held_out)
         if not math.isfinite(residual):
             raise DivergenceError("the residual on held-out states is no longer finite")
         if residual < self.residual:
@@ -138,7 +138,7 @@ class Session:
             raise DivergenceError("the first fit leads far from the states that it was fitted on")
         self.held_out_chains, self._held_out = chains, batches
         if math.isfinite(self.residual):
-            self.residual = self._residual_when_drawn = self._score(self.operator)[0]
+            self.residual = self._residual_when_drawn = self.score(self.operator, self._held_out)[0]
 
     def _distance(self, operator: Operator, states: States) -> float:
         """How far out nine in ten of these states lie, along any input. Visits to rare shock states do not count."""
@@ -146,8 +146,9 @@ class Session:
         inputs = inputs if self.held_out_chains.visiting is None else inputs[:, ::2]
         return float(np.quantile(np.abs(inputs).max(axis=0), 0.9))
 
-    def _score(self, operator: Operator) -> tuple[float, float]:
-        sums = devices.joined([score_batch(self.problem, operator, batch).sums for batch in self._held_out])
+    def score(self, operator: Operator, batches: list[States]) -> tuple[float, float]:
+        """The mean residual and the mean of its square."""
+        sums = devices.joined([score_batch(self.problem, operator, batch).sums for batch in batches])
         residual, loss = sums[:2].sum(axis=1, dtype=float).mean(axis=-1) / math.prod(operator.shape)
         return float(residual), float(loss)
 

@@ -122,7 +122,7 @@ class Trainer:
         terms, shocks = capacity(phases), len(problem.shock_transition)
         logarithmic = isinstance(phases[0], SweepPhase) and problem._varies_widely()  # as its fits will be
         if initial is None and terms > 1 and (elasticity := problem._first_elasticity()):
-            code = devices.gathered(_starting_code(problem))
+            code = starting_code(problem)
             operator = Operator._tilted(problem.reference, self.head, shocks, code, terms, elasticity, logarithmic)
         elif initial is None:  # zero weights give the reference, however the code is whitened
             codes = np.ones(eqx.filter_eval_shape(type(problem).encode, problem, problem.start()).shape)
@@ -164,6 +164,10 @@ def _rehearse(session: Session, states: States) -> None:
     score_sample(session.problem, session.operator, states, sample)
     for phase in others:
         phase._rehearse(session, sample)
+
+
+def starting_code(problem: Problem) -> np.ndarray:
+    return devices.gathered(_starting_code(devices.copied(on_device(problem))))
 
 
 @compiled_plainly

@@ -10,7 +10,6 @@ from typing import Any
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Array
 
 from olgjax.engine import DescentPhase, NetworkShape, Operator, SweepPhase, Trained, devices
 from olgjax.engine.checkpoints import CheckpointStore
@@ -18,17 +17,15 @@ from olgjax.engine.heads import HEADS
 from olgjax.engine.operator import recentred
 from olgjax.engine.sampling import CHAINS, Origins
 from olgjax.engine.session import Phase
-from olgjax.engine.training import Trainer
+from olgjax.engine.training import Trainer, starting_code
 from olgjax.errors import ConvergenceError, InputError
 from olgjax.notes import note, noting, warn, withdraw
-from olgjax.numerics.compiling import compiled_plainly
 from olgjax.numerics.precision import on_device, on_host, precision
 from olgjax.olg.state import State
 from olgjax.solver.assessment import Assessment, assess, runaway_debts
 from olgjax.solver.economies import Economy
 from olgjax.solver.master import MasterEquation
 from olgjax.solver.methods import build_encoder, build_phases, gpu_factor, require_training_memory
-from olgjax.solver.policy import Policy
 from olgjax.solver.posing import extreme_states, master_equation, needs_exact_steps, with_smaller_shocks
 from olgjax.solver.resuming import Stores, as_begun, checkpoint_names
 from olgjax.solver.solution import Solution, require_solution
@@ -265,7 +262,7 @@ def _around(init: Solution, problem: MasterEquation) -> tuple[Operator, Origins 
     Its chains are of no use on other wealth nodes, or if the shock states come and go at other rates.
     """
     policy, origins = on_device(init.policy), init._assessment.origins
-    codes = (np.asarray(_steady_code(each)) for each in (policy, problem.policy(policy.operator)))
+    codes = map(starting_code, (dataclasses.replace(problem, model=policy.model, starts=policy.steady), problem))
     theirs, ours = (on_host((each.model.nodes, each.model.shocks.transition)) for each in (policy, problem))
     if origins is None or not all(map(functools.partial(np.allclose, rtol=1e-4), theirs, ours)):
         origins = None
@@ -273,8 +270,3 @@ def _around(init: Solution, problem: MasterEquation) -> tuple[Operator, Origins 
         distribution, old, new = on_host((problem.model.distribution, policy.steady, problem.start()))
         origins = origins._replace(states=distribution.moved_alike(origins.states, old, new))
     return recentred(policy.operator, problem.reference, *codes), origins
-
-
-@compiled_plainly
-def _steady_code(policy: Policy) -> Array:
-    return policy.encode(policy.steady)
