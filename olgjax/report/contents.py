@@ -52,15 +52,16 @@ Item = Paragraph | Plate | Table | Omission
 
 def sections(run: Run, title: str, sampling: Sampling) -> dict[str, list[Item]]:
     broken = _is_broken(run.solution)
-    with house_style(), ThreadPoolExecutor(1) as beside:
+    with house_style(), ThreadPoolExecutor(2) as beside:
         dated = [] if broken else list(_calendar_time(run, sampling))  # two threads must not both use every device
         simulations = None if broken else beside.submit(contextvars.copy_context().run, _simulations, run, sampling)
+        policies = None if broken else beside.submit(contextvars.copy_context().run, _compile_policies, run.solution)
         found = {
             "The best reform": list(optimum_items(run.reform)) if run.reform and "optimum" in run.parts else [],
             "Reform": [] if run.reform is None else list(welfare.reform_items(run.reform, run.summary)),
             "Comparison": [] if run.comparison is None else list(comparison_items(run.comparison)),
             "Calendar time": dated,
-            "Steady state and policies": [] if run.steady is None else list(_steady_state(run, run.steady, broken)),
+            "Steady state and policies": [],
             "Dynamics": [Omission("Simulations", _BROKEN)],
             "Impulse responses": [] if run.responses is None else list(policy.impulse_items(run.responses)),
             "Who bears risk": [] if run.exposure is None else list(risk.exposure_items(run.exposure)),
@@ -69,6 +70,10 @@ def sections(run: Run, title: str, sampling: Sampling) -> dict[str, list[Item]]:
             "Accuracy": list(_accuracy(run, broken)),
             "Settings": [tables.run_settings(run, title)],
         }
+        if policies is not None:
+            policies.result()
+        if run.steady is not None:
+            found["Steady state and policies"] = list(_steady_state(run, run.steady, broken))
         if simulations is not None:
             found["Dynamics"] = list(_dynamics(run, *simulations.result()))
     return {heading: items for heading, items in found.items() if items}
@@ -151,6 +156,12 @@ def _simulations(run: Run, sampling: Sampling) -> tuple[Any, Any]:
     if paths is None:
         paths = _attempt("Simulated prices", lambda: simulate(solution, years=sampling.years, seed=seed))
     return _attempt(_ERGODIC, lambda: sample_wealth(solution, sampling.samples, seed)), paths
+
+
+def _compile_policies(solution: Solution | None) -> None:
+    """Their figure would otherwise wait for that."""
+    if solution is not None:
+        solution.consumption(solution.economy.demography.first_age, 0.0)
 
 
 def _dynamics(run: Run, wealth: Any, paths: Any) -> Iterator[Item]:
