@@ -1,8 +1,6 @@
 """Two small solved economies, shared by all tests so that each compiles and trains once."""
 
-import gc
 import os
-from pathlib import Path
 
 import pytest
 
@@ -13,6 +11,8 @@ os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1")  # smal
 olgjax.tune_process(cache=False)
 
 import jax  # noqa: E402
+
+from olgjax.numerics.compiling import make_room_for_code  # noqa: E402
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -28,11 +28,7 @@ def shared_compilations(tmp_path_factory, worker_id):
 
 @pytest.fixture(autouse=True)
 def room_for_compiled_code():
-    """Linux lets a process map 65,530 regions. A test's compiled code may take thousands, and XLA then crashes."""
-    regions = Path("/proc/self/maps")
-    if regions.exists() and regions.read_bytes().count(b"\n") > 45_000:
-        jax.clear_caches()
-        gc.collect()
+    make_room_for_code()
 
 
 @pytest.fixture(scope="module", autouse=True)

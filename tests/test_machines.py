@@ -21,6 +21,7 @@ from olgjax.cli.main import main
 from olgjax.cli.terminal import Terminal
 from olgjax.data import memory
 from olgjax.engine import devices
+from olgjax.numerics import compiling
 from olgjax.report.typesetting import Table, latex_table
 from olgjax.tuning import forget_if_damaged
 
@@ -230,3 +231,13 @@ def test_pdflatex_compiles_a_table_with_other_scripts(tmp_path):
     assert done.returncode == 0, log[-2000:]
     assert "U+0416 needs LuaLaTeX" in log
     assert "U+00F4" not in log
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the limit is Linux's")
+def test_compiled_code_is_dropped_only_when_mappings_run_short(monkeypatch):
+    economy, cleared = olgjax.economy("agg", grid="small"), []
+    monkeypatch.setattr(jax, "clear_caches", lambda: cleared.append(True))
+    for most, calls in ((10**9, 0), (10, 1)):
+        monkeypatch.setattr(compiling, "_MOST_REGIONS", most)
+        olgjax.steady_state(economy)
+        assert len(cleared) == calls

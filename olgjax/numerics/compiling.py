@@ -3,9 +3,11 @@
 import contextlib
 import contextvars
 import functools
+import gc
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 import equinox as eqx
@@ -18,11 +20,20 @@ Result = TypeVar("Result")
 _COMPILE_BESIDE = contextvars.ContextVar[Any]("compile_beside", default=None)
 _THREADS_OWN = "jax_enable_x64", "jax_default_matmul_precision"
 _AT_ONCE = 0.3  # seconds
+_MOST_REGIONS = 45_000  # of the 65,530 that Linux lets a process map
 
 
 def on_cpu() -> bool:
     """A CPU wants short loops over data in its cache. A GPU wants few operations, each on the whole batch."""
     return jax.default_backend() == "cpu"
+
+
+def make_room_for_code() -> None:
+    """Each new kind of economy maps thousands of regions for its compiled code, and XLA crashes when none are left."""
+    regions = Path("/proc/self/maps")
+    if regions.exists() and regions.read_bytes().count(b"\n") > _MOST_REGIONS:
+        jax.clear_caches()
+        gc.collect()
 
 
 def fusion_barrier(tree: Result) -> Result:

@@ -14,6 +14,7 @@ from olgjax.data import checks
 from olgjax.data.economies import HIGHEST_TOP
 from olgjax.errors import ConvergenceError, InputError
 from olgjax.notes import warn
+from olgjax.numerics.compiling import make_room_for_code
 from olgjax.numerics.grids import slopes
 from olgjax.numerics.precision import is_traced, on_device, on_host, precision
 from olgjax.olg.calendar import is_dated
@@ -216,6 +217,7 @@ def steady_state(economy: Economy, *, interest_rate_guess: float = 0.03, throw: 
     checks.flag("throw", throw)
     if traced:
         return solve_steady(without_labels(economy), guess)  # `vmap` cannot return text
+    make_room_for_code()
     found = with_room(solve_steady(with_origin(economy), guess))
     require_solvency(found.economy, vars(found))
     if throw and not found.converged:
