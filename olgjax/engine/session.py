@@ -84,8 +84,8 @@ class Session:
             self._residual_before_phase = self.residual
 
     def follow(self, operator: Operator) -> None:
-        """While the best operator is poor, judge on the states of this one. It may never visit the best one's."""
-        if self.residual > NEARBY:
+        """Judge on this operator's states, unless a good one's are at hand. It may never visit a poor one's."""
+        if self._residual_when_drawn > _NEGLIGIBLE:
             self._draw_held_out(operator)
 
     def _is_stale(self, negligible: float = _NEGLIGIBLE) -> bool:
