@@ -237,7 +237,7 @@ def test_pdflatex_compiles_a_table_with_other_scripts(tmp_path):
 def test_compiled_code_is_dropped_only_when_mappings_run_short(monkeypatch):
     economy, cleared = olgjax.economy("agg", grid="small"), []
     monkeypatch.setattr(jax, "clear_caches", lambda: cleared.append(True))
-    for most, calls in ((10**9, 0), (10, 1)):
-        monkeypatch.setattr(compiling, "_MOST_REGIONS", most)
+    for share, calls in ((1, 0), (0, 1)):
+        monkeypatch.setattr(compiling, "_FULL", share)
         olgjax.steady_state(economy)
         assert len(cleared) == calls

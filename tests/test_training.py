@@ -202,11 +202,13 @@ def test_adam_from_random_weights_lowers_the_loss_in_its_three_phases():
 def test_a_phase_on_artificial_data_ends_once_it_fits_them():
     """The held-out states are those of an untrained policy. They lie far from its data, and would never end it."""
     adam = checked_method(trainer="adam")["trainer"]
-    phase = adam["phases"][0] | {"steps": 4800, "target_loss": 1e-4}
-    trainer = {"name": "adam", "phases": [phase]}
-    last = olgjax.solve(small(), trainer=trainer, accuracy="draft", throw=False).history[-1]
+    phase = adam["phases"][0] | {"steps": 2400, "target_loss": 1e-4}
+    idle = phase | {"name": "idle", "steps": 240, "learning_rate": 1e-9, "final_learning_rate": 1e-9}
+    trainer = {"name": "adam", "phases": [phase, idle]}
+    *_, last, handed_on = olgjax.solve(small(), trainer=trainer, accuracy="draft", throw=False).history
     assert last["loss"] > phase["target_loss"]
     assert last["step"] < phase["steps"]
+    assert handed_on["residual"] == pytest.approx(last["residual"], rel=1e-3)
 
 
 @pytest.mark.endurance

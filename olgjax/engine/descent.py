@@ -19,7 +19,7 @@ from olgjax.engine.network import Network
 from olgjax.engine.operator import Operator, whiten_on_host
 from olgjax.engine.problem import Problem, Sample, States
 from olgjax.engine.sampling import CHAINS, DivergenceError, chain_speeds, codes_of, observe, random_key, sample_count
-from olgjax.engine.session import Phase, Session
+from olgjax.engine.session import NEARBY, Phase, Session
 from olgjax.engine.sweeps import SweepPhase
 from olgjax.numerics.compiling import compiled_plainly
 from olgjax.numerics.precision import on_device
@@ -159,8 +159,10 @@ class DescentPhase(Phase):
         residual, loss = session.submit(self.name, state.folded, state.done, samples=samples)
         if residual > _BLOW_UP * max(state.first_residual, 1e-4):
             raise DivergenceError(f"the residual grew to {residual:.1e}; lower the learning rate")
-        if self.artificial and self.target_loss and state.done < self.steps:
-            loss = min(loss, session.score(state.folded, batches)[1])
+        if self.artificial and self.target_loss and session.score(state.folded, batches)[1] < self.target_loss:
+            if session.residual > NEARBY:  # then the held-out states cannot tell which operator is the better
+                session.operator, session.residual = state.folded, residual
+            return True
         return state.done == self.steps or loss < self.target_loss
 
     def _data_set(self, session: Session, operator: Operator) -> list[States]:

@@ -138,7 +138,8 @@ class Session:
             raise DivergenceError("the first fit leads far from the states that it was fitted on")
         self.held_out_chains, self._held_out = chains, batches
         if math.isfinite(self.residual):
-            self.residual = self._residual_when_drawn = self.score(self.operator, self._held_out)[0]
+            residual = self.score(self.operator, self._held_out)[0]
+            self.residual = self._residual_when_drawn = math.inf if math.isnan(residual) else residual
 
     def _distance(self, operator: Operator, states: States) -> float:
         """How far out nine in ten of these states lie, along any input. Visits to rare shock states do not count."""

@@ -20,7 +20,7 @@ Result = TypeVar("Result")
 _COMPILE_BESIDE = contextvars.ContextVar[Any]("compile_beside", default=None)
 _THREADS_OWN = "jax_enable_x64", "jax_default_matmul_precision"
 _AT_ONCE = 0.3  # seconds
-_MOST_REGIONS = 45_000  # of the 65,530 that Linux lets a process map
+_FULL = 0.7  # of the regions that Linux lets a process map, usually 65,530
 
 
 def on_cpu() -> bool:
@@ -30,8 +30,8 @@ def on_cpu() -> bool:
 
 def make_room_for_code() -> None:
     """Each new kind of economy maps thousands of regions for its compiled code, and XLA crashes when none are left."""
-    regions = Path("/proc/self/maps")
-    if regions.exists() and regions.read_bytes().count(b"\n") > _MOST_REGIONS:
+    regions, most = Path("/proc/self/maps"), Path("/proc/sys/vm/max_map_count")
+    if most.exists() and regions.read_bytes().count(b"\n") > _FULL * int(most.read_bytes()):
         jax.clear_caches()
         gc.collect()
 

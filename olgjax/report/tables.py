@@ -25,6 +25,7 @@ AGE_GROUP_NAMES = (
     *(f"{low:g} to {high - 1:g}" for low, high in itertools.pairwise(AGE_GROUPS)),
     f"{AGE_GROUPS[-1]:g} and over",
 )
+_ROUNDING = 1e-6  # of a series that is constant in float32
 _USUAL = {
     "demography.mortality": 1.0,
     "pension.indexation": "steady",
@@ -193,7 +194,8 @@ def simulated_moments(paths: Dataset) -> Table:
     rows = []
     for name in (*headlines(paths), *of_rules(paths.data_vars)):
         series = kept[name].to_numpy()
-        moments = series.mean(), series.std(), series.min(), series.max()
+        moves = series.std() > _ROUNDING * abs(series.mean())
+        moments = series.mean(), series.std() * moves, series.min(), series.max()
         rows.append(row_of(name, *map(float, moments)))
     first, last = kept["time"].to_numpy()[[0, -1]]
     columns = ["Series", "Mean", "Standard deviation", "Minimum", "Maximum", "Unit"]
