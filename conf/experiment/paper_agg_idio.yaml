@@ -1,5 +1,5 @@
 # @package _global_
-# The paper's run of the economy with both kinds of risk, for a GPU.
+# The paper's run of the economy with both kinds of risk, for a GPU or for grid=small.
 # A line marked "ours" is a setting that the paper does not give. The encoder's slices and degree are ours too.
 # Whitening the code, which keeps at most its 40 largest components, is ours as well.
 defaults:
